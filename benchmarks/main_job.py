@@ -21,8 +21,8 @@ import psutil
 
 from benchmarks.harness import ROOT, report, seconds
 from tender import Client, Job, tpch
-from tender.market.attach import attach, stop
-from tender.market.home import Home
+from tender.embedded.attach import attach, stop
+from tender.embedded.home import Home
 
 TENDER = str(Path(sys.executable).with_name("tender"))
 IMPORTS = "import grpc, celery, sqlalchemy, scipy.optimize, duckdb"

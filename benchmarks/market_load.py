@@ -23,9 +23,9 @@ import psutil
 from benchmarks.harness import report, seconds
 from benchmarks.no_op_tree import method_at
 from tender import Client, Job, tpch
+from tender.embedded.attach import locate_gateway, stop
+from tender.embedded.home import Home
 from tender.jobs import prepare
-from tender.market.attach import locate_gateway, stop
-from tender.market.home import Home
 from tender.v1 import gateway_pb2
 from tender.v1.gateway_pb2_grpc import GatewayServiceStub
 from tests.support.market import running_market

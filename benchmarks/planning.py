@@ -19,7 +19,7 @@ from benchmarks.harness import reference, report
 from tender.core import planning
 from tender.core.planning import Budget, Objective, Workflow, best_plan
 from tender.core.utility import Utility
-from tender.workflows import read_workflow
+from tender.offline.plan import read_workflow
 
 Clock = Callable[[], float]
 SECTIONS = ("scale", "cases", "cbc", "montage", "paper", "uncertainty")

@@ -18,7 +18,7 @@ from tender.v1.executor_pb2_grpc import ExecutorServiceStub
 from tender.wire.signing import verify
 from tender.wire.terms import contract_from_proto
 from tender_agent.quotes import Quotes, job_sha256
-from tender_agent.tables import Stage, contracts
+from tender_agent.schema import Stage, contracts
 
 _log = logging.getLogger(__name__)
 _CANCEL_SECONDS = 2.0

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from tender.errors import IdReused
 from tender.runtime.database import MICROS, NOW_US, Database
 from tender.v1 import job_pb2, terms_pb2
-from tender_agent.tables import quotes
+from tender_agent.schema import quotes
 
 _GRACE_US = 3_600 * MICROS
 """An acceptance made in time may reach the agent late, after an outage."""

@@ -15,25 +15,25 @@ from tender.runtime.service import Service
 from tender.store import open_store
 from tender.v1 import agent_operator_pb2, agent_pb2
 from tender.wire.signing import Signer
-from tender_agent.bidding import Bidder
-from tender_agent.books import Books
-from tender_agent.calibration import Calibration
-from tender_agent.closing import Closing
 from tender_agent.contracts import Contracts
-from tender_agent.delivery import Delivery
-from tender_agent.experience import Memory
-from tender_agent.fulfilment import Fulfilment
-from tender_agent.learning import Learner
-from tender_agent.links import Links
-from tender_agent.operator_service import OperatorService
+from tender_agent.fulfilment.closing import Closing
+from tender_agent.fulfilment.delivery import Delivery
+from tender_agent.fulfilment.driver import Fulfilment
+from tender_agent.fulfilment.links import Links
+from tender_agent.fulfilment.staging import Staging
+from tender_agent.handlers import AgentService
+from tender_agent.operator.books import Books
+from tender_agent.operator.calibration import CalibrationRuns
+from tender_agent.operator.handlers import OperatorService
 from tender_agent.peers import connected
-from tender_agent.planning import Planner
 from tender_agent.quotes import Quotes
+from tender_agent.quoting.bidding import Bidder
+from tender_agent.quoting.overheads import OverheadHistory
+from tender_agent.quoting.planning import Planner
+from tender_agent.quoting.solvers import Solvers, work
+from tender_agent.quoting.strategy import Learner
 from tender_agent.registration import Registration
-from tender_agent.service import AgentService
 from tender_agent.settings import AgentSettings
-from tender_agent.solvers import Solvers, work
-from tender_agent.staging import Staging
 
 REVISIONS = Path(__file__).with_name("migrations")
 
@@ -55,7 +55,11 @@ def serve(settings: AgentSettings) -> Iterator[str]:
             open_database(settings.database_url.get_secret_value(), "agent", REVISIONS)
         )
         peers = enter(connected(settings))
-        learner, memory, quotes = Learner(database, settings), Memory(database), Quotes(database)
+        learner, memory, quotes = (
+            Learner(database, settings),
+            OverheadHistory(database),
+            Quotes(database),
+        )
         staging = Staging(database, store, peers.gateway, links, settings.retention_seconds)
         registration = Registration(settings, peers.gateway, signer.public_key)
         solvers = enter(closing(Solvers(settings)))
@@ -85,7 +89,7 @@ def serve(settings: AgentSettings) -> Iterator[str]:
             ),
             Contracts(database, quotes, peers.executor, signer.public_key, fulfilment.ring),
         )
-        calibration = Calibration(peers, staging, closer)
+        calibration = CalibrationRuns(peers, staging, closer)
         books = Books(database, quotes)
         operator = OperatorService(
             settings, registration, learner, memory, books, calibration, peers.estimator

@@ -7,9 +7,9 @@ from tender.v1 import estimator_pb2
 from tender_estimator.fingerprints import digest
 from tender_estimator.forecasts import Forecaster
 from tender_estimator.groups import group_estimate
-from tender_estimator.knowledge import Knowledge
-from tender_estimator.recent import Recent
-from tender_estimator.subjects import Subject, Subjects
+from tender_estimator.lru import LruCache
+from tender_estimator.models import Models
+from tender_estimator.tasks import Subject, Subjects
 
 _MAX_ESTIMATES = 20_000
 _MAX_TERMS = 100_000
@@ -23,15 +23,15 @@ _Term = tuple[Subject, int]
 
 
 class Estimates:
-    def __init__(self, knowledge: Knowledge, forecaster: Forecaster) -> None:
-        self._knowledge = knowledge
+    def __init__(self, models: Models, forecaster: Forecaster) -> None:
+        self._models = models
         self._forecaster = forecaster
-        self._answers = Recent[estimator_pb2.EstimateResponse](_ANSWER_BYTES, _ANSWER_SECONDS)
+        self._answers = LruCache[estimator_pb2.EstimateResponse](_ANSWER_BYTES, _ANSWER_SECONDS)
 
     def answer(
         self, request: estimator_pb2.EstimateRequest, seconds: float
     ) -> estimator_pb2.EstimateResponse:
-        key = digest(request.SerializeToString(deterministic=True)), self._knowledge.revision()
+        key = digest(request.SerializeToString(deterministic=True)), self._models.revision()
         if (known := self._answers.get(key)) is not None:
             return known
         subjects = Subjects(request.job)

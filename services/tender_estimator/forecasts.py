@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from tender.core.estimation import Calibration, Evidence, Prediction, Question, combine
 from tender.v1 import machines_pb2
 from tender_estimator import scaling
-from tender_estimator.experience import Experience
 from tender_estimator.guesses import guess
-from tender_estimator.knowledge import Knowledge
+from tender_estimator.job_history import JobHistory
+from tender_estimator.models import Models
 from tender_estimator.probes.prober import Prober
 from tender_estimator.probes.readings import Reading
-from tender_estimator.subjects import Subject, Subjects
+from tender_estimator.tasks import Subject, Subjects
 
 _FITTING_SHARE = 0.5
 _PROBING_SHARE = 0.75
@@ -45,7 +45,7 @@ class _Case:
     subject: Subject
     engine: str
     configurations: dict[int, machines_pb2.Configuration]
-    experience: Experience
+    job_history: JobHistory
     unread: bool
 
     @property
@@ -54,12 +54,12 @@ class _Case:
 
     @property
     def familiar(self) -> bool:
-        return self.experience.covers(self.subject.input_bytes)
+        return self.job_history.covers(self.subject.input_bytes)
 
 
 class Forecaster:
-    def __init__(self, knowledge: Knowledge, prober: Prober) -> None:
-        self._knowledge = knowledge
+    def __init__(self, models: Models, prober: Prober) -> None:
+        self._models = models
         self._prober = prober
 
     def forecast(
@@ -72,7 +72,7 @@ class Forecaster:
             new = [(c.subject, c.engine) for c in cases if c.probeable and not c.familiar]
             share = max(_LEAST_PROBING_SHARE, _PROBING_SHARE - len(asks) * _SHARE_PER_ANSWER)
             self._prober.probe(subjects, new, started + seconds * share)
-        calibration = self._knowledge.calibration()
+        calibration = self._models.calibration()
         forecasts: dict[int, Forecast] = {}
         for case in cases:
             forecasts.update(zip(case.configurations, self._answer(case, calibration), strict=True))
@@ -85,17 +85,17 @@ class Forecaster:
             own.engine = subject.engine_within(configuration.engine)
             asked[subject, own.engine][place] = own
         keys = [subject.history_key(engine) for subject, engine in asked]
-        known = self._knowledge.experience(dict.fromkeys(keys), ends_at)
+        known = self._models.job_history(dict.fromkeys(keys), ends_at)
         return [
-            _Case(*pair, each, known[key] or self._knowledge.inexperience(), known[key] is None)
+            _Case(*pair, each, known[key] or self._models.inexperience(), known[key] is None)
             for key, (pair, each) in zip(keys, asked.items(), strict=True)
         ]
 
     def _answer(self, case: _Case, calibration: Calibration) -> list[Forecast]:
         configurations = list(case.configurations.values())
         questions = [case.subject.question(each) for each in configurations]
-        histories = case.experience.predict(questions, case.subject.variant)
-        settled = [case.familiar and case.experience.ran_on(each) for each in questions]
+        histories = case.job_history.predict(questions, case.subject.variant)
+        settled = [case.familiar and case.job_history.ran_on(each) for each in questions]
         readings: list[Reading] = []
         hurried = case.unread
         if case.probeable and not all(settled):
@@ -110,11 +110,11 @@ class Forecaster:
         ) -> Forecast:
             used = [] if is_settled else readings
             evidence: list[Evidence] = [scaling.evidence(each, configuration) for each in used]
-            if not evidence and not case.experience.has_finished:
+            if not evidence and not case.job_history.has_finished:
                 evidence = [guess(case.subject, configuration, calibration)]
             prediction = combine(history, evidence, calibration)
             foreseen = max((scaling.failure_probability(r, configuration) for r in used), default=0)
-            failure = case.experience.failure_probability(question, foreseen)
+            failure = case.job_history.failure_probability(question, foreseen)
             return Forecast(prediction, failure, prediction.claims[0].source, hurried)
 
         return list(map(one, configurations, questions, histories, settled))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from tender.core.estimation import Calibration, Evidence
 from tender.v1 import machines_pb2
 from tender_estimator.scaling import place
-from tender_estimator.subjects import Subject
+from tender_estimator.tasks import Subject
 
 _MEGABYTE = 1e6
 

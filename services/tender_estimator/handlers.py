@@ -9,14 +9,14 @@ from tender.runtime.server import Call, allow
 from tender.v1 import estimator_pb2 as pb
 from tender_estimator.estimates import Estimates
 from tender_estimator.history import History
-from tender_estimator.learning import Learning
+from tender_estimator.recording import Recorder
 from tender_estimator.scores import calibration_scores
 
 
 @dataclass(frozen=True)
 class Handlers:
     estimates: Estimates
-    learning: Learning
+    recorder: Recorder
     history: History
 
     @allow(Role.AGENT)
@@ -25,12 +25,12 @@ class Handlers:
 
     @allow(Role.AGENT)
     def RecordRuns(self, request: pb.RecordRunsRequest, call: Call) -> pb.RecordRunsResponse:
-        self.learning.record(request, call.remaining_seconds)
+        self.recorder.record(request, call.remaining_seconds)
         return pb.RecordRunsResponse()
 
     @allow(Role.AGENT)
     def ImportRuns(self, request: pb.ImportRunsRequest, call: Call) -> pb.ImportRunsResponse:
-        return self.learning.import_runs(request)
+        return self.recorder.import_runs(request)
 
     @allow(Role.AGENT)
     def GetCalibration(

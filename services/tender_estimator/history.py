@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from tender.core.estimation import MAX_JOB_RUNS, Calibration, Outcome, Prediction, Run
 from tender.errors import IdReused
 from tender.runtime.database import MICROS, Database, now_us
-from tender_estimator.tables import batches, jobs, outcomes, runs, state
+from tender_estimator.schema import batches, jobs, outcomes, runs, state
 
 _MAX_RUNS = 1_000_000
 _MAX_OUTCOMES = 2_000

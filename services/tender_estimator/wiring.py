@@ -17,9 +17,9 @@ from tender_estimator.estimates import Estimates
 from tender_estimator.forecasts import Forecaster
 from tender_estimator.handlers import Handlers
 from tender_estimator.history import History
-from tender_estimator.knowledge import Knowledge
-from tender_estimator.learning import Learning
+from tender_estimator.models import Models
 from tender_estimator.probes.prober import Prober
+from tender_estimator.recording import Recorder
 from tender_estimator.settings import EstimatorSettings
 
 _POOL_SECONDS = 20.0
@@ -36,10 +36,10 @@ def serve(settings: EstimatorSettings) -> Iterator[str]:
     )
     with open_database(url, "estimator", revisions) as database:
         history = History(database)
-        knowledge = Knowledge(history)
-        forecaster = Forecaster(knowledge, prober)
-        learning = Learning(history, knowledge, forecaster)
-        handlers = Handlers(Estimates(knowledge, forecaster), learning, history)
+        models = Models(history)
+        forecaster = Forecaster(models, prober)
+        recorder = Recorder(history, models, forecaster)
+        handlers = Handlers(Estimates(models, forecaster), recorder, history)
 
         def sweep() -> None:
             prober.forget()
@@ -49,7 +49,7 @@ def serve(settings: EstimatorSettings) -> Iterator[str]:
         keys = fixed_keys({Role.AGENT: settings.agent_key_hashes})
         with (
             every(_SWEEP_SECONDS, sweep, "estimator-sweep"),
-            every(_POOL_SECONDS, _once_started(knowledge.refit_pool), "estimator-pool"),
+            every(_POOL_SECONDS, _once_started(models.refit_pool), "estimator-pool"),
             serving(settings, keys, [(service, handlers)]) as address,
         ):
             yield address

@@ -9,10 +9,10 @@ from tender.money import format_money_short, to_dollars, to_nanos
 from tender.runtime.database import MICROS
 from tender.units import format_duration
 from tender.v1 import executor_pb2, machines_pb2
-from tender_executor import tables
-from tender_executor.provider import Pool
-from tender_executor.records import Change, Row
-from tender_executor.tables import StepState
+from tender_executor import schema
+from tender_executor.providers.interface import Pool
+from tender_executor.schema import StepState
+from tender_executor.transactions import Change, Row
 
 _HOUR_US = 3_600 * MICROS
 _KEPT_HOURS = 400 * 24
@@ -44,7 +44,7 @@ def attempt_nanos(attempt: Row, now_us: int) -> int:
 
 
 def record_spending(change: Change, pool: str, nanos: int) -> None:
-    table, hour = tables.spending, change.now_us // _HOUR_US
+    table, hour = schema.spending, change.now_us // _HOUR_US
     add = table.update().where(table.c.pool == pool, table.c.hour == hour)
     if change.connection.execute(add.values(nanos=table.c.nanos + nanos)).rowcount == 0:
         change.connection.execute(table.insert(), {"pool": pool, "hour": hour, "nanos": nanos})
@@ -53,13 +53,13 @@ def record_spending(change: Change, pool: str, nanos: int) -> None:
 
 def live_attempts(connection: sa.Connection, pool: Pool) -> list[Row]:
     """The attempts whose machines are not confirmed gone."""
-    live = tables.attempts.c.ended_at_us.is_(None) & (tables.attempts.c.pool == pool.name)
-    return list(connection.execute(sa.select(tables.attempts).where(live)))
+    live = schema.attempts.c.ended_at_us.is_(None) & (schema.attempts.c.pool == pool.name)
+    return list(connection.execute(sa.select(schema.attempts).where(live)))
 
 
 def spent_nanos(connection: sa.Connection, pool: Pool, now_us: int) -> int:
     """What the pool has cost within its period, with what is running so far."""
-    table, first_hour = tables.spending, (now_us - pool.spend_period_seconds * MICROS) // _HOUR_US
+    table, first_hour = schema.spending, (now_us - pool.spend_period_seconds * MICROS) // _HOUR_US
     recent = (table.c.pool == pool.name) & (table.c.hour >= int(first_hour))
     ended = connection.scalar(sa.select(sa.func.sum(table.c.nanos)).where(recent))
     running = sum(attempt_nanos(attempt, now_us) for attempt in live_attempts(connection, pool))
@@ -68,9 +68,9 @@ def spent_nanos(connection: sa.Connection, pool: Pool, now_us: int) -> int:
 
 def headroom_nanos(connection: sa.Connection, pool: Pool, now_us: int) -> int:
     """What is left of a cap after all that is spent, and all that is expected to be."""
-    queued = sa.select(tables.steps.c.step).where(
-        tables.steps.c.state.in_([StepState.RESERVED, StepState.WAITING]),
-        tables.steps.c.pool == pool.name,
+    queued = sa.select(schema.steps.c.step).where(
+        schema.steps.c.state.in_([StepState.RESERVED, StepState.WAITING]),
+        schema.steps.c.pool == pool.name,
     )
     promised = sum(
         expected_nanos(executor_pb2.Step.FromString(step)) for step in connection.scalars(queued)

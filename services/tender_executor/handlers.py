@@ -8,8 +8,8 @@ from tender.runtime.keys import Role
 from tender.runtime.server import Call, allow
 from tender.v1 import executor_pb2 as pb
 from tender_executor.offers import Offers
-from tender_executor.records import Records
 from tender_executor.runs import Runs
+from tender_executor.transactions import Transactions
 from tender_executor.watching import watch
 
 
@@ -17,7 +17,7 @@ from tender_executor.watching import watch
 class Handlers:
     """Only the executor's own agent may call."""
 
-    records: Records
+    transactions: Transactions
     offers: Offers
     runs: Runs
 
@@ -39,7 +39,7 @@ class Handlers:
 
     @allow(Role.AGENT)
     def WatchRun(self, request: pb.WatchRunRequest, _: Call) -> pb.WatchRunResponse:
-        return watch(self.records, request)
+        return watch(self.transactions, request)
 
     @allow(Role.AGENT)
     def CancelRun(self, request: pb.CancelRunRequest, _: Call) -> pb.CancelRunResponse:

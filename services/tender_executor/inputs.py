@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 
 import sqlalchemy as sa
 
-from tender.engines.work import outside_reads
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
-from tender_executor.records import read_steps
+from tender.wire.jobs import outside_reads
+from tender_executor.transactions import read_steps
 
 
 def input_keys(

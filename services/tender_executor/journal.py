@@ -11,16 +11,16 @@ from tender.engines.work import Stopped
 from tender.runtime.database import MICROS, NOW_US
 from tender.runtime.leases import Lease
 from tender.v1 import executor_pb2 as pb
-from tender_executor import bills, tables
-from tender_executor.backlog import Dispatcher
-from tender_executor.outcomes import Failure, Success
-from tender_executor.progress import News, storable
-from tender_executor.records import Change, Records, Row, read_run, read_steps
+from tender_executor import bills, schema
+from tender_executor.dispatch import Dispatcher
+from tender_executor.providers.outcomes import Failure, Success
+from tender_executor.providers.progress import News, storable
 from tender_executor.runs import end_run
+from tender_executor.schema import StepState
 from tender_executor.settings import ExecutorSettings
-from tender_executor.tables import StepState
+from tender_executor.transactions import Change, Row, Transactions, read_run, read_steps
 
-_ATTEMPT = sa.select(tables.attempts).where(tables.attempts.c.id == sa.bindparam("attempt"))
+_ATTEMPT = sa.select(schema.attempts).where(schema.attempts.c.id == sa.bindparam("attempt"))
 _LONGEST_TEARDOWN_PAUSE_SECONDS = 30
 
 
@@ -31,16 +31,16 @@ class Journal:
         self,
         attempt_id: str,
         lease: Lease,
-        records: Records,
+        transactions: Transactions,
         dispatcher: Dispatcher,
         settings: ExecutorSettings,
     ) -> None:
         self._id = attempt_id
         self._lease = lease
-        self._records = records
+        self._transactions = transactions
         self._dispatcher = dispatcher
         self._settings = settings
-        with records.database.reading() as connection:
+        with transactions.database.reading() as connection:
             self.row = self._read(connection)
             """As it was when this worker took it."""
         self._run, self._position = self.row.contract_id, self.row.position
@@ -60,7 +60,7 @@ class Journal:
             self._write_news(change, news)
 
     def run_has_ended(self) -> bool:
-        with self._records.database.reading() as connection:
+        with self._transactions.database.reading() as connection:
             return read_run(connection, self._run).ends_at_us is None
 
     def conclude(self, outcome: Success | Failure, news: News) -> None:
@@ -117,7 +117,7 @@ class Journal:
 
     @contextmanager
     def _writing(self, *, durable: bool = True, **values: object) -> Iterator[Change]:
-        with self._records.changing(durable=durable) as change:
+        with self._transactions.changing(durable=durable) as change:
             if not self._lease.write(change.connection, **values):
                 raise Stopped("another worker has taken over")
             yield change

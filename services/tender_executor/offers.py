@@ -13,11 +13,11 @@ import sqlalchemy as sa
 from tender.errors import TenderError
 from tender.runtime.database import now_us
 from tender.v1 import executor_pb2, job_pb2
-from tender_executor import bills, tables
-from tender_executor.backlog import Backlog
-from tender_executor.provider import Menu, Pool, Provider
-from tender_executor.records import Records
+from tender_executor import bills, schema
+from tender_executor.dispatch import Backlog
+from tender_executor.providers.interface import Menu, Pool, Provider
 from tender_executor.schedule import Need, Room
+from tender_executor.transactions import Transactions
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ _FRESH_SECONDS = 0.1
 _STARTUPS_FRESH_SECONDS = 5.0
 _LEAST_STARTUPS, _MOST_STARTUPS = 3, 20
 
-_attempts = tables.attempts.c
+_attempts = schema.attempts.c
 _STARTUPS = (
     sa.select(_attempts.step, _attempts.startup_seconds)
     .where(_attempts.ended_at_us > 0, _attempts.startup_seconds > 0, _attempts.takes == 1)
@@ -49,8 +49,8 @@ class _View:
 class Offers:
     """Answers ListOffers."""
 
-    def __init__(self, records: Records, providers: Sequence[Provider]) -> None:
-        self._records = records
+    def __init__(self, transactions: Transactions, providers: Sequence[Provider]) -> None:
+        self._transactions = transactions
         self._providers = providers
         self.pools = list({provider.pool.name: provider.pool for provider in providers}.values())
         self._empty = Room(self.pools)
@@ -113,10 +113,10 @@ class Offers:
         return None
 
     def _look(self) -> _View:
-        view, now, transactions = self._view, time.monotonic(), self._records.transactions
+        view, now, transactions = self._view, time.monotonic(), self._transactions.transactions
         if view and view.transactions == transactions and now - view.taken_at < _FRESH_SECONDS:
             return view
-        with self._records.database.reading() as connection:
+        with self._transactions.database.reading() as connection:
             at_us = now_us(connection)
             capped: list[Pool] = [pool for pool in self.pools if pool.spend_cap_nanos]
             headroom = {pool.name: bills.headroom_nanos(connection, pool, at_us) for pool in capped}

@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from tender.engines.work import kind_of, outside_reads
 from tender.errors import BadInput, CapacityGone, LimitExceeded
 from tender.store.interface import check_key
 from tender.v1 import executor_pb2, job_pb2
+from tender.wire.jobs import kind_of, outside_reads
 from tender_executor import bills
 
 MAX_STEPS = 2_000

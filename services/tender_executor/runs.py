@@ -14,14 +14,14 @@ from tender.store.interface import check_key
 from tender.units import MAX_SECONDS, format_duration
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
-from tender_executor import bills, tables
-from tender_executor.backlog import Backlog, Dispatcher
+from tender_executor import bills, schema
+from tender_executor.dispatch import Backlog, Dispatcher
 from tender_executor.offers import Offers
 from tender_executor.plans import PlannedStep, check_plan
-from tender_executor.progress import storable
-from tender_executor.records import Change, Records, find_run, read_orders, read_run
+from tender_executor.providers.progress import storable
 from tender_executor.schedule import Need
-from tender_executor.tables import StepState
+from tender_executor.schema import StepState
+from tender_executor.transactions import Change, Transactions, find_run, read_orders, read_run
 
 _log = logging.getLogger(__name__)
 
@@ -29,14 +29,14 @@ MAX_OPEN_STEPS = 10_000
 OUT_OF_TIME = "The run passed its time limit."
 _CONTRACT_ID = re.compile(r"[\w-]{1,64}", re.ASCII)
 
-_OF_RUN = tables.steps.c.contract_id == sa.bindparam("run")
-_QUEUE_STEPS = tables.steps.update().where(_OF_RUN).values(state=StepState.WAITING)
+_OF_RUN = schema.steps.c.contract_id == sa.bindparam("run")
+_QUEUE_STEPS = schema.steps.update().where(_OF_RUN).values(state=StepState.WAITING)
 _CLOSE_STEPS = (
-    tables.steps.update()
-    .where(_OF_RUN, tables.steps.c.state != StepState.ACTIVE)
+    schema.steps.update()
+    .where(_OF_RUN, schema.steps.c.state != StepState.ACTIVE)
     .values(state=StepState.CLOSED)
 )
-_SUBMIT = tables.orders.update().where(tables.orders.c.contract_id == sa.bindparam("run"))
+_SUBMIT = schema.orders.update().where(schema.orders.c.contract_id == sa.bindparam("run"))
 
 
 def end_run(
@@ -64,8 +64,8 @@ def end_run(
 class Runs:
     """Answers the calls that change a run."""
 
-    def __init__(self, records: Records, offers: Offers, dispatcher: Dispatcher) -> None:
-        self._records = records
+    def __init__(self, transactions: Transactions, offers: Offers, dispatcher: Dispatcher) -> None:
+        self._transactions = transactions
         self._offers = offers
         self._dispatcher = dispatcher
 
@@ -74,11 +74,11 @@ class Runs:
         if not _CONTRACT_ID.fullmatch(contract_id):
             raise BadInput("contract_id must be 1 to 64 letters, digits, '-' or '_'.")
         lifetime_us = _micros(request.lifetime.ToMicroseconds(), "lifetime")
-        with self._records.database.reading() as connection:
+        with self._transactions.database.reading() as connection:
             if _is_repeat(connection, request):
                 return
         planned = check_plan(plan, self._offers.catalogue(plan.job).offers)
-        with self._records.changing() as change:
+        with self._transactions.changing() as change:
             if not _is_repeat(change.connection, request):
                 self._check_queue(change, planned, request.max_queue_seconds)
                 self._check_caps(change, planned)
@@ -88,7 +88,7 @@ class Runs:
     def submit(self, request: pb.SubmitRunRequest) -> None:
         contract_id = request.contract_id
         limit_us = _micros(request.time_limit.ToMicroseconds(), "time_limit")
-        with self._records.changing() as change:
+        with self._transactions.changing() as change:
             run = read_run(change.connection, contract_id)
             orders = read_orders(change.connection, contract_id)
             if orders.submission is not None:
@@ -104,7 +104,7 @@ class Runs:
             self._dispatcher.dispatch(change)
 
     def cancel(self, contract_id: str) -> None:
-        with self._records.changing() as change:
+        with self._transactions.changing() as change:
             end_run(change, contract_id, pb.RUN_STATE_CANCELLED, "The run was cancelled.")
             self._dispatcher.dispatch(change)
 
@@ -183,9 +183,9 @@ def _insert(
         }
         for position, each in enumerate(planned)
     ]
-    execute(tables.runs.insert(), own | run)
-    execute(tables.orders.insert(), {**own, "plan": request.plan.SerializeToString()})
-    execute(tables.steps.insert(), steps)
+    execute(schema.runs.insert(), own | run)
+    execute(schema.orders.insert(), {**own, "plan": request.plan.SerializeToString()})
+    execute(schema.steps.insert(), steps)
 
 
 def waiting_tasks(step: pb.Step, attempt: int = 0) -> list[job_pb2.TaskProgress]:

@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from tender.v1 import machines_pb2
-from tender_executor.provider import Pool
+from tender_executor.providers.interface import Pool
 
 _MAX_EVENTS = 200
 """Past this many endings, the rest of the queue is taken to drain like a fluid."""

@@ -13,29 +13,29 @@ from tender.runtime.leases import Leases
 from tender.store import ObjectStore
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
-from tender_executor import bills, tables
-from tender_executor.backlog import Dispatcher
-from tender_executor.records import Records, Row, run_folder
+from tender_executor import bills, schema
+from tender_executor.dispatch import Dispatcher
 from tender_executor.runs import OUT_OF_TIME, end_run
 from tender_executor.settings import ExecutorSettings
+from tender_executor.transactions import Row, Transactions, run_folder
 from tender_executor.watching import describe
 
 _BATCH = 100
-_runs = tables.runs.c
-_OVERDUE = sa.select(tables.runs).where(_runs.ends_at_us <= sa.bindparam("now")).limit(_BATCH)
+_runs = schema.runs.c
+_OVERDUE = sa.select(schema.runs).where(_runs.ends_at_us <= sa.bindparam("now")).limit(_BATCH)
 _TO_CLEAN = (
-    sa.select(tables.runs)
+    sa.select(schema.runs)
     .where(_runs.clean_at_us <= sa.bindparam("now"))
     .order_by(_runs.clean_at_us)
     .limit(_BATCH)
 )
-_LIVE = sa.select(tables.attempts.c.id).where(tables.attempts.c.ended_at_us.is_(None))
-_OF_A_RUN = (tables.log_lines, tables.attempts, tables.steps, tables.orders, tables.runs)
+_LIVE = sa.select(schema.attempts.c.id).where(schema.attempts.c.ended_at_us.is_(None))
+_OF_A_RUN = (schema.log_lines, schema.attempts, schema.steps, schema.orders, schema.runs)
 
 
-def live_attempt_ids(records: Records) -> Collection[str]:
+def live_attempt_ids(transactions: Transactions) -> Collection[str]:
     """The attempts whose machines may rightly exist."""
-    with records.database.reading() as connection:
+    with transactions.database.reading() as connection:
         return set(connection.scalars(_LIVE))
 
 
@@ -45,27 +45,27 @@ class Sweeper:
     def __init__(
         self,
         settings: ExecutorSettings,
-        records: Records,
+        transactions: Transactions,
         dispatcher: Dispatcher,
         store: ObjectStore,
     ) -> None:
         self._settings = settings
-        self._records = records
+        self._transactions = transactions
         self._dispatcher = dispatcher
         self._store = store
-        self._leases = Leases(records.database, tables.attempts, settings.lease_seconds)
+        self._leases = Leases(transactions.database, schema.attempts, settings.lease_seconds)
 
     def sweep(self) -> None:
         """End what is overdue, start what can start, and ring for what nobody holds."""
         for attempt_id in self._leases.due():
-            self._records.ring(attempt_id)
-        with self._records.database.reading() as connection:
+            self._transactions.ring(attempt_id)
+        with self._transactions.database.reading() as connection:
             at_us = now_us(connection)
             overdue = connection.execute(_OVERDUE, {"now": at_us}).first()
             overspent = self._overspent(connection, at_us)
             if not (overdue or overspent or self._dispatcher.startable(connection, at_us)):
                 return
-        with self._records.changing() as change:
+        with self._transactions.changing() as change:
             for run in change.connection.execute(_OVERDUE, {"now": change.now_us}).all():
                 if run.state == pb.RUN_STATE_RESERVED:
                     lapsed = "The reservation lapsed."
@@ -78,7 +78,7 @@ class Sweeper:
 
     def clean(self) -> None:
         """Delete an ended run's intermediate files soon, and the rest after the retention."""
-        with self._records.database.reading() as connection:
+        with self._transactions.database.reading() as connection:
             due = connection.execute(_TO_CLEAN, {"now": now_us(connection)}).all()
         for run in due:
             if run.tidied:
@@ -98,20 +98,20 @@ class Sweeper:
         }
 
     def _tidy(self, run: Row) -> None:
-        with self._records.database.snapshot() as connection:
+        with self._transactions.database.snapshot() as connection:
             view = describe(connection, run.contract_id, run.log_lines)
         if view.torn_down:
             delivered = {output.key for output in view.outputs}
             for key in set(self._store.keys(run_folder(run.contract_id))) - delivered:
                 self._store.delete(key)
         wait = self._settings.retention_seconds if view.torn_down else self._settings.sweep_seconds
-        with self._records.changing(durable=False) as change:
+        with self._transactions.changing(durable=False) as change:
             clean_at_us = change.now_us + round(wait * MICROS)
-            later = tables.runs.update().values(tidied=view.torn_down, clean_at_us=clean_at_us)
+            later = schema.runs.update().values(tidied=view.torn_down, clean_at_us=clean_at_us)
             change.connection.execute(later.where(_runs.contract_id == run.contract_id))
 
     def _purge(self, contract_id: str) -> None:
         self._store.delete(run_folder(contract_id))
-        with self._records.changing(durable=False) as change:
+        with self._transactions.changing(durable=False) as change:
             for table in _OF_A_RUN:
                 change.connection.execute(table.delete().where(table.c.contract_id == contract_id))

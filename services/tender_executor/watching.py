@@ -5,35 +5,35 @@ from __future__ import annotations
 import sqlalchemy as sa
 
 from tender.v1 import executor_pb2 as pb
-from tender_executor import tables
-from tender_executor.records import Records, read_orders, read_run, read_steps
+from tender_executor import schema
+from tender_executor.transactions import Transactions, read_orders, read_run, read_steps
 
 _RUN = sa.bindparam("run", type_=sa.Text)
 _ATTEMPTS = (
-    sa.select(tables.attempts.c.report, tables.attempts.c.ended_at_us)
-    .where(tables.attempts.c.contract_id == _RUN)
-    .order_by(tables.attempts.c.position, tables.attempts.c.number)
+    sa.select(schema.attempts.c.report, schema.attempts.c.ended_at_us)
+    .where(schema.attempts.c.contract_id == _RUN)
+    .order_by(schema.attempts.c.position, schema.attempts.c.number)
 )
 _LINES = (
-    sa.select(tables.log_lines)
-    .where(tables.log_lines.c.contract_id == _RUN)
-    .where(tables.log_lines.c.sequence > sa.bindparam("after", type_=sa.BigInteger))
-    .order_by(tables.log_lines.c.sequence)
+    sa.select(schema.log_lines)
+    .where(schema.log_lines.c.contract_id == _RUN)
+    .where(schema.log_lines.c.sequence > sa.bindparam("after", type_=sa.BigInteger))
+    .order_by(schema.log_lines.c.sequence)
 )
 
 
-def watch(records: Records, request: pb.WatchRunRequest) -> pb.WatchRunResponse:
+def watch(transactions: Transactions, request: pb.WatchRunRequest) -> pb.WatchRunResponse:
     """Describe a run once its revision has moved, or the wait is over."""
 
     def revision() -> int:
-        with records.database.reading() as connection:
+        with transactions.database.reading() as connection:
             return int(read_run(connection, request.contract_id).revision)
 
     seconds = request.wait.ToNanoseconds() / 1e9
-    records.changes.wait(
+    transactions.changes.wait(
         request.contract_id, revision, lambda now: now > request.known_revision, seconds
     )
-    with records.database.snapshot() as connection:
+    with transactions.database.snapshot() as connection:
         return describe(connection, request.contract_id, request.after_sequence)
 
 

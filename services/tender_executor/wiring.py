@@ -20,15 +20,15 @@ from tender.runtime.settings import MEMORY_BROKER
 from tender.runtime.workers import make_app, ring, working
 from tender.store import open_store
 from tender.v1 import executor_pb2
-from tender_executor.backlog import Dispatcher
+from tender_executor.dispatch import Dispatcher
 from tender_executor.handlers import Handlers
-from tender_executor.local import LocalProvider
 from tender_executor.offers import Offers
-from tender_executor.provider import Provider, Site
-from tender_executor.records import Records
+from tender_executor.providers.interface import Provider, Site
+from tender_executor.providers.local import LocalProvider
 from tender_executor.runs import Runs
 from tender_executor.settings import ExecutorSettings
 from tender_executor.sweeping import Sweeper, live_attempt_ids
+from tender_executor.transactions import Transactions
 from tender_executor.worker import Worker
 
 __all__ = ["SERVICE"]
@@ -45,7 +45,7 @@ def configured_providers(settings: ExecutorSettings, site: Site) -> list[Provide
     if settings.local.enabled:
         providers.append(LocalProvider(settings.local, site))
     if settings.aws:
-        from tender_executor.aws.providers import aws_providers
+        from tender_executor.providers.aws.providers import aws_providers
 
         providers += aws_providers(settings.aws, site)
     return providers
@@ -54,7 +54,7 @@ def configured_providers(settings: ExecutorSettings, site: Site) -> list[Provide
 @dataclass(frozen=True)
 class _Parts:
     app: Celery
-    records: Records
+    transactions: Transactions
     site: Site
     providers: Sequence[Provider]
     offers: Offers
@@ -69,15 +69,15 @@ def serve(
     with _parts(settings, make_providers) as parts, ExitStack() as stack:
         if settings.broker_url.get_secret_value() == MEMORY_BROKER:
             stack.enter_context(_working(settings, parts))
-        records, offers = parts.records, parts.offers
-        sweeper = Sweeper(settings, records, parts.dispatcher, parts.site.store)
+        transactions, offers = parts.transactions, parts.offers
+        sweeper = Sweeper(settings, transactions, parts.dispatcher, parts.site.store)
         stack.enter_context(every(settings.sweep_seconds, sweeper.sweep, "executor-sweeper"))
         stack.enter_context(every(5 * settings.sweep_seconds, sweeper.clean, "executor-cleaner"))
-        handlers = Handlers(records, offers, Runs(records, offers, parts.dispatcher))
+        handlers = Handlers(transactions, offers, Runs(transactions, offers, parts.dispatcher))
         descriptor = executor_pb2.DESCRIPTOR.services_by_name["ExecutorService"]
         keys = fixed_keys({Role.AGENT: settings.agent_key_hashes})
         address = stack.enter_context(serving(settings, keys, [(descriptor, handlers)]))
-        stack.callback(records.changes.close)
+        stack.callback(transactions.changes.close)
         yield address
 
 
@@ -95,20 +95,22 @@ def _parts(settings: ExecutorSettings, make_providers: MakeProviders) -> Iterato
     app = make_app("tender-executor", settings.broker_url.get_secret_value())
     url = settings.database_url.get_secret_value()
     with open_database(url, "executor", _MIGRATIONS) as database:
-        records = Records(database, partial(ring, app, _EXECUTE))
-        installation = records.installation()
+        transactions = Transactions(database, partial(ring, app, _EXECUTE))
+        installation = transactions.installation()
         # Executors may share `work_dir`, and each reaps only its own part of it.
         work_dir = (settings.work_dir or Path(tempfile.gettempdir())) / f"tender-{installation}"
         site = Site(installation, open_store(settings.store), work_dir.resolve())
         providers = make_providers(settings, site)
-        offers = Offers(records, providers)
+        offers = Offers(transactions, providers)
         dispatcher = Dispatcher(offers.pools, settings.hold_seconds)
-        yield _Parts(app, records, site, providers, offers, dispatcher)
+        yield _Parts(app, transactions, site, providers, offers, dispatcher)
 
 
 @contextmanager
 def _working(settings: ExecutorSettings, parts: _Parts) -> Iterator[None]:
-    worker = Worker(settings, parts.records, parts.dispatcher, parts.providers, parts.site.store)
+    worker = Worker(
+        settings, parts.transactions, parts.dispatcher, parts.providers, parts.site.store
+    )
 
     @parts.app.task(name=_EXECUTE, shared=False)
     def execute(attempt_id: str) -> None:
@@ -117,7 +119,7 @@ def _working(settings: ExecutorSettings, parts: _Parts) -> Iterator[None]:
     with ExitStack() as stack:
         stack.enter_context(working(parts.app, settings.worker_threads))
         for provider in parts.providers:
-            reap = partial(provider.reap, partial(live_attempt_ids, parts.records))
+            reap = partial(provider.reap, partial(live_attempt_ids, parts.transactions))
             stack.enter_context(every(settings.reap_seconds, reap, f"{provider.name}-reaper"))
         stack.callback(worker.drain)
         yield

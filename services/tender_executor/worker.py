@@ -16,17 +16,17 @@ from tender.runtime.database import MICROS, now_us
 from tender.runtime.leases import Lease, Leases
 from tender.store import ObjectStore
 from tender.v1 import executor_pb2 as pb
-from tender_executor import tables
-from tender_executor.backlog import Dispatcher
+from tender_executor import schema
+from tender_executor.dispatch import Dispatcher
 from tender_executor.inputs import input_keys
 from tender_executor.journal import Journal
-from tender_executor.outcomes import Failure, Success, failure_of, stored_outputs
 from tender_executor.plans import tasks_of
-from tender_executor.progress import News, Progress
-from tender_executor.provider import Attempt, Provider
-from tender_executor.records import Records, read_orders, run_folder
+from tender_executor.providers.interface import Attempt, Provider
+from tender_executor.providers.outcomes import Failure, Success, failure_of, stored_outputs
+from tender_executor.providers.progress import News, Progress
 from tender_executor.runs import OUT_OF_TIME, waiting_tasks
 from tender_executor.settings import ExecutorSettings
+from tender_executor.transactions import Transactions, read_orders, run_folder
 
 _log = logging.getLogger(__name__)
 
@@ -41,17 +41,17 @@ class Worker:
     def __init__(
         self,
         settings: ExecutorSettings,
-        records: Records,
+        transactions: Transactions,
         dispatcher: Dispatcher,
         providers: Sequence[Provider],
         store: ObjectStore,
     ) -> None:
         self._settings = settings
-        self._records = records
+        self._transactions = transactions
         self._dispatcher = dispatcher
         self._providers = {provider.name: provider for provider in providers}
         self._store = store
-        self._leases = Leases(records.database, tables.attempts, settings.lease_seconds)
+        self._leases = Leases(transactions.database, schema.attempts, settings.lease_seconds)
         self._leave_at = math.inf
 
     def drain(self) -> None:
@@ -64,7 +64,7 @@ class Worker:
             with self._leases.claim(attempt_id) as lease:
                 if lease is not None:
                     journal = Journal(
-                        attempt_id, lease, self._records, self._dispatcher, self._settings
+                        attempt_id, lease, self._transactions, self._dispatcher, self._settings
                     )
                     with logs.about(journal.row.contract_id):
                         self._carry_on(journal, self._attempt(journal, lease))
@@ -108,7 +108,7 @@ class Worker:
 
     def _attempt(self, journal: Journal, lease: Lease) -> Attempt:
         row, step = journal.row, pb.Step.FromString(journal.row.step)
-        with self._records.database.reading() as connection:
+        with self._transactions.database.reading() as connection:
             orders, at_us = read_orders(connection, row.contract_id), now_us(connection)
             job = pb.Plan.FromString(orders.plan).job
             submission, tasks = (

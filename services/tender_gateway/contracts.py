@@ -20,8 +20,8 @@ from tender.v1 import contract_pb2 as pb
 from tender.v1 import errors_pb2, terms_pb2
 from tender.wire.text import clipped_text
 from tender_gateway import ids
-from tender_gateway.records import note_ending
-from tender_gateway.tables import contracts, log_lines
+from tender_gateway.members.standing import note_ending
+from tender_gateway.schema import contracts, log_lines
 
 _log = logging.getLogger(__name__)
 

@@ -14,25 +14,25 @@ from tender.runtime.service import Service
 from tender.store import open_store
 from tender.v1 import gateway_admin_pb2, gateway_pb2, gateway_supply_pb2
 from tender.v1.settlement_pb2_grpc import SettlementServiceStub
-from tender_gateway.acceptance import Acceptance
-from tender_gateway.admin_handlers import AdminHandlers
-from tender_gateway.admission import Admission
-from tender_gateway.audit import Auditor
-from tender_gateway.consumer_handlers import ConsumerHandlers
 from tender_gateway.contracts import Contracts
-from tender_gateway.driver import SWEEP_SECONDS, Driver
-from tender_gateway.lifecycle import Lifecycle
-from tender_gateway.members import Members
-from tender_gateway.parts import Parts
-from tender_gateway.registry import Registry
-from tender_gateway.results import Results
-from tender_gateway.retention import Retention
-from tender_gateway.seal import Seal
+from tender_gateway.data.results import Results
+from tender_gateway.data.retention import Retention
+from tender_gateway.data.uploads import Uploads
+from tender_gateway.handlers.admin import AdminHandlers
+from tender_gateway.handlers.consumer import ConsumerHandlers
+from tender_gateway.handlers.parts import Parts
+from tender_gateway.handlers.supply import SupplyHandlers
+from tender_gateway.lifecycle.acceptance import Acceptance
+from tender_gateway.lifecycle.audit import Auditor
+from tender_gateway.lifecycle.driver import SWEEP_SECONDS, Driver
+from tender_gateway.lifecycle.steps import Lifecycle
+from tender_gateway.lifecycle.views import Views
+from tender_gateway.members.admission import Admission
+from tender_gateway.members.keys import Members
+from tender_gateway.members.registry import Registry
+from tender_gateway.members.secret import GatewaySecret
 from tender_gateway.settings import GatewaySettings
-from tender_gateway.supply_handlers import SupplyHandlers
-from tender_gateway.tendering import Tendering
-from tender_gateway.uploads import Uploads
-from tender_gateway.views import Views
+from tender_gateway.tendering.tenders import Tendering
 
 MIGRATIONS = Path(__file__).with_name("migrations")
 _TIDY_SECONDS = 10.0
@@ -62,9 +62,9 @@ def _assemble(settings: GatewaySettings, stack: ExitStack) -> Parts:
     database = stack.enter_context(open_database(url, "gateway", MIGRATIONS))
     channel = connect(settings.settlement, key, settings.transport, peer="Settlement")
     settlement = SettlementServiceStub(stack.enter_context(channel))
-    store, seal = open_store(settings.store), Seal(settings.secret.get_secret_value())
+    store, secret = open_store(settings.store), GatewaySecret(settings.secret.get_secret_value())
     members, contracts = Members(database), Contracts(database, settings.lease_seconds)
-    registry = stack.enter_context(closing(Registry(settings, database, seal)))
+    registry = stack.enter_context(closing(Registry(settings, database, secret)))
     uploads, retention = Uploads(database, store, contracts), Retention(database, store, contracts)
     lifecycle = Lifecycle(settings, database, contracts, registry, settlement, uploads, retention)
     driver = Driver(database, contracts, lifecycle, settings.lease_seconds)
@@ -75,12 +75,12 @@ def _assemble(settings: GatewaySettings, stack: ExitStack) -> Parts:
         members=members,
         admission=Admission(settings, members),
         registry=registry,
-        tendering=Tendering(database, registry, seal),
+        tendering=Tendering(database, registry, secret),
         acceptance=Acceptance(settings, database),
         contracts=contracts,
         views=Views(database),
         uploads=uploads,
-        results=Results(settings, database, store, contracts, seal),
+        results=Results(settings, database, store, contracts, secret),
         driver=stack.enter_context(closing(driver)),
         auditor=Auditor(database, settlement),
     )

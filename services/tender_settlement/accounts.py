@@ -20,7 +20,7 @@ from tender_settlement.ledger import (
     save_account,
     transfer,
 )
-from tender_settlement.tables import entries, transfers
+from tender_settlement.schema import entries, transfers
 
 _FUNDING = (ledger_pb2.TRANSFER_KIND_DEPOSIT, ledger_pb2.TRANSFER_KIND_WITHDRAWAL)
 

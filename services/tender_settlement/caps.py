@@ -11,7 +11,7 @@ from tender.money import format_money
 from tender.runtime.database import MICROS, now_us
 from tender.v1 import ledger_pb2
 from tender_settlement.ledger import Account
-from tender_settlement.tables import escrows
+from tender_settlement.schema import escrows
 
 PERIODS: dict[int | None, str] = {
     ledger_pb2.PERIOD_DAY: "day",

@@ -12,7 +12,7 @@ from tender.runtime.database import Database
 from tender.v1 import ledger_pb2, settlement_pb2
 from tender_settlement.escrow import charge_for
 from tender_settlement.ledger import Book
-from tender_settlement.tables import accounts, entries, escrows, transfers
+from tender_settlement.schema import accounts, entries, escrows, transfers
 
 _MOST_DISCREPANCIES = 500
 

@@ -16,7 +16,7 @@ from tender.wire.text import checked_text
 from tender.wire.times import duration, micros_of, timestamp
 from tender_settlement.caps import check_cap
 from tender_settlement.ledger import Book, lock_accounts, transfer
-from tender_settlement.tables import escrows
+from tender_settlement.schema import escrows
 
 _log = logging.getLogger(__name__)
 _Request = settlement_pb2.HoldRequest | settlement_pb2.CloseRequest

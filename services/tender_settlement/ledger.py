@@ -11,7 +11,7 @@ from tender.errors import InsufficientCredit, LimitExceeded
 from tender.money import MAX_NANOS, format_money
 from tender.runtime.database import NOW_US, Database
 from tender.v1.ledger_pb2 import TransferKind
-from tender_settlement.tables import accounts, entries, transfers
+from tender_settlement.schema import accounts, entries, transfers
 
 
 class Book(enum.StrEnum):

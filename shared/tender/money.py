@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 
 from tender.errors import BadInput
 
 NANOS_PER_DOLLAR = 10**9
+_EXACT_PLACES = 9
 MAX_NANOS = 10**18
 """A billion dollars: the largest amount, so that sums stay inside a 64-bit integer."""
 
@@ -61,3 +63,21 @@ def format_money(nanos: int) -> str:
 def format_money_short(nanos: int) -> str:
     """An amount rounded to cents or to three significant digits, whichever shows more."""
     return format_money(round(nanos, -min(7, max(0, len(str(abs(nanos))) - 3))))
+
+
+def format_dollars(dollars: Decimal) -> str:
+    """`format_money`, for the SDK's amounts."""
+    return format_money(int(dollars * NANOS_PER_DOLLAR))
+
+
+def format_dollars_short(dollars: Decimal) -> str:
+    """`format_money_short`, for the SDK's amounts."""
+    return format_money_short(int(dollars * NANOS_PER_DOLLAR))
+
+
+def places(amounts: Iterable[Decimal | None], *, exact: bool = False) -> int:
+    """The decimals for a column: all that it has, or three digits of its smallest amount."""
+    present = [amount.normalize() for amount in amounts if amount]
+    needed = max((-int(amount.as_tuple().exponent) for amount in present), default=2)
+    enough = max((2 - amount.adjusted() for amount in present), default=2)
+    return max(2, min(_EXACT_PLACES, needed, needed if exact else enough))

@@ -1,8 +1,10 @@
-"""Durations and sizes as people write and read them."""
+"""Durations, sizes, months and chances as people write and read them."""
 
 from __future__ import annotations
 
+import math
 import re
+from datetime import UTC, datetime
 
 from tender.errors import BadInput
 
@@ -46,6 +48,19 @@ def format_duration(seconds: float) -> str:
     return f"{hours}h{minutes}m" if minutes else f"{hours}h"
 
 
+def format_duration_spaced(seconds: float) -> str:
+    """`0.042 s`, `12 s`, `3 min 20 s`, `5 h 10 min`, `3 days`, which no line break parts."""
+    if seconds < 59.5:
+        text = f"{round(float(f'{seconds:.2g}'), 3):g} s"
+    elif seconds < 3_599.5:
+        text = "{} min {} s".format(*divmod(round(seconds), 60)).removesuffix(" 0 s")
+    elif seconds < 72 * 3_600:
+        text = "{} h {} min".format(*divmod(round(seconds / 60), 60)).removesuffix(" 0 min")
+    else:
+        text = f"{round(seconds / 86_400, 1):g} days"
+    return text.replace(" ", "\N{NO-BREAK SPACE}")
+
+
 def parse_size(text: str | int) -> int:
     """Read `512MiB`, `2GB` or a bare number as bytes."""
     match = _SIZE.fullmatch(str(text).strip().lower())
@@ -63,3 +78,18 @@ def format_size(size_bytes: float) -> str:
             return f"{round(size_bytes, 1):g} {unit}"
         size_bytes /= 1024
     return f"{round(size_bytes, 1):g} TiB"
+
+
+def month_bounds(month: str) -> tuple[datetime, datetime]:
+    """The first moment of `YYYY-MM` in UTC, and that of the month after."""
+    match = re.fullmatch(r"([2-8]\d{3})-(0?[1-9]|1[0-2])", month.strip(), re.ASCII)
+    if match is None:
+        raise BadInput(f"'{month}' is not a month. Write it as 2026-01.")
+    year, number = int(match[1]), int(match[2])
+    following = datetime(year + number // 12, number % 12 + 1, 1, tzinfo=UTC)
+    return datetime(year, number, 1, tzinfo=UTC), following
+
+
+def format_chance(share: float) -> str:
+    """A percentage, rounded down so that nothing short of certain reads as 100%."""
+    return f"{math.floor(share * 100 + 1e-9)}%"

@@ -3,10 +3,10 @@
 import os
 from contextlib import ExitStack, contextmanager
 
-from tender.market.assembly import assemble
-from tender.market.blueprint import Blueprint
-from tender.market.home import Home, Running
-from tender.market.in_process import InProcess
+from tender.embedded.assembly import assemble
+from tender.embedded.home import Home, Running
+from tender.embedded.in_process import InProcess
+from tender.embedded.market_toml import MarketToml
 from tender.runtime.channel import connect
 from tender.runtime.keys import key_sha256, new_key
 from tender.v1 import contract_pb2, gateway_admin_pb2, ledger_pb2
@@ -57,10 +57,10 @@ class Market:
 
 
 @contextmanager
-def running_market(folder, **blueprint):
+def running_market(folder, **market_toml):
     """The market of a home at `folder`; commands with that TENDER_HOME attach to it.
 
-    `blueprint` is what `market.toml` would hold, such as
+    `market_toml` is what `market.toml` would hold, such as
     `agents={"solo": {"agent": {...}, "executor": {...}}}` or `gateway={"bid_seconds": 2}`.
     """
     folder.mkdir(parents=True, exist_ok=True)
@@ -68,7 +68,7 @@ def running_market(folder, **blueprint):
     with ExitStack() as stack:
         stack.callback(os.close, home.try_lock())
         launcher = stack.enter_context(Recorded())
-        addresses = assemble(home, Blueprint(**blueprint), launcher)
+        addresses = assemble(home, MarketToml(**market_toml), launcher)
         stack.callback(home.withdraw)
         home.announce(Running(os.getpid(), addresses.gateway, addresses.agents, background=False))
         yield Market(home, addresses, launcher.services, stack)

@@ -13,7 +13,7 @@ import time
 from functools import cache
 from pathlib import Path
 
-from tender.market.processes import free_port
+from tender.embedded.processes import free_port
 from tests.support.programs import missing, program
 
 # PostgreSQL refuses to run as root. subprocess's own `user=`, like `preexec_fn`, would fork this

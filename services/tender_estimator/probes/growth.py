@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from tender_estimator.probes.readings import Reading, largest_rows
 from tender_estimator.probes.trials import Trial
-from tender_estimator.subjects import Subject
+from tender_estimator.tasks import Subject
 
 _LINEAR_UP_TO = 1.2
 """Rows handled may grow as this power of the input by chance, as when a small join was empty."""

@@ -14,15 +14,15 @@ from typing import Any
 
 import psycopg
 
-from tender.engines import dialects
 from tender.engines.postgresql import column_type, loading, results
 from tender.engines.postgresql.session import Session, opened
-from tender.engines.queries import identifier
 from tender.engines.work import Limits, Stopped
+from tender.sql import dialects
+from tender.sql.quoting import identifier
 from tender.v1 import job_pb2
 from tender_estimator.fingerprints import digest
 from tender_estimator.probes.readings import Inquiry
-from tender_estimator.subjects import Subject, value_bytes
+from tender_estimator.tasks import Subject, value_bytes
 
 _log = logging.getLogger(__name__)
 _COMMON_VALUES, _HISTOGRAM = 1, 2

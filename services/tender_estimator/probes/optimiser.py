@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from tender_estimator.probes.readings import Inquiry, Method, Reading, largest_rows
-from tender_estimator.subjects import Subject
+from tender_estimator.tasks import Subject
 
 _COST_PER_CELL_READ = 1.5
 _COST_PER_CELL_WRITTEN = 6.0

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from tender_estimator.probes.readings import Inquiry, Method, Reading, largest_rows
 from tender_estimator.settings import EstimatorSettings
-from tender_estimator.subjects import Subject
+from tender_estimator.tasks import Subject
 
 _FIXED_SECONDS = 0.04
 """Describing a result and converting it to Parquet, which no plan shows."""

@@ -12,11 +12,11 @@ from filelock import FileLock, Timeout
 
 from tender.engines.work import Monitor
 from tender.errors import BadInput, did_you_mean
+from tender_estimator.probes.cache import Finding, ProbeCache
 from tender_estimator.probes.methods import METHODS
 from tender_estimator.probes.readings import Inquiry, Reading
-from tender_estimator.probes.shelf import Finding, Shelf
 from tender_estimator.settings import EstimatorSettings
-from tender_estimator.subjects import Subject, Subjects, with_ancestors
+from tender_estimator.tasks import Subject, Subjects, with_ancestors
 
 _log = logging.getLogger(__name__)
 _LEAST_SECONDS = 0.2
@@ -43,7 +43,7 @@ class Prober:
         except OSError as error:
             raise BadInput(f"TENDER_ESTIMATOR_WORK_DIR: {error}.") from error
         self._scratch = self._folder / "probe-scratch"
-        self._shelf = Shelf(self._folder / "probe-readings", settings.probe_retention_seconds)
+        self._cache = ProbeCache(self._folder / "probe-readings", settings.probe_retention_seconds)
 
     def readings(self, subject: Subject, engine: str) -> tuple[list[Reading], bool]:
         """What has been found of a task, and whether there was time for all of it."""
@@ -71,7 +71,7 @@ class Prober:
 
     def forget(self) -> None:
         """Delete old readings, and what a probe that was killed left behind."""
-        self._shelf.forget()
+        self._cache.forget()
         if self._scratch.exists():
             with contextlib.suppress(Timeout), self._turn(0):
                 shutil.rmtree(self._scratch, ignore_errors=True)
@@ -86,7 +86,7 @@ class Prober:
             method = METHODS[name]
             needed = not (is_read and method.last_resort)
             if needed and method.applies(subject, engine, self._settings):
-                finding = self._shelf.get(_key(name, subject))
+                finding = self._cache.get(_key(name, subject))
                 is_read = is_read or bool(finding and _is_clear(finding.reading))
                 yield name, finding
 
@@ -107,9 +107,9 @@ class Prober:
             shutil.rmtree(self._scratch, ignore_errors=True)
         is_late = monitor.remaining_seconds <= 0
         for subject in due:
-            earlier = self._shelf.get(_key(name, subject))
+            earlier = self._cache.get(_key(name, subject))
             reading = found.get(subject) or (earlier.reading if earlier else None)
-            self._shelf.put(
+            self._cache.put(
                 _key(name, subject), reading, hurried=is_late and not _is_clear(reading)
             )
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from tender.engines.work import Monitor
 from tender.v1 import job_pb2
 from tender_estimator.settings import EstimatorSettings
-from tender_estimator.subjects import Subject
+from tender_estimator.tasks import Subject
 
 _VAGUE_SPREAD = 1.3
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from tender_estimator.probes.readings import Inquiry, Method, Reading
-from tender_estimator.subjects import Subject
+from tender_estimator.tasks import Subject
 
 _ONE_TABLE = ("sample", "a run on the shared sample", 0.35)
 _JOINED = ("joined sample", "a run on the shared samples", 0.7)

@@ -19,7 +19,7 @@ from tender_estimator.probes import values
 from tender_estimator.probes.trials import DICTIONARY_VALUES
 from tender_estimator.probes.usage import ColumnId, Usage
 from tender_estimator.probes.values import Family
-from tender_estimator.subjects import value_bytes
+from tender_estimator.tasks import value_bytes
 
 _KEPT_WHOLE = 200
 """No table, and no set of keys, shrinks below this."""

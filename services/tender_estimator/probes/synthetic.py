@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 
 from tender_estimator.probes.readings import Inquiry, Method, Reading
-from tender_estimator.subjects import Subject
+from tender_estimator.tasks import Subject
 
 _USUAL_SHARE = 0.05
 _LEAST_CELLS = 500_000

@@ -15,13 +15,13 @@ from typing import Any
 
 import tender
 import tender_estimator
-from tender.engines.dialects import Untranslatable, translations
 from tender.engines.processes import run_process
 from tender.engines.queries import child_environment, child_orders, table_orders
 from tender.engines.work import Limits, Stopped
+from tender.sql.dialects import Untranslatable, translations
 from tender.v1 import job_pb2
 from tender_estimator.probes.readings import Inquiry
-from tender_estimator.subjects import Subject, with_ancestors
+from tender_estimator.tasks import Subject, with_ancestors
 
 DICTIONARY_VALUES = 5_000
 """A rung's column with more values than this is stored plainly, as it would be at full size."""

@@ -13,7 +13,7 @@ import sqlglot
 from sqlglot import exp
 
 from tender_estimator.probes.readings import Inquiry
-from tender_estimator.subjects import Subject
+from tender_estimator.tasks import Subject
 
 _MAX_PARSED_CHARACTERS = 50_000
 _PARSING_SHARE = 0.25

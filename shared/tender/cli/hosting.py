@@ -23,18 +23,11 @@ EnvFile = Annotated[
 ExitWithStdin = Annotated[bool, typer.Option("--exit-with-stdin", hidden=True)]
 
 
-def load_env_file(path: Path | None) -> None:
-    """Add the file's variables to the environment, where the AWS client too will find its own."""
-    if path is not None:
-        from dotenv import load_dotenv
-
-        load_dotenv(path, interpolate=False, encoding="utf-8-sig")
-
-
 def host(name: str, env_file: Path | None, *, worker: bool, exit_with_stdin: bool) -> None:
     """Run a service or its worker until SIGTERM, then drain it and end the process."""
     from tender.runtime import logs
     from tender.runtime.service import find_service
+    from tender.runtime.settings import load_env_file
     from tender.runtime.signals import stop_on_signals
     from tender.runtime.tuning import tune_process
 

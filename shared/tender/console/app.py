@@ -24,9 +24,9 @@ from tender.console.pages import (
     sign_in,
     tables,
 )
+from tender.console.request import page, sessions_of, token_of
 from tender.console.sessions import Sessions
 from tender.console.settings import ConsoleSettings
-from tender.console.visits import page, sessions_of, token_of
 from tender.errors import BadInput, NotFound, TenderError, Unauthenticated, Unreachable
 
 _TYPED_BY_HAND = ("name", "sql", "labels", "time_value", "deadline", "budget", "block")

@@ -6,17 +6,17 @@ import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from tender.console.shelf import Shelf
+from tender.console.uploaded_tables import UploadedTables
 from tender.errors import BadInput, NotFound
 from tender.jobs import Job, SqlText
 from tender.jobs.fields import pairs
 from tender.jobs.job import JobFields
-from tender.jobs.preferences import StatedPreferences
-from tender.jobs.statements import split_statements
-from tender.jobs.validation import MAX_SQL_CHARACTERS, within
-from tender.jobs.work import RESULT
-from tender.preferences import to_block
+from tender.jobs.kinds import RESULT
+from tender.jobs.preferences import to_block
+from tender.jobs.preferences.stated import StatedPreferences
 from tender.sdk import Client, Tender
+from tender.sql.statements import split_statements
+from tender.wire.job_validation import MAX_SQL_CHARACTERS, within
 
 MAX_OPEN_TENDERS = 20
 
@@ -35,9 +35,9 @@ class Draft:
     entries: Mapping[str, Sequence[tuple[str, str]]] = field(default_factory=dict)
     """The form of each way, as it was last sent."""
 
-    def job(self, shelf: Shelf) -> Job:
+    def job(self, uploaded: UploadedTables) -> Job:
         """Its only paths are the shelf's own, and its SQL is never taken for one."""
-        tables = {t.name: {**t.options, "path": shelf.path(t)} for t in shelf.tables()}
+        tables = {t.name: {**t.options, "path": uploaded.path(t)} for t in uploaded.tables()}
         labels = [label for label in self.labels.split(",") if label.strip()]
         return Job(**_work(self.sql)).replace(
             name=self.name.strip() or None,

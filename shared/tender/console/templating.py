@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from tender.console import wording
-from tender.console.shelf import in_sql
+from tender.console import formatting
+from tender.console.uploaded_tables import in_sql
+from tender.money import places
 from tender.tables.options import split_mend
-from tender.units import format_size
+from tender.units import format_chance, format_duration_spaced, format_size
 
 TEMPLATES = Environment(
     loader=PackageLoader("tender.console"),
@@ -17,18 +18,18 @@ TEMPLATES = Environment(
     lstrip_blocks=True,
 )
 TEMPLATES.filters |= {
-    "chance": wording.chance,
-    "choices": wording.choices,
-    "counted": wording.counted,
-    "duration": wording.duration,
+    "chance": format_chance,
+    "choices": formatting.choices,
+    "counted": formatting.counted,
+    "duration": format_duration_spaced,
     "in_sql": in_sql,
-    "kind": wording.kind,
-    "moment": wording.moment,
-    "money": wording.money,
-    "places": wording.places,
-    "plain_number": wording.plain_number,
-    "plainly": wording.plainly,
-    "rounded": wording.rounded,
+    "kind": formatting.kind,
+    "moment": formatting.moment,
+    "money": formatting.money,
+    "places": places,
+    "plain_number": formatting.plain_number,
+    "plainly": formatting.plainly,
+    "rounded": formatting.rounded,
     "size": format_size,
     "split_mend": split_mend,
 }

@@ -14,9 +14,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import minimize
 
+from tender.core._risk_terms import Risk
 from tender.core.distributions import Floats
 from tender.core.optimum import Pricing, Problem, optimal_prices
-from tender.core.risk import Risk
 from tender.core.worst_case import WorstCase
 
 __all__ = ["search"]

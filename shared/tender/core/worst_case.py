@@ -12,9 +12,9 @@ from itertools import combinations
 
 import numpy as np
 
+from tender.core._risk_terms import Risk
 from tender.core.distributions import Floats
 from tender.core.optimum import Problem, best_profit
-from tender.core.risk import Risk
 
 __all__ = ["WorstCase"]
 

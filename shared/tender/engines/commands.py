@@ -9,9 +9,10 @@ from collections import Counter
 from pathlib import Path
 
 from tender.engines.duckdb_engine import DuckDbEngine
-from tender.engines.queries import Query, identifier, run_queries, table_orders
+from tender.engines.queries import Query, run_queries, table_orders
 from tender.engines.sandbox import SHELL, Program, Sandbox, take
 from tender.engines.work import Engine, Work
+from tender.sql.quoting import identifier
 from tender.v1 import job_pb2
 
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 
-from tender.engines import dialects
 from tender.engines.queries import Query, TableOrders, run_queries, table_orders
-from tender.engines.work import Engine, Work, WorkFailed, outside_reads
+from tender.engines.work import Engine, Work, WorkFailed
+from tender.sql import dialects
 from tender.v1 import job_pb2
+from tender.wire.jobs import output_names, outside_reads
 
 _MISREAD = re.compile("(Parser|Binder|Catalog) Error")
 """In a translated query, these are the translation's fault."""
@@ -26,7 +27,7 @@ class DuckDbEngine(Engine):
     def run(self, work: Work) -> None:
         job, texts = work.job, dialects.translations(work.job, job_pb2.DIALECT_DUCKDB)
         queries = [
-            Query(t.name, texts[t.name], work.output / f"{t.name}.parquet") for t in work.tasks
+            Query(t.name, texts[t.name], work.output / output_names(t)[0]) for t in work.tasks
         ]
         tables = tables_read(work)
         try:

@@ -38,11 +38,6 @@ class Query:
     """Whether to write only the columns, and compute no row."""
 
 
-def identifier(name: str) -> str:
-    """`name` as a SQL name, in either dialect."""
-    return '"{}"'.format(name.replace('"', '""'))
-
-
 def table_orders(paths: Sequence[Path], table: job_pb2.Table | None = None) -> TableOrders:
     """A table in CSV or Parquet. With its statistics, `key=value` folders become columns."""
     csv = paths[0].suffix.lower() == ".csv" and table is None

@@ -19,8 +19,8 @@ from tender.engines import bubblewrap
 from tender.engines.processes import run_process
 from tender.engines.usage import Usage
 from tender.engines.work import Limits, Monitor, WorkFailed
-from tender.jobs.validation import check_file_name
 from tender.v1 import job_pb2
+from tender.wire.job_validation import check_file_name
 
 SHELL = ("/bin/bash" if Path("/bin/bash").exists() else "/bin/sh", "-e", "-c")
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from tender.v1 import job_pb2
+from tender.wire.jobs import output_names
 
 Files = Mapping[str, Path]
 """The files of one table, file or finished task, by their names as results: `TASK/FILE`."""
@@ -163,18 +164,6 @@ class Engine(abc.ABC):
 def outputs_of(task: job_pb2.Task, output: Path) -> Files:
     """The files that a finished task has left in an output folder."""
     if task.HasField("sql"):
-        return {f"{task.name}.parquet": output / f"{task.name}.parquet"}
+        return {name: output / name for name in output_names(task)}
     found = sorted(path for path in (output / task.name).rglob("*") if path.is_file())
     return {path.relative_to(output).as_posix(): path for path in found}
-
-
-def outside_reads(tasks: Sequence[job_pb2.Task]) -> list[str]:
-    """The case-folded names that tasks read and do not make themselves."""
-    own = {task.name.casefold() for task in tasks}
-    read = dict.fromkeys(name.casefold() for task in tasks for name in task.reads)
-    return [name for name in read if name not in own]
-
-
-def kind_of(task: job_pb2.Task) -> job_pb2.WorkKind.ValueType:
-    """Which case of `Task.work` a task is."""
-    return job_pb2.WorkKind.Value(f"WORK_KIND_{(task.WhichOneof('work') or 'unspecified').upper()}")

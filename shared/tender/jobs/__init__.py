@@ -1,6 +1,6 @@
 """Jobs: what a consumer writes, and what it becomes on the wire.
 
-The names load on first use, so that a service can import `tender.jobs.validation` alone.
+The names load on first use, since most commands need few of them.
 """
 
 from typing import TYPE_CHECKING
@@ -10,9 +10,9 @@ from tender._lazy import lazy_exports
 if TYPE_CHECKING:
     from tender.jobs.fields import pairs
     from tender.jobs.job import Job, JobFields
-    from tender.jobs.preferences import StatedPreferences
+    from tender.jobs.kinds import SqlText
+    from tender.jobs.preferences.stated import StatedPreferences
     from tender.jobs.prepared import PreparedJob, prepare
-    from tender.jobs.work import SqlText
 
 __all__ = ["Job", "JobFields", "PreparedJob", "SqlText", "StatedPreferences", "pairs", "prepare"]
 
@@ -21,8 +21,8 @@ __getattr__ = lazy_exports(
     {
         ".fields": ["pairs"],
         ".job": ["Job", "JobFields"],
-        ".preferences": ["StatedPreferences"],
+        ".preferences.stated": ["StatedPreferences"],
         ".prepared": ["PreparedJob", "prepare"],
-        ".work": ["SqlText"],
+        ".kinds": ["SqlText"],
     },
 )

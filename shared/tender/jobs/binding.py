@@ -12,11 +12,11 @@ from decimal import Decimal
 import duckdb
 
 from tender.errors import BadInput, did_you_mean
-from tender.jobs.inference import wanted_type
+from tender.jobs.parameter_types import wanted_type
 from tender.jobs.parameters import Parameter, natural
-from tender.jobs.statements import Names
-from tender.tables.footers import identifier, literal
-from tender.tables.spellings import parse_moment
+from tender.sql.quoting import identifier, literal
+from tender.sql.statements import Names
+from tender.tables.text.spellings import parse_moment
 
 Schema = list[tuple[str, str]]
 

@@ -15,7 +15,7 @@ from typing import Any
 import yaml
 
 from tender.errors import BadInput, LimitExceeded
-from tender.tables.encoding import read_text
+from tender.tables.text.encoding import read_text
 
 MAX_CHARACTERS = 2_000_000
 MAX_VALUES = 200_000

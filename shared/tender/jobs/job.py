@@ -15,11 +15,11 @@ from tender.errors import BadInput, did_you_mean
 from tender.jobs import parameters
 from tender.jobs.document import read_document
 from tender.jobs.fields import blaming, keyed, named, plain_key, share, text, texts
-from tender.jobs.preferences import PREFERENCE_KEYS, StatedPreferences
-from tender.jobs.validation import MAX_TABLES, check_name, validate_labels, within
-from tender.jobs.work import KINDS, SqlText, Work, read_work
+from tender.jobs.kinds import KINDS, SqlText, Steps, read_work
+from tender.jobs.preferences.stated import PREFERENCE_KEYS, StatedPreferences
 from tender.tables.options import TableOptions, one_of
 from tender.tables.sources import find_files
+from tender.wire.job_validation import MAX_TABLES, check_name, validate_labels, within
 
 JOB_KEYS = (
     "name",
@@ -85,7 +85,7 @@ class Job:
     """
 
     name = ""
-    work: Work
+    work: Steps
     tables: Mapping[str, TableSource] = {}
     params: Mapping[str, parameters.Parameter] = {}
     preferences = StatedPreferences()

@@ -11,15 +11,15 @@ from pathlib import Path
 
 from tender.errors import BadInput, NoAcceptableQuote, did_you_mean
 from tender.jobs.fields import blaming
-from tender.jobs.graph import in_order
 from tender.jobs.inputs import Tables
 from tender.jobs.job import Job
+from tender.jobs.kinds import Command, Sql
 from tender.jobs.programs import Programs
-from tender.jobs.validation import validate_job
-from tender.jobs.work import Command, Sql
 from tender.tables.cache import Cache
 from tender.tables.reader import file_sha256
 from tender.v1 import job_pb2, terms_pb2
+from tender.wire.job_validation import validate_job
+from tender.wire.jobs import in_order
 from tender.wire.terms import preferences_to_proto
 
 DEFAULT_LINK_SECONDS = 12 * 3_600

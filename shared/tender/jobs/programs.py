@@ -10,10 +10,10 @@ from pathlib import Path
 from tender.errors import BadInput, did_you_mean
 from tender.jobs.fields import blaming
 from tender.jobs.job import Job
-from tender.jobs.validation import MAX_FILES, within
-from tender.jobs.work import RESULT, Command, MapReduce, Spark
+from tender.jobs.kinds import RESULT, Command, MapReduce, Spark
 from tender.tables.sources import SourceFile, find_files
 from tender.v1 import job_pb2
+from tender.wire.job_validation import MAX_FILES, within
 
 _SCRIPT = re.compile(
     r"(?:^|[|;&]\s*)(?:(?:python[\d.]*|bash|sh|perl|ruby|node|Rscript|awk -f)\s+(?:-u\s+)?)?"

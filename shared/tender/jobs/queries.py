@@ -12,10 +12,10 @@ import duckdb
 
 from tender.errors import BadInput, did_you_mean
 from tender.jobs.binding import Binder, Schema, confined_database, explain
-from tender.jobs.graph import in_order
 from tender.jobs.job import Job
+from tender.jobs.kinds import Sql
 from tender.jobs.parameters import to_proto
-from tender.jobs.statements import (
+from tender.sql.statements import (
     Names,
     as_duckdb,
     checkable,
@@ -23,9 +23,9 @@ from tender.jobs.statements import (
     split_statements,
     unknown_table,
 )
-from tender.jobs.validation import MAX_TASKS, check_name, within
-from tender.jobs.work import Sql
 from tender.v1 import job_pb2
+from tender.wire.job_validation import MAX_TASKS, check_name, within
+from tender.wire.jobs import in_order
 
 TableLookup = Callable[[str], tuple[Schema, Mapping[str, str]]]
 """Reads a table, and gives its schema and the doubts about its columns."""

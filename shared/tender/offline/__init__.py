@@ -1,1 +1,1 @@
-"""Readers for the files that the offline commands take: `price`, `plan` and `predict`."""
+"""`price`, `plan` and `predict`: the commands that work from files, with no market."""

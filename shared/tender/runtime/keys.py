@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import enum
 import hashlib
+import os
 import secrets
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 MEMBER_NAME = r"[a-z0-9][a-z0-9._-]{0,62}"
 """The pattern of a consumer's, an agent's or an operator's name."""
@@ -54,3 +56,14 @@ def fixed_keys(digests: Mapping[Role, Iterable[str]]) -> Authenticator:
     return {
         digest: Caller(role.value, role) for role, listed in digests.items() for digest in listed
     }.get
+
+
+def write_private(path: Path, text: str) -> None:
+    """Write a file that only its owner can read, whole or not at all."""
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{os.getpid()}")
+    with open(partial, "w", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        file.write(text)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)

@@ -10,6 +10,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from tender.runtime.keys import SHA256
 from tender.runtime.transport import Transport
+from tender.units import parse_size
 
 MEMORY_BROKER = "memory://"
 
@@ -20,6 +21,9 @@ def _split(value: object) -> object:
 
 Words = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
 """A list, written in the environment with commas."""
+
+Size = Annotated[int, BeforeValidator(parse_size), Field(gt=0)]
+"""Bytes, written as `512MiB` or a number."""
 
 KeyHashes = Annotated[
     tuple[Annotated[str, StringConstraints(pattern=f"^{SHA256}$")], ...],
@@ -57,3 +61,11 @@ class ServiceSettings(BaseSettings):
     @property
     def transport(self) -> Transport:
         return Transport(self.tls_cert, self.tls_key, self.tls_ca, self.allow_plaintext)
+
+
+def load_env_file(path: Path | None) -> None:
+    """Add the file's variables to the environment, where the AWS client too will find its own."""
+    if path is not None:
+        from dotenv import load_dotenv
+
+        load_dotenv(path, interpolate=False, encoding="utf-8-sig")

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
+from tender.embedded.attach import Endpoint
 from tender.errors import RateLimited, Unreachable
-from tender.market.attach import Endpoint
 from tender.v1.gateway_pb2_grpc import GatewayServiceStub
 
 if TYPE_CHECKING:

@@ -17,6 +17,7 @@ from tender.sdk.quotes import Tender
 from tender.tables import Cache
 from tender.tables.sources import find_files
 from tender.v1 import gateway_pb2
+from tender.wire.jobs import output_names
 
 if TYPE_CHECKING:
     from tender.jobs import PreparedJob
@@ -63,7 +64,7 @@ class Order:
         sources = [Source.of([uploads[file.name]], Path()) for file in prepared.job.files]
         sources += _table_sources(prepared, uploads)
         delivered = [task for task in prepared.job.tasks if task.delivered]
-        results = [task.name + (".parquet" if task.HasField("sql") else "/*") for task in delivered]
+        results = [output_names(t)[0] if t.HasField("sql") else f"{t.name}/*" for t in delivered]
         return cls(uploads, sources, results)
 
     def check_unchanged(self) -> None:
@@ -89,7 +90,7 @@ class Order:
 
 
 @dataclass(frozen=True)
-class Offer:
+class Acceptance:
     """One quote, ready to be accepted."""
 
     request: gateway_pb2.AcceptQuoteRequest
@@ -122,7 +123,7 @@ class QuoteBook:
             self._cache.put(("quote", quote.quote_id), [tender.tender_id, quote.expected_seconds])
         self._cache.trim()
 
-    def recall(self, quote_id: str, labels: Mapping[str, str] | None) -> tuple[Order, Offer]:
+    def recall(self, quote_id: str, labels: Mapping[str, str] | None) -> tuple[Order, Acceptance]:
         tender_id, expected_seconds = self._cache.get(("quote", quote_id)) or (None, 0)
         if (kept := self._cache.get(("tender", tender_id))) is None:
             raise NotFound(
@@ -133,7 +134,7 @@ class QuoteBook:
         request.quote_id = quote_id
         request.labels.update(labels or {})
         order = Order(**{**fields, "sources": [Source(**each) for each in fields["sources"]]})
-        return order, Offer(request, expected_seconds)
+        return order, Acceptance(request, expected_seconds)
 
 
 def _table_sources(prepared: PreparedJob, uploads: Mapping[str, str]) -> Iterator[Source]:

@@ -17,7 +17,7 @@ from tender.runtime.status import error_for
 from tender.sdk import _decode
 from tender.sdk._connection import Connection
 from tender.sdk._contracts import BEFORE_CLOCK, IN_FLIGHT, Contracts
-from tender.sdk._orders import Offer, Order
+from tender.sdk._orders import Acceptance, Order
 from tender.sdk._uploads import Uploads
 from tender.sdk.contracts import Contract
 from tender.sdk.observer import Observer
@@ -62,7 +62,7 @@ class Purchase:
         self._unanswered: gateway_pb2.AcceptQuoteRequest | None = None
         self._latest = contract_pb2.Contract()
 
-    def accept(self, offer: Offer, *, just_quoted: bool = False) -> Contract:
+    def accept(self, offer: Acceptance, *, just_quoted: bool = False) -> Contract:
         """Hold the top price, send the inputs, and return once the clock has started.
 
         A crash of the market's database can lose its latest tenders. That is no mistake of the
@@ -134,7 +134,7 @@ class Purchase:
         self.observer.changed(contract := _decode.contract(message))
         return contract
 
-    def _check_due(self, offer: Offer) -> None:
+    def _check_due(self, offer: Acceptance) -> None:
         if offer.request.HasField("due_time"):
             left = offer.request.due_time.ToNanoseconds() / 1e9 - time.time()
             needed = self.uploads.expected_seconds() + offer.expected_seconds

@@ -11,7 +11,7 @@ from tender.jobs import PreparedJob
 from tender.sdk import _decode
 from tender.sdk._connection import Connection, pause
 from tender.sdk._contracts import Contracts, failure
-from tender.sdk._orders import Offer, acceptance
+from tender.sdk._orders import Acceptance, acceptance
 from tender.sdk._purchase import Purchase
 from tender.sdk.contracts import Contract
 from tender.sdk.quotes import Tender
@@ -88,7 +88,7 @@ class Tendering:
         self._tried[quote.agent] += 1
         request = acceptance(self.prepared, tender)
         request.quote_id = quote.quote_id
-        return self.purchase.accept(Offer(request, quote.expected_seconds), just_quoted=True)
+        return self.purchase.accept(Acceptance(request, quote.expected_seconds), just_quoted=True)
 
     def _failed_under_key(self, retries: int) -> list[str]:
         """The agents that failed an earlier command with this key."""

@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Self
 
+from tender.embedded.attach import locate_gateway
 from tender.errors import BadInput, Unreachable
-from tender.market.attach import locate_gateway
 from tender.money import parse_money, to_decimal
 from tender.runtime.keys import key_sha256, new_id, new_key
 from tender.sdk import _decode

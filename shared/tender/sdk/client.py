@@ -10,9 +10,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from tender.embedded.attach import locate_gateway, start_early
+from tender.embedded.home import Home
 from tender.errors import BadInput, NotFound, TenderError, WrongState
-from tender.market.attach import locate_gateway, start_early
-from tender.market.home import Home
 from tender.sdk import _decode, _downloads
 from tender.sdk._connection import Connection
 from tender.sdk._contracts import Contracts, failure, paged
@@ -23,9 +23,10 @@ from tender.sdk.accounts import Balance, Identity, StatementLine
 from tender.sdk.contracts import Contract, LogLine
 from tender.sdk.observer import Observer
 from tender.sdk.quotes import Agent, Quote, Tender
-from tender.sdk.reports import Report, month_bounds, summarise
+from tender.sdk.reports import Report, summarise
 from tender.sdk.results import Results, Run
 from tender.tables import Cache
+from tender.units import month_bounds
 from tender.v1 import contract_pb2, gateway_pb2
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from tender.core import estimation
 from tender.core.posted_price import Choice
-from tender.offline.history_file import read_history, read_questions
-from tender.offline.pricing_problem import price_file
-from tender.workflows import plan_file as plan
+from tender.offline.history import read_history, read_questions
+from tender.offline.plan import plan_file as plan
+from tender.offline.price import price_file
 
 __all__ = ["plan", "predict", "price"]
 

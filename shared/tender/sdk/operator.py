@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
+from tender.embedded.attach import Endpoint, attach, client_transport, locate_agent
+from tender.embedded.home import Home
 from tender.errors import BadInput, Unauthenticated
-from tender.market.attach import Endpoint, attach, client_transport, locate_agent
-from tender.market.home import Home
 from tender.money import decimal_string
 from tender.sdk import operator_views as views
 from tender.v1 import agent_operator_pb2 as pb

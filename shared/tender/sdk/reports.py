@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import csv
 import io
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields
-from datetime import UTC, datetime
 from decimal import Decimal
 
-from tender.errors import BadInput
 from tender.sdk.contracts import Contract
 from tender.tables.export import spreadsheet_safe
+from tender.units import month_bounds as month_bounds
 
 __all__ = ["Report", "ReportRow", "Spending"]
 
@@ -78,16 +76,6 @@ class Report:
             cells = map(_figure, astuple(row.spending))
             writer.writerow([row.month, *map(spreadsheet_safe, row.group.values()), *cells])
         return text.getvalue()
-
-
-def month_bounds(month: str) -> tuple[datetime, datetime]:
-    """The first moment of `YYYY-MM` in UTC, and that of the month after."""
-    match = re.fullmatch(r"([2-8]\d{3})-(0?[1-9]|1[0-2])", month.strip(), re.ASCII)
-    if match is None:
-        raise BadInput(f"'{month}' is not a month. Write it as 2026-01.")
-    year, number = int(match[1]), int(match[2])
-    following = datetime(year + number // 12, number % 12 + 1, 1, tzinfo=UTC)
-    return datetime(year, number, 1, tzinfo=UTC), following
 
 
 def summarise(contracts: Iterable[Contract], by: Sequence[str] | None) -> Report:

@@ -9,7 +9,7 @@ from pathlib import Path
 from tender.core.planning import random_graph
 from tender.core.planning.generators import Parents, Shape
 from tender.errors import BadInput
-from tender.workflows import read_workflow
+from tender.offline.plan import read_workflow
 
 SIZES = ((2, 8), (9, 20), (21, 60), (61, 110), (111, 170))
 """The least and the most tasks of each class. The paper's largest workflow has 154."""

@@ -10,11 +10,10 @@ from pathlib import Path
 
 from tender.core.estimation import Run
 from tender.errors import BadInput
-from tender.offline.history_file import Notify, read_history
+from tender.offline.history import Notify, read_history
+from tender.offline.plan.machines import read_machines
 from tender.simulation.datasets import Dataset, MeasuredJob, from_runs
-from tender.tables.small import read_text_rows
-from tender.workflows.columns import need_column
-from tender.workflows.machines import read_machines
+from tender.tables.text.rows import need_column, read_text_rows
 
 SHIPPED_FILE = Path(__file__).with_name("tpch_runs.json")
 _SCOUT_RUNS = "runs/scout_multinode.csv"

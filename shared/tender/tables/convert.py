@@ -13,12 +13,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tender.errors import BadInput
-from tender.tables.batches import TextBatch, text_batches
 from tender.tables.options import TableOptions
 from tender.tables.parquet import write_parquet
 from tender.tables.sources import SourceFile
-from tender.tables.streams import open_bytes
-from tender.tables.text_table import Findings, TextColumns, write_text_table
+from tender.tables.text.batches import TextBatch, text_batches
+from tender.tables.text.streams import open_bytes
+from tender.tables.text.typed import Findings, TextColumns, write_text_table
 
 
 def convert_files(

@@ -42,7 +42,7 @@ def write_csv(parquet: Path, target: Path, *, spreadsheet: bool = False) -> None
     For a `spreadsheet`, text that would run as a formula gets an apostrophe in front, and the
     file starts with the byte-order mark that tells Excel it is UTF-8.
     """
-    from tender.tables.footers import literal
+    from tender.sql.quoting import literal
 
     with _opened(parquet) as (database, columns):
         names, cells = [name for name, _ in columns], [f"#{i + 1}" for i in range(len(columns))]
@@ -78,7 +78,7 @@ def _quoted(name: str) -> str:
 def _opened(parquet: Path) -> Iterator[tuple[Any, list[tuple[str, str]]]]:
     import duckdb
 
-    from tender.tables.footers import literal
+    from tender.sql.quoting import literal
 
     path = literal(glob.escape(str(parquet.absolute())))
     try:

@@ -18,7 +18,7 @@ from tender.tables.footers import read_footer
 from tender.tables.options import TableOptions
 from tender.tables.sources import hive_partitions
 from tender.tables.statistics import ALL_VALUES_UP_TO, MAX_VALUE_CHARACTERS
-from tender.tables.text_table import Findings
+from tender.tables.text.typed import Findings
 from tender.v1 import job_pb2
 
 

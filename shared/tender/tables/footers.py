@@ -13,6 +13,7 @@ from typing import IO
 import duckdb
 
 from tender.errors import BadInput, LimitExceeded
+from tender.sql.quoting import literal
 from tender.v1 import job_pb2
 
 MAX_FOOTER_BYTES = 64 << 20
@@ -69,16 +70,6 @@ def mismatch(table: job_pb2.Table, file: IO[bytes] | Path) -> str | None:
     if footer.columns != tuple((column.name, column.type) for column in table.columns):
         return f"table '{table.name}' has other columns or types than those quoted for"
     return None
-
-
-def literal(text: object) -> str:
-    """Text as a SQL string, for places where DuckDB takes no parameter."""
-    return "'" + str(text).replace("'", "''") + "'"
-
-
-def identifier(name: str) -> str:
-    """A name as SQL quotes it."""
-    return '"' + name.replace('"', '""') + '"'
 
 
 _SHARED: dict[int, duckdb.DuckDBPyConnection] = {}

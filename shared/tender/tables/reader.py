@@ -65,7 +65,7 @@ def file_sha256(file: SourceFile, cache: Cache) -> str:
 
 
 def _read_files(files: list[SourceFile], cache: Cache, options: TableOptions) -> LocalTable:
-    from tender.tables.streams import detect_format
+    from tender.tables.text.streams import detect_format
 
     formats = {file: detect_format(file.path, options) for file in files}
     if set(formats.values()) == {"parquet"}:
@@ -79,7 +79,7 @@ def _read_files(files: list[SourceFile], cache: Cache, options: TableOptions) ->
             return LocalTable(files[0].path.absolute(), _sha256(files[0].path))
 
     from tender.tables.convert import convert_files
-    from tender.tables.text_table import Findings
+    from tender.tables.text.typed import Findings
 
     findings = Findings()
     with cache.scratch() as scratch:

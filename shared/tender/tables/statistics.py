@@ -44,8 +44,9 @@ def table_statistics(
 def _measure(path: Path, minimal: bool, sample: float) -> job_pb2.Table:
     import duckdb
 
-    from tender.tables.footers import literal, read_footer
-    from tender.tables.layout import MAX_COLUMNS
+    from tender.sql.quoting import literal
+    from tender.tables.footers import read_footer
+    from tender.tables.text.layout import MAX_COLUMNS
 
     try:
         footer = read_footer(path)
@@ -147,7 +148,7 @@ def _count_some(database: Any, c: str, present: int, roughly: int) -> _Counts:
 
 
 def _sample(database: Any, source: str, table: job_pb2.Table, share: float) -> bytes:
-    from tender.tables.footers import literal
+    from tender.sql.quoting import literal
 
     share = min(share, 0.7 * MAX_SAMPLE_BYTES / table.size_bytes)
     with tempfile.TemporaryDirectory() as folder:

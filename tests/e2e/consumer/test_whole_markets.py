@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 from tender import Client, tpch
-from tender.market.assembly import assemble
-from tender.market.attach import stop
-from tender.market.blueprint import Blueprint
-from tender.market.home import Home
-from tender.market.processes import Processes
+from tender.embedded.assembly import assemble
+from tender.embedded.attach import stop
+from tender.embedded.home import Home
+from tender.embedded.market_toml import MarketToml
+from tender.embedded.processes import Processes
 from tests.support.consumer import agent, finish, napping, start, summing
 from tests.support.servers import eventually
 from tests.support.tpch import direct_rows, rows_in, tpch_tables
@@ -35,7 +35,7 @@ def embedded(embedded_home, monkeypatch, tmp_path):
 @pytest.fixture
 def processes(redis_server, monkeypatch, tmp_path):
     home = Home.locate()
-    blueprint = Blueprint(
+    blueprint = MarketToml(
         agents={"one": agent(0.1), "two": agent(0.2)}, gateway={"agent_silence_seconds": 20}
     )
     monkeypatch.chdir(tmp_path)

@@ -9,8 +9,8 @@ import tomllib
 import pytest
 
 from tender import Client, Job
-from tender.market.attach import stop
-from tender.market.home import Home
+from tender.embedded.attach import stop
+from tender.embedded.home import Home
 from tender.sdk.admin import Admin
 from tests.support.commands import running, tender_json
 from tests.support.market import running_market

@@ -11,7 +11,7 @@ import pytest
 import typer
 
 from tender.cli.main import app
-from tender.market.home import Home
+from tender.embedded.home import Home
 from tests.support.commands import environment, running
 from tests.support.reference import ROOT
 from tests.support.servers import eventually

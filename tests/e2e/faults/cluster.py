@@ -4,7 +4,7 @@ import secrets
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
-from tender.market.processes import Processes
+from tender.embedded.processes import Processes
 from tender.runtime.keys import key_sha256, new_key
 from tender.sdk.admin import Admin
 from tests.e2e.faults.echo import echoing

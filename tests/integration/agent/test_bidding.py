@@ -18,7 +18,7 @@ from tender.v1 import agent_operator_pb2, agent_pb2, terms_pb2
 from tender.v1.agent_operator_pb2_grpc import AgentOperatorServiceStub
 from tender.v1.agent_pb2_grpc import AgentServiceStub
 from tender.wire.terms import bid_from_proto, preferences_from_proto
-from tender_agent import tables
+from tender_agent import schema
 from tender_agent.quotes import Quotes
 from tender_agent.wiring import REVISIONS
 from tests.support.agent import GATEWAY_KEY, OPERATOR_KEY, offer, sql_job
@@ -208,15 +208,15 @@ def test_old_quotes_are_pruned_but_for_the_latest_thousand(database_url):
     }
     blank |= dict.fromkeys(["signed", "plan", "explanation"], b"")
     with open_database(database_url, "agent", REVISIONS) as database:
-        assert schema_differences(database, tables.metadata, "agent") == []
+        assert schema_differences(database, schema.metadata, "agent") == []
 
         def left_after_adding(expiries):
             with database.transaction() as connection:
                 rows = [blank | {"quote_id": str(at), "expire_at_us": at} for at in expiries]
-                connection.execute(tables.quotes.insert(), rows)
+                connection.execute(schema.quotes.insert(), rows)
             Quotes(database).prune()
             with database.reading() as connection:
-                return sorted(connection.scalars(sa.select(tables.quotes.c.expire_at_us)))
+                return sorted(connection.scalars(sa.select(schema.quotes.c.expire_at_us)))
 
         assert left_after_adding(range(3_500)) == list(range(2_500, 3_500))
         alive = range(2**62, 2**62 + 1_200)

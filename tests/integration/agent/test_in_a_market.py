@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from tender.core.estimation import Run
+from tender.embedded.default_agents import default_agents
 from tender.jobs import Job, prepare
-from tender.market.default_agents import default_agents
 from tender.sdk import Client
 from tender.sdk.operator import AgentOperator
 from tender.v1 import gateway_pb2, job_pb2
@@ -39,7 +39,7 @@ def market(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _attached(market, monkeypatch, _own_home):
     monkeypatch.setenv("TENDER_HOME", str(market.home.path))
-    monkeypatch.setattr("tender_agent.solvers._PLANNING_GRACE_SECONDS", 60)
+    monkeypatch.setattr("tender_agent.quoting.solvers._PLANNING_GRACE_SECONDS", 60)
 
 
 def test_the_value_of_time_changes_the_winner_and_the_configuration(market):

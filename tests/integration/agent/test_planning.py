@@ -28,7 +28,7 @@ def steps_of(rig, job, preferences=HURRIED):
 
 @pytest.fixture(autouse=True)
 def _patient_with_a_loaded_machine(monkeypatch):
-    monkeypatch.setattr("tender_agent.solvers._PLANNING_GRACE_SECONDS", 60)
+    monkeypatch.setattr("tender_agent.quoting.solvers._PLANNING_GRACE_SECONDS", 60)
 
 
 @pytest.fixture
@@ -97,7 +97,7 @@ def test_a_worker_on_redis_plans_and_without_one_a_single_configuration_is_quote
     idle.peers.seconds = only_wide_scales
     with SERVICE.work(SERVICE.configure(**idle.settings)):
         assert idle.start().quote(DIAMOND, HURRIED).configuration == "4 steps on 1-core, 4-core"
-    monkeypatch.setattr("tender_agent.solvers._PLANNING_GRACE_SECONDS", 0)
+    monkeypatch.setattr("tender_agent.quoting.solvers._PLANNING_GRACE_SECONDS", 0)
     idle.start(broker_url=f"{redis_server.url()}#no-planner", planning_seconds=0.1)
     why = idle.operator.why(idle.quote(DIAMOND, HURRIED).quote_id)
     assert (len(why.steps), why.planning_note) == (1, "The planner did not answer in time.")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tender.market.home import Home
+from tender.embedded.home import Home
 from tests.support.aws import policy, pricing
 from tests.support.aws.calls import Call
 from tests.support.aws.jobs import SERVICES

@@ -7,7 +7,7 @@ import pytest
 
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
-from tender_executor.aws import instance_orders
+from tender_executor.providers.remote import orders
 from tests.support.aws.jobs import (
     executor_on,
     number,
@@ -57,7 +57,7 @@ def test_a_consumers_bad_query_is_their_fault_and_is_not_tried_again(rig, tmp_pa
 
 
 def test_an_output_too_large_for_one_put_goes_in_pieces(rig, tmp_path, monkeypatch):
-    monkeypatch.setattr(instance_orders, "PIECE_BYTES", 4_000)
+    monkeypatch.setattr(orders, "PIECE_BYTES", 4_000)
     task = command_task("count", "seq 2000 >many; : >none", outputs=["many", "none"])
     with executor_on(rig, tmp_path, "ec2", max_result_size=10_000) as client:
         view = client.end(client.start(plan_on(client, job_pb2.Job(tasks=[task]), "-command")))
@@ -68,7 +68,7 @@ def test_an_output_too_large_for_one_put_goes_in_pieces(rig, tmp_path, monkeypat
 
 
 def test_work_outlasts_the_credentials_that_signed_its_first_links(rig, tmp_path, monkeypatch):
-    monkeypatch.setattr(instance_orders, "RENEW_SECONDS", 0.5)
+    monkeypatch.setattr(orders, "RENEW_SECONDS", 0.5)
     task = command_task("slow", "echo begun; sleep 9; echo 6 >n", outputs=["n"])
     with executor_on(rig, tmp_path, "ec2", aws={"poll_seconds": 0.5}, max_attempts=1) as client:
         run = client.start(plan_on(client, job_pb2.Job(tasks=[task]), "-command"))

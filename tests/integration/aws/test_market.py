@@ -13,9 +13,9 @@ import pytest
 
 from tender import Client, Job
 from tender.core.estimation import Run
+from tender.embedded.home import Home
 from tender.errors import JobFailed
 from tender.jobs import prepare
-from tender.market.home import Home
 from tender.sdk.operator import AgentOperator
 from tender.v1 import gateway_pb2
 from tests.support.aws.jobs import SERVICES

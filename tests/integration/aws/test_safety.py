@@ -122,7 +122,7 @@ def test_without_its_settings_aws_is_not_even_imported(tmp_path):
     program = """
 import sys
 from pathlib import Path
-import tender_executor.aws.commands
+import tender_executor.aws_cli.commands
 from tests.support.executor import executor, executor_settings, job_pb2, sql_task
 with executor(executor_settings(Path(sys.argv[1]))) as client:
     client.end(client.start(client.plan(job_pb2.Job(tasks=[sql_task("one", "select 1")]))))

@@ -10,11 +10,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from tender import tpch
-from tender.engines import dialects
-from tender.engines.dialects import rules
 from tender.engines.duckdb_engine import DuckDbEngine
 from tender.engines.postgresql import PostgresEngine, refusal
 from tender.engines.work import Stopped, WorkFailed
+from tender.sql import dialects
+from tender.sql.dialects import rules
 from tender.tables.footers import read_footer
 from tender.v1 import job_pb2
 from tender.v1.job_pb2 import DIALECT_DUCKDB, DIALECT_POSTGRESQL

@@ -13,7 +13,7 @@ from tender.errors import BadInput, IdReused, LimitExceeded, Unauthenticated
 from tender.runtime.channel import connect
 from tender.runtime.migrations import open_database
 from tender.v1 import estimator_pb2, estimator_pb2_grpc, job_pb2
-from tender_estimator import tables
+from tender_estimator import schema
 from tender_estimator.history import History
 from tests.support.estimator import configuration, quantile, running_estimator, sql_job, width
 from tests.support.schema import schema_differences
@@ -49,7 +49,7 @@ def import_runs(estimator, runs, **fields):
 
 def test_migrations_build_the_declared_tables(database_url):
     with open_database(database_url, "estimator", MIGRATIONS) as database:
-        assert schema_differences(database, tables.metadata, "estimator") == []
+        assert schema_differences(database, schema.metadata, "estimator") == []
 
 
 def test_a_known_query_is_not_probed_with_other_literals_or_on_grown_data(estimator, tmp_path):
@@ -164,7 +164,7 @@ def test_history_is_bounded_and_forgotten_after_its_retention(tmp_path, database
     with open_database(database_url, "estimator", MIGRATIONS) as database:
 
         def counts():
-            kept = (tables.runs, tables.jobs, tables.outcomes, tables.batches)
+            kept = (schema.runs, schema.jobs, schema.outcomes, schema.batches)
             with database.reading() as connection:
                 return [connection.scalar(sa.select(sa.func.count()).select_from(t)) for t in kept]
 

@@ -9,8 +9,8 @@ from filelock import FileLock
 from tender import tpch
 from tender.errors import BadInput
 from tender.v1 import job_pb2
+from tender_estimator.probes.cache import ProbeCache
 from tender_estimator.probes.readings import Reading
-from tender_estimator.probes.shelf import Shelf
 from tests.support.estimator import (
     configuration,
     described,
@@ -167,7 +167,7 @@ def test_data_that_has_grown_past_all_experience_is_probed_again(estimator):
 
 def test_a_reading_is_gone_after_its_retention_and_a_torn_one_is_ignored(tmp_path):
     reading = Reading("probe", "a probe", "duckdb", 0, 1, 0.3, 0, 0, 1)
-    kept, expired = Shelf(tmp_path, 3600), Shelf(tmp_path, -1)
+    kept, expired = ProbeCache(tmp_path, 3600), ProbeCache(tmp_path, -1)
     kept.put("key", reading, hurried=False)
     (tmp_path / "torn").write_text('{"reading": ')
     kept.forget()

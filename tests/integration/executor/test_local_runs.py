@@ -16,7 +16,7 @@ from tender.runtime.migrations import open_database
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
 from tender.v1.job_pb2 import Job
-from tender_executor import tables, wiring
+from tender_executor import schema, wiring
 from tests.support.executor import ENDLESS_SQL, executor, executor_settings, sql_task
 from tests.support.schema import schema_differences
 from tests.support.servers import eventually
@@ -50,7 +50,7 @@ def client(tmp_path):
 def test_migrations_build_the_declared_tables(database_url):
     revisions = Path(tender_executor.__file__).with_name("migrations")
     with open_database(database_url, "executor", revisions) as database:
-        assert schema_differences(database, tables.metadata, "executor") == []
+        assert schema_differences(database, schema.metadata, "executor") == []
 
 
 def test_a_fork_and_a_join_pass_their_outputs_through_the_store(tmp_path, database_url):

@@ -11,8 +11,8 @@ from tender.store import open_store
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
 from tender.v1.job_pb2 import Job
-from tender_executor.progress import MAX_RUN_LINES
-from tender_executor.provider import Interrupted, Menu, NoCapacity, Pool
+from tender_executor.providers.interface import Interrupted, Menu, NoCapacity, Pool
+from tender_executor.providers.progress import MAX_RUN_LINES
 from tests.support.executor import executor, executor_settings, sql_task
 from tests.support.servers import eventually
 

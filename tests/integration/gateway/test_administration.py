@@ -6,7 +6,7 @@ from tender.errors import RateLimited, SpendingCapReached, Unauthenticated
 from tender.runtime.database import Database
 from tender.runtime.migrations import open_database
 from tender.v1.gateway_pb2_grpc import GatewayServiceStub
-from tender_gateway import tables
+from tender_gateway import schema
 from tender_gateway.wiring import MIGRATIONS
 from tests.support.puppet import Buyer
 from tests.support.schema import schema_differences
@@ -27,7 +27,7 @@ def test_an_operator_creates_funds_and_revokes_a_consumer(market, admin, databas
     assert admin("withdraw", "finance", "20").status == 5
     assert (finance.balance().available_nanos, finance.balance().play_money) == (195 * 10**8, False)
     with closing(Database(database_url)) as database, database.reading() as connection:
-        assert issued["key"] not in str(connection.execute(tables.keys.select()).all())
+        assert issued["key"] not in str(connection.execute(schema.keys.select()).all())
     admin("revoke-key", issued["key_id"])
     with pytest.raises(Unauthenticated):
         finance.balance()
@@ -120,7 +120,7 @@ def test_the_audit_lists_contracts_in_flight_and_exits_1_on_a_discrepancy(
     elapsed_us = buyer.ended(paid).elapsed.ToMicroseconds()
     sound = cli("audit", "--json")
     assert (sound.status, [c["contract_id"] for c in sound.json["in_flight"]]) == (0, [running])
-    change = tables.contracts.update().where(tables.contracts.c.contract_id == paid)
+    change = schema.contracts.update().where(schema.contracts.c.contract_id == paid)
     with closing(Database(database_url)) as database:
         with database.transaction() as connection:
             connection.execute(change.values(elapsed_us=elapsed_us + 1))
@@ -133,4 +133,4 @@ def test_the_audit_lists_contracts_in_flight_and_exits_1_on_a_discrepancy(
 
 def test_the_migrations_build_the_declared_tables(database_url):
     with open_database(database_url, "gateway", MIGRATIONS) as database:
-        assert schema_differences(database, tables.metadata, "gateway") == []
+        assert schema_differences(database, schema.metadata, "gateway") == []

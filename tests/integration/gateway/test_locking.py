@@ -5,8 +5,8 @@ import sqlalchemy as sa
 
 from tender.runtime.migrations import open_database
 from tender.v1 import job_pb2
-from tender_gateway.inputs import declare_inputs
-from tender_gateway.tables import uploads
+from tender_gateway.data.inputs import declare_inputs
+from tender_gateway.schema import uploads
 from tender_gateway.wiring import MIGRATIONS
 from tests.support.servers import eventually
 

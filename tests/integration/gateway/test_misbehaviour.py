@@ -13,7 +13,7 @@ from tender.v1 import contract_pb2 as pb
 from tender.v1 import gateway_pb2, job_pb2
 from tender.v1 import gateway_supply_pb2 as supply_pb2
 from tender.v1.gateway_pb2_grpc import GatewayServiceStub
-from tender_gateway import lifecycle
+from tender_gateway.lifecycle import steps
 from tender_settlement.escrow import Escrows
 from tests.support.servers import eventually
 
@@ -114,7 +114,7 @@ def test_an_agents_idle_streams_cannot_take_every_thread(market, agent, buyer, m
 
 
 def test_an_agent_that_hangs_holds_up_only_its_own_contracts(admit, buyer, monkeypatch):
-    monkeypatch.setattr(lifecycle, "_AGENT_CALL_SECONDS", 120)
+    monkeypatch.setattr(steps, "_AGENT_CALL_SECONDS", 120)
     stuck, released = admit("stuck"), threading.Event()
     stuck.on_reserve = lambda call: released.wait(120)
     quotes = [buyer.tender().quotes[0] for _ in range(34)]
@@ -184,7 +184,7 @@ def test_an_acceptance_lost_to_an_outage_says_to_tender_again(agent, buyer, monk
     def away(*_):
         raise Unreachable("The database is unavailable.")
 
-    monkeypatch.setattr(lifecycle, "_HOLDING_US", 0)
+    monkeypatch.setattr(steps, "_HOLDING_US", 0)
     monkeypatch.setattr(Escrows, "hold", away)
     with pytest.raises(QuoteRefused, match="unavailable"):
         buyer.buy()

@@ -19,7 +19,7 @@ from tender.runtime.keys import key_sha256
 from tender.v1 import ledger_pb2, terms_pb2
 from tender.v1 import settlement_pb2 as pb
 from tender.v1.settlement_pb2_grpc import SettlementServiceStub
-from tender_settlement import tables
+from tender_settlement import schema
 from tender_settlement.caps import period_start
 from tender_settlement.wiring import SERVICE
 from tests.support.schema import schema_differences
@@ -209,12 +209,12 @@ def test_the_database_itself_refuses_to_rewrite_the_ledger(books, database):
     books.hold()
     books.close()
     for statement in (
-        tables.entries.update().values(amount_nanos=1),
-        tables.entries.delete(),
-        tables.transfers.update().values(memo="x"),
-        tables.escrows.update().values(charged_nanos=0),
-        tables.escrows.delete(),
-        tables.accounts.update().values(available_nanos=-1),
+        schema.entries.update().values(amount_nanos=1),
+        schema.entries.delete(),
+        schema.transfers.update().values(memo="x"),
+        schema.escrows.update().values(charged_nanos=0),
+        schema.escrows.delete(),
+        schema.accounts.update().values(available_nanos=-1),
     ):
         with pytest.raises(sa.exc.IntegrityError), database.transaction() as connection:
             connection.execute(statement)
@@ -224,14 +224,14 @@ def test_the_check_finds_money_from_nowhere_and_an_invoice_that_was_not_paid(boo
     books.hold()
     closed = {"closed_us": 1, "outcome": terms_pb2.OUTCOME_DELIVERED, "elapsed_us": 0}
     with database.transaction() as connection:
-        connection.execute(tables.accounts.update().values(available_nanos=9_001))
-        connection.execute(tables.escrows.update().values(charged_nanos=1_000, **closed))
+        connection.execute(schema.accounts.update().values(available_nanos=9_001))
+        connection.execute(schema.escrows.update().values(charged_nanos=1_000, **closed))
         stray = {"transfer_id": 1, "book": "held", "account": "buyer", "amount_nanos": 5}
-        connection.execute(tables.entries.insert().values(available_after_nanos=0, **stray))
+        connection.execute(schema.entries.insert().values(available_after_nanos=0, **stray))
     found = " ".join(books.discrepancies())
     for words in ("Transfer 1", "available, but its entries", "its open holds", "$0.00 was paid"):
         assert words in found
 
 
 def test_the_migrations_build_the_declared_tables(database):
-    assert schema_differences(database, tables.metadata, "settlement") == []
+    assert schema_differences(database, schema.metadata, "settlement") == []

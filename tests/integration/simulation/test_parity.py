@@ -12,7 +12,7 @@ from tender.core.quoting import Request
 from tender.money import to_nanos
 from tender.simulation import Agent, Market, Tender
 from tender.strategy_file import read_strategy
-from tender_agent.bidding import Bidder
+from tender_agent.quoting.bidding import Bidder
 from tests.support.consumer import agent
 from tests.support.market import running_market
 from tests.support.reference import ROOT
@@ -44,7 +44,7 @@ def asked(monkeypatch):
         return requests.setdefault(current.key, Request(*fields))
 
     monkeypatch.setattr(Bidder, "bid", named_bid)
-    monkeypatch.setattr("tender_agent.bidding.Request", kept_request)
+    monkeypatch.setattr("tender_agent.quoting.bidding.Request", kept_request)
     return requests
 
 

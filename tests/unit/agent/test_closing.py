@@ -1,7 +1,7 @@
 """What is read from a run's attempts."""
 
 from tender.v1 import executor_pb2, job_pb2
-from tender_agent.closing import critical_seconds, measured_runs
+from tender_agent.fulfilment.closing import critical_seconds, measured_runs
 from tests.support.agent import sql_job
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 from tender.errors import BadInput
-from tender_agent.links import InputDiffers, Links
+from tender_agent.fulfilment.links import InputDiffers, Links
 
 LINKS = Links(["https://minio.example:9000"])
 

@@ -6,7 +6,7 @@ import duckdb
 import pytest
 
 from tender.v1 import job_pb2
-from tender_agent.splitting import split_query
+from tender_agent.quoting.splitting import split_query
 
 ROWS = (
     "select range::int a, (range % 3)::varchar b, date '2026-01-01' + range::int d from range(20)"

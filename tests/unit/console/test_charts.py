@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 from tender.console.charts.axes import price_axis, time_axis
 from tender.console.charts.quotes import quote_chart
-from tender.console.wording import duration, money, places
+from tender.console.formatting import money
+from tender.money import places
+from tender.units import format_duration_spaced
 from tests.support.consumer import ranked_quote, tender_of
 
 
@@ -96,5 +98,8 @@ def test_a_top_price_is_never_rounded_down():
 
 
 def test_durations_read_well_from_milliseconds_to_days():
-    shown = [duration(s).replace("\xa0", " ") for s in (0.0423, 59.7, 200, 3_599.9, 18_600, 3e5)]
+    shown = [
+        format_duration_spaced(s).replace("\xa0", " ")
+        for s in (0.0423, 59.7, 200, 3_599.9, 18_600, 3e5)
+    ]
     assert shown == ["0.042 s", "1 min", "3 min 20 s", "1 h", "5 h 10 min", "3.5 days"]

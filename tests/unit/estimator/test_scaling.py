@@ -9,12 +9,12 @@ from tender.core.estimation import Prediction
 from tender.v1 import job_pb2
 from tender_estimator.forecasts import Forecast
 from tender_estimator.groups import group_estimate
+from tender_estimator.lru import LruCache
 from tender_estimator.probes.growth import Provenance, extrapolate
 from tender_estimator.probes.readings import Reading
 from tender_estimator.probes.trials import Trial
-from tender_estimator.recent import Recent
 from tender_estimator.scaling import evidence, failure_probability
-from tender_estimator.subjects import Subjects
+from tender_estimator.tasks import Subjects
 from tests.support.estimator import configuration, sql_job, width
 
 GIB = 2**30
@@ -100,12 +100,12 @@ def test_a_group_is_wider_than_independent_tasks_and_narrower_than_one():
 
 
 def test_a_cache_drops_what_was_used_longest_ago_and_what_is_old():
-    cache = Recent(most_bytes=20, lifetime_seconds=1000)
+    cache = LruCache(most_bytes=20, lifetime_seconds=1000)
     cache.put("a", 1, 10)
     cache.put("b", 2, 10)
     cache.get("a")
     cache.put("c", 3, 10)
     assert [cache.get(key) for key in "abc"] == [1, None, 3]
-    expired = Recent(20, lifetime_seconds=-1)
+    expired = LruCache(20, lifetime_seconds=-1)
     expired.put("a", 1, 10)
     assert expired.get("a") is None

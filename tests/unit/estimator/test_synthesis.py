@@ -7,7 +7,7 @@ from tender.engines.work import Monitor
 from tender_estimator.probes.readings import Inquiry
 from tender_estimator.probes.synthesis import Synthesis
 from tender_estimator.probes.usage import Usage
-from tender_estimator.subjects import Subjects
+from tender_estimator.tasks import Subjects
 from tests.support.estimator import described, sql_job
 
 REAL = {

@@ -1,6 +1,6 @@
 import pytest
 
-from tender_executor.provider import Pool
+from tender_executor.providers.interface import Pool
 from tender_executor.schedule import Claim, Need, Room, admit, waits
 
 POOLS = [Pool("here", vcpus=4), Pool("cloud", nodes=1)]

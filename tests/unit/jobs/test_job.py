@@ -11,9 +11,9 @@ from tender.core.contracts import Mechanism
 from tender.errors import BadInput
 from tender.jobs import Job, SqlText, StatedPreferences, pairs
 from tender.jobs.job import JOB_KEYS
-from tender.jobs.preferences import PREFERENCE_KEYS
-from tender.jobs.schema import job_schema
-from tender.jobs.work import MAPREDUCE_KEYS, SPARK_KEYS, TASK_KEYS
+from tender.jobs.json_schema import job_schema
+from tender.jobs.kinds import MAPREDUCE_KEYS, SPARK_KEYS, TASK_KEYS
+from tender.jobs.preferences.stated import PREFERENCE_KEYS
 from tender.tables import TableOptions
 
 DOCS = Path(__file__).parents[3] / "docs"

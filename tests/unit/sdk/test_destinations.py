@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from tender.embedded.home import Home
 from tender.errors import BadInput, Unreachable
-from tender.market.home import Home
 from tender.sdk._destinations import open_destination, staging
 from tender.store import open_store
 from tender.store.s3 import S3Store

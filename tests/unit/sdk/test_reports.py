@@ -6,7 +6,8 @@ from decimal import Decimal
 import pytest
 
 from tender.errors import BadInput
-from tender.sdk.reports import month_bounds, summarise
+from tender.sdk.reports import summarise
+from tender.units import month_bounds
 from tests.support.consumer import invoiced
 
 DIRECT = {"expected_seconds": 5, "expected_cost_nanos": 40}

@@ -10,7 +10,7 @@ import pytest
 
 from tender.errors import BadInput
 from tender.tables import TableOptions, read_table
-from tender.tables.small import read_text_rows
+from tender.tables.text.rows import read_text_rows
 
 
 def sheets(**rows_by_title):

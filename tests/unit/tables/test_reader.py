@@ -13,7 +13,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from tender.errors import BadInput, LimitExceeded
-from tender.tables import Cache, TableOptions, convert, read_table, streams
+from tender.tables import Cache, TableOptions, convert, read_table
+from tender.tables.text import streams
 
 
 def save(path, content):

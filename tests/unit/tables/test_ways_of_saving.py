@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tender.tables.small import read_text_rows
+from tender.tables.text.rows import read_text_rows
 
 COLUMNS = {
     "id": [1, 2, 3],

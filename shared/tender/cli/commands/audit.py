@@ -15,7 +15,7 @@ def audit(
     json: JsonFlag = False,
 ) -> None:
     """Check the ledger against the contracts. Exits 1 on any discrepancy."""
-    from tender.cli.consumer.quote_table import money
+    from tender.money import format_dollars
     from tender.sdk import to_json
     from tender.sdk.admin import Admin
 
@@ -26,8 +26,8 @@ def audit(
     else:
         say(f"Contracts: {found.contracts:,}. Transfers: {found.transfers:,}.")
         say(
-            f"{money(found.funded)} funded: {money(found.available)} available and "
-            f"{money(found.held)} held."
+            f"{format_dollars(found.funded)} funded: {format_dollars(found.available)} available "
+            f"and {format_dollars(found.held)} held."
         )
         if found.in_flight:
             say("\nIn flight:")

@@ -34,9 +34,9 @@ def console(
     from tender.cli.output import say
     from tender.console.server import serving
     from tender.console.settings import ConsoleSettings
+    from tender.embedded.attach import client_transport
+    from tender.embedded.home import Home
     from tender.errors import BadInput
-    from tender.market.attach import client_transport
-    from tender.market.home import Home
     from tender.runtime import logs
     from tender.runtime.signals import stop_on_signals
     from tender.units import parse_duration, parse_size

@@ -30,9 +30,9 @@ def demo(
     from tender import tpch
     from tender.cli.consumer.outcome import reporting, show_outcome
     from tender.cli.consumer.progress import Progress
+    from tender.embedded.attach import start_early
+    from tender.embedded.home import Home
     from tender.jobs import Job
-    from tender.market.attach import start_early
-    from tender.market.home import Home
     from tender.sdk import Client
 
     folder = Home.locate().path / "demo"

@@ -10,8 +10,8 @@ app = typer.Typer()
 @app.command()
 def down(as_json: JsonFlag = False) -> None:
     """Stop this home's market. Contracts in flight go on at its next start."""
-    from tender.market.attach import stop
-    from tender.market.home import Home
+    from tender.embedded.attach import stop
+    from tender.embedded.home import Home
 
     stopped = stop(Home.locate())
     if as_json:

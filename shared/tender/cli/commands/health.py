@@ -26,7 +26,7 @@ def health(
 
 
 def _answers_grpc(address: str) -> bool:
-    from tender.market.attach import client_transport
+    from tender.embedded.attach import client_transport
     from tender.runtime.health import is_serving
 
     return is_serving(address, client_transport())

@@ -39,7 +39,7 @@ def market(
     allow_plaintext: _Plaintext = False,
 ) -> None:
     """Settings for a gateway and its settlement service."""
-    from tender.market.env_files import market_party, write_env_files
+    from tender.cli.env_files import market_party, write_env_files
 
     folder = folder.resolve()
     inside = _back_office(folder, database_url, "gateway", "settlement")
@@ -85,7 +85,7 @@ def agent(
     allow_plaintext: _Plaintext = False,
 ) -> None:
     """Settings for an agent, its estimator and its executor."""
-    from tender.market.env_files import agent_party, write_env_files
+    from tender.cli.env_files import agent_party, write_env_files
     from tender.runtime.keys import MEMBER_NAME, key_sha256, new_key
     from tender.runtime.transport import Address
     from tender.strategy_file import read_strategy, with_full_path
@@ -128,7 +128,7 @@ def agent(
 @app.command()
 def compose(folder: _Folder = Path("deploy/secrets")) -> None:
     """The passwords and keys that docker-compose.yml reads."""
-    from tender.market.env_files import compose_files, write_env_files
+    from tender.cli.env_files import compose_files, write_env_files
 
     write_env_files(folder, compose_files(_COMPOSE_AGENTS))
     say(f"Wrote {folder}; the operator's key is in operator.env. Next: docker compose up --build")
@@ -136,8 +136,8 @@ def compose(folder: _Folder = Path("deploy/secrets")) -> None:
 
 def _back_office(folder: Path, url: str | None, *services: str) -> dict[str, dict[str, Any]]:
     """Each service's database, and a loopback port that is free now."""
-    from tender.market.assembly import sqlite_url
-    from tender.market.processes import free_port
+    from tender.embedded.assembly import sqlite_url
+    from tender.embedded.processes import free_port
 
     return {
         service: {
@@ -152,7 +152,7 @@ def _front_door(
     listen: str, cert: Path | None, key: Path | None, authority: Path | None, plaintext: bool
 ) -> dict[str, Any]:
     """The settings of the one service that others call."""
-    from tender.market.processes import free_port
+    from tender.embedded.processes import free_port
     from tender.runtime.transport import Address, Transport
 
     address = Address.parse(listen)

@@ -20,7 +20,8 @@ def jobs(
 ) -> None:
     """List your contracts, newest first."""
     from tender.cli.consumer.contract_view import moment
-    from tender.cli.consumer.quote_table import clip, money
+    from tender.cli.consumer.quote_table import clip
+    from tender.money import format_dollars
     from tender.sdk import Client, to_json
     from tender.units import format_duration
 
@@ -40,7 +41,7 @@ def jobs(
                 each.quote.agent,
                 each.state,
                 format_duration(each.seconds) if each.started_at else "",
-                "" if each.price is None else money(each.price),
+                "" if each.price is None else format_dollars(each.price),
             ]
             for each in contracts
         )

@@ -34,7 +34,7 @@ Format = Annotated[Literal["table", "csv"], typer.Option(help="How to print it."
 @app.command()
 def status(agent: Agent = None, address: Address = None, as_json: JsonFlag = False) -> None:
     """Show the agent's strategy and what it has learned."""
-    from tender.cli.operator.tables import show_status
+    from tender.cli.operator.views import show_status
 
     with _connect(agent, address) as operator:
         _print(operator.status(), show_status, as_json)
@@ -48,7 +48,7 @@ def quotes(
     as_json: JsonFlag = False,
 ) -> None:
     """List the latest quotes with their cost, price and fate."""
-    from tender.cli.operator.tables import show_quotes
+    from tender.cli.operator.views import show_quotes
 
     with _connect(agent, address) as operator:
         _print(operator.quotes(limit), show_quotes, as_json)
@@ -64,7 +64,7 @@ def why(
     as_json: JsonFlag = False,
 ) -> None:
     """Explain a quote: the configurations considered, cost, margin and risk."""
-    from tender.cli.operator.tables import show_explanation
+    from tender.cli.operator.views import show_explanation
 
     with _connect(agent, address) as operator:
         found = [operator.why(id)] if id else operator.quotes(1)
@@ -82,7 +82,7 @@ def contracts(
     as_json: JsonFlag = False,
 ) -> None:
     """List revenue, cloud cost and margin by contract."""
-    from tender.cli.operator.tables import show_contracts
+    from tender.cli.operator.views import show_contracts
     from tender.sdk.operator_views import BookEntry, books_csv
 
     with _connect(agent, address) as operator:
@@ -103,7 +103,7 @@ def books(
     as_json: JsonFlag = False,
 ) -> None:
     """Add up revenue, cloud cost and margin by month and label."""
-    from tender.cli.operator.tables import show_books
+    from tender.cli.operator.views import show_books
     from tender.sdk.operator_views import BookTotal, books_csv
 
     with _connect(agent, address) as operator:
@@ -132,9 +132,9 @@ def import_runs(
     as_json: JsonFlag = False,
 ) -> None:
     """Teach the agent's estimator from runs that were measured elsewhere."""
+    from tender.embedded.home import Home
     from tender.jobs import Job, prepare
-    from tender.market.home import Home
-    from tender.offline.history_file import read_history
+    from tender.offline.history import read_history
 
     runs = read_history(history, note)
     described = prepare(Job.load(job), Home.locate().cache).job if job else None
@@ -159,7 +159,7 @@ def calibrate(
 
     The machines cost what they always do, and nobody pays for them but the operator.
     """
-    from tender.cli.operator.tables import calibration_line
+    from tender.cli.operator.views import calibration_line
 
     runs = []
     with _connect(agent, address) as operator:
@@ -182,7 +182,7 @@ def calibration(
 ) -> None:
     """Report how true the estimator's probabilities were."""
     from tender.cli.operator.reliability import draw_reliability
-    from tender.cli.operator.tables import show_calibration
+    from tender.cli.operator.views import show_calibration
 
     with _connect(agent, address) as operator:
         scores = [score for score in operator.calibration() if score.runs]

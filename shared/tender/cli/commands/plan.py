@@ -13,7 +13,7 @@ from tender.errors import BadInput
 from tender.units import parse_duration
 
 if TYPE_CHECKING:
-    from tender.workflows import PlanReport
+    from tender.offline.plan import PlanReport
 
 app = typer.Typer()
 
@@ -85,8 +85,9 @@ def plan(
 ) -> None:
     """Pick a machine for each task of a workflow, provably near the best, offline."""
     from tender.core.planning import Budget
-    from tender.workflows import Scaling, plan_file, read_machines, read_times
-    from tender.workflows.picture import check_picture, draw_plan
+    from tender.offline.plan import Scaling, plan_file, read_machines, read_times
+    from tender.offline.plan.picture import draw_plan
+    from tender.pictures import check_picture
 
     if picture:
         check_picture(picture)

@@ -38,7 +38,7 @@ def predict(
     vcpus and memory_gib are per node. input_size is in any unit that is constant within a job.
     """
     from tender.core import estimation
-    from tender.offline.history_file import read_history, read_questions
+    from tender.offline.history import read_history, read_questions
 
     runs = read_history(history, note)
     asked = read_questions(questions, note, runs)

@@ -35,7 +35,7 @@ def preferences(
 ) -> None:
     """Answer ten either-or questions, and get a preferences block for a job file."""
     from tender.jobs import Job
-    from tender.preferences import describe, to_block, to_yaml
+    from tender.jobs.preferences import describe, to_block, to_yaml
 
     if sum(map(bool, (job, point, answers))) > 1:
         raise BadInput("give one of a job file, --point and --answers.")
@@ -50,8 +50,8 @@ def preferences(
 
 
 def _from_points(points: list[str]) -> StatedPreferences:
+    from tender.jobs.preferences import from_points
     from tender.money import parse_money, to_dollars
-    from tender.preferences import from_points
     from tender.units import parse_duration
 
     parts = [point.partition("=") for point in points]
@@ -61,7 +61,7 @@ def _from_points(points: list[str]) -> StatedPreferences:
 
 
 def _ask(given: str) -> StatedPreferences:
-    from tender.preferences import QUESTIONS, Question, next_step
+    from tender.jobs.preferences import QUESTIONS, Question, next_step
 
     answers = list(given.lower())
     for _ in range(_MAX_REPLIES):

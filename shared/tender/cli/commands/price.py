@@ -25,7 +25,7 @@ def price(
     as_json: JsonFlag = False,
 ) -> None:
     """Choose the most profitable configuration and its prices, for one problem offline."""
-    from tender.offline.pricing_problem import price_file
+    from tender.offline.price import price_file
 
     problem, choice = price_file(file)
     if choice.pricing.overall_profit == 0:

@@ -37,7 +37,7 @@ def report(
     with `tender operator books`.
     """
     from tender.cli.consumer import report_view
-    from tender.market.attach import locate_gateway
+    from tender.embedded.attach import locate_gateway
     from tender.sdk import Client, to_json
 
     if format.lower() not in ("table", "csv"):

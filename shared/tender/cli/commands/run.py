@@ -6,8 +6,8 @@ import typer
 
 from tender.cli.consumer import flags
 from tender.cli.output import JsonFlag
+from tender.embedded.attach import start_early
 from tender.errors import BadInput
-from tender.market.attach import start_early
 
 app = typer.Typer()
 

@@ -126,7 +126,7 @@ def simulate(
 
 
 def _check(name: str, plot: Path | None, out: Path | None, time_scale: float | None) -> None:
-    from tender.workflows.picture import check_picture
+    from tender.pictures import check_picture
 
     if name not in (names := [*EXPERIMENTS, "all"]):
         hint = did_you_mean(name, names) or f" Choose from {', '.join(names)}."

@@ -17,7 +17,8 @@ def statement(
 ) -> None:
     """List every movement of your money, newest first."""
     from tender.cli.consumer.contract_view import PLAY_MONEY, moment
-    from tender.cli.consumer.quote_table import clip, money
+    from tender.cli.consumer.quote_table import clip
+    from tender.money import format_dollars
     from tender.sdk import Client, to_json
 
     limit = flags.how_many(limit, json=json)
@@ -32,9 +33,9 @@ def statement(
                 moment(line.time),
                 line.kind,
                 line.contract_id or clip(line.memo, 22),
-                money(line.available_change) if line.available_change else "",
-                money(line.held_change) if line.held_change else "",
-                money(line.available_after),
+                format_dollars(line.available_change) if line.available_change else "",
+                format_dollars(line.held_change) if line.held_change else "",
+                format_dollars(line.available_after),
             ]
             for line in lines
         )

@@ -23,7 +23,7 @@ def up(
     ] = None,
 ) -> None:
     """Run this home's whole market and its web console in the foreground, until it is stopped."""
-    from tender.market.foreground import run_in_foreground
-    from tender.market.home import Home
+    from tender.cli.foreground import run_in_foreground
+    from tender.embedded.home import Home
 
     run_in_foreground(Home.locate(), port=port, http_port=http_port, redis_url=redis)

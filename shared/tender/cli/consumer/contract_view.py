@@ -10,9 +10,10 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-from tender.cli.consumer.quote_table import GAP, WIDTH, clip, money
+from tender.cli.consumer.quote_table import GAP, WIDTH, clip
 from tender.cli.output import print_table, say
 from tender.errors import BadInput
+from tender.money import format_dollars
 from tender.sdk import Contract, Results
 from tender.tables import Preview, preview
 from tender.units import format_duration
@@ -87,9 +88,9 @@ def show_invoice(contract: Contract) -> None:
     _show_fields(
         agent=f"{contract.quote.agent} ({contract.quote.configuration})",
         outcome=f"{outcome}{clock}, quoted {quoted}",
-        held=money(invoice.held),
-        charged=money(invoice.charged),
-        released=money(invoice.released),
+        held=format_dollars(invoice.held),
+        charged=format_dollars(invoice.charged),
+        released=format_dollars(invoice.released),
     )
 
 
@@ -106,7 +107,7 @@ def show_contract(contract: Contract) -> None:
         clock=f"{format_duration(contract.seconds)} (quoted "
         f"{format_duration(quote.expected_seconds)}, cut-off "
         f"{format_duration(quote.cutoff_seconds)})",
-        held="" if contract.ended else money(quote.max_price),
+        held="" if contract.ended else format_dollars(quote.max_price),
         key=contract.key or "",
         labels=", ".join(f"{name}={value}" for name, value in contract.labels.items()),
         results=f"kept until {moment(contract.files_expire_at)}" if contract.files else "",

@@ -11,9 +11,10 @@ from pathlib import Path
 import typer
 
 from tender.cli.consumer.contract_view import FirstRows
-from tender.cli.consumer.quote_table import WIDTH, clip, rounded, show_tender
+from tender.cli.consumer.quote_table import WIDTH, clip, show_tender
 from tender.cli.output import note, say
 from tender.errors import NoAcceptableQuote
+from tender.money import format_dollars_short
 from tender.sdk import Contract, Observer, Quote, Tender
 from tender.units import format_duration, format_size
 
@@ -102,7 +103,7 @@ class Progress(Observer):
 
 def _deal(quote: Quote) -> str:
     time = format_duration(quote.expected_seconds)
-    return f"{quote.agent}, in about {time}, for at most {rounded(quote.max_price)}"
+    return f"{quote.agent}, in about {time}, for at most {format_dollars_short(quote.max_price)}"
 
 
 def _running(contract: Contract) -> str:

@@ -2,34 +2,17 @@
 
 from __future__ import annotations
 
-import math
 import textwrap
-from decimal import Decimal
 
 from tender.cli.output import inert, print_table, say
-from tender.money import NANOS_PER_DOLLAR, format_money, format_money_short
+from tender.money import format_dollars_short
 from tender.sdk.quotes import AgentRecord, Quote, Tender
-from tender.units import format_duration
+from tender.units import format_chance, format_duration
 
 WIDTH = 100
 GAP = 2
 _HEADERS = ["agent", "configuration", "time", "5-95%", "on time", "price", "at most", "record", ""]
 _RIGHT = ["time", "5-95%", "on time", "price", "at most"]
-
-
-def money(dollars: Decimal) -> str:
-    """An exact amount."""
-    return format_money(int(dollars * NANOS_PER_DOLLAR))
-
-
-def rounded(dollars: Decimal) -> str:
-    """An amount to three digits, or to the cent."""
-    return format_money_short(int(dollars * NANOS_PER_DOLLAR))
-
-
-def percent(share: float) -> str:
-    """Rounded down, so that nothing short of certain reads as 100%."""
-    return f"{math.floor(share * 100 + 1e-9)}%"
 
 
 def clip(text: str, width: int) -> str:
@@ -61,8 +44,8 @@ def show_tender(tender: Tender) -> None:
     if direct := tender.direct_estimate:
         say_wrapped(
             f"Going direct (an estimate, not a quote): about "
-            f"{format_duration(direct.expected_seconds)} and {rounded(direct.expected_cost)} "
-            f"on {direct.configuration}."
+            f"{format_duration(direct.expected_seconds)} and "
+            f"{format_dollars_short(direct.expected_cost)} on {direct.configuration}."
         )
 
 
@@ -81,9 +64,9 @@ def _row(quote: Quote, *, first: bool) -> list[str]:
         quote.configuration,
         _about(quote.expected_seconds),
         f"{_about(quote.p05_seconds)}-{_about(quote.p95_seconds)}",
-        percent(quote.delivery_probability),
-        rounded(quote.expected_price),
-        rounded(quote.max_price),
+        format_chance(quote.delivery_probability),
+        format_dollars_short(quote.expected_price),
+        format_dollars_short(quote.max_price),
         _record(quote.record),
         "no" if quote.objection else "best" * first,
     ]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from tender.cli.consumer.contract_view import PLAY_MONEY
-from tender.cli.consumer.quote_table import clip, money, percent, rounded
+from tender.cli.consumer.quote_table import clip
 from tender.cli.output import print_table, say
+from tender.money import format_dollars, format_dollars_short
 from tender.sdk import Report, Spending
-from tender.units import format_duration
+from tender.units import format_chance, format_duration
 
 _COUNTS = ["contracts", "delivered", "failed", "on time", "time"]
 
@@ -35,8 +36,10 @@ def _figures(spending: Spending) -> list[str]:
         f"{spending.contracts:,}",
         f"{spending.delivered:,}",
         f"{spending.failed:,}",
-        "" if spending.on_time_rate is None else percent(spending.on_time_rate),
+        "" if spending.on_time_rate is None else format_chance(spending.on_time_rate),
         format_duration(spending.seconds),
-        money(spending.charged),
-        f"{direct}, {rounded(spending.direct_estimate_cost)}" if spending.direct_estimated else "",
+        format_dollars(spending.charged),
+        f"{direct}, {format_dollars_short(spending.direct_estimate_cost)}"
+        if spending.direct_estimated
+        else "",
     ]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from tender.console.wording import duration
+from tender.units import format_duration_spaced
 
 _MOST_STEPS = 5
 _LOG_FROM_RATIO = 40
@@ -88,5 +88,5 @@ def _clock(seconds: float) -> str:
     return (
         f"{seconds / 3_600:g}\N{NO-BREAK SPACE}h"
         if 7_200 < seconds < 259_200
-        else duration(seconds)
+        else format_duration_spaced(seconds)
     )

@@ -6,7 +6,7 @@ from fastapi import APIRouter
 from starlette.responses import Response
 
 from tender.console.pages.contracts import LISTED, MAX_LISTED
-from tender.console.visits import Member, attachment
+from tender.console.request import Member, attachment
 from tender.errors import BadInput
 
 router = APIRouter()

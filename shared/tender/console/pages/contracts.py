@@ -10,8 +10,8 @@ from fastapi import APIRouter
 from starlette.background import BackgroundTask
 from starlette.responses import FileResponse, Response
 
+from tender.console.request import Consumer, Form, attachment, redirect
 from tender.console.sessions import Session
-from tender.console.visits import Consumer, Form, attachment, redirect
 from tender.errors import BadInput, NotFound, TenderError
 from tender.sdk import Contract
 from tender.tables import Preview, preview, write_csv

@@ -10,7 +10,7 @@ from fastapi import APIRouter
 from starlette.responses import Response
 
 from tender.console.pages.contracts import LISTED
-from tender.console.visits import Form, Seller, Visit, redirect
+from tender.console.request import Form, Seller, Visit, redirect
 from tender.errors import Forbidden, Unauthenticated, Unreachable
 from tender.sdk.operator import AgentOperator
 

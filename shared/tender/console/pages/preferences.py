@@ -9,19 +9,19 @@ from fastapi import APIRouter
 from starlette.responses import Response
 
 from tender.console.pages.quotes import ask_for_quotes
-from tender.console.visits import Consumer, Fields, Form, Visit, attachment, redirect
-from tender.console.ways import (
+from tender.console.preference_forms import (
     DOLLARS_PER_UNIT,
     SECONDS_PER_UNIT,
     WAYS,
-    Way,
+    PreferenceForm,
     answered,
     typed_points,
 )
+from tender.console.request import Consumer, Fields, Form, Visit, attachment, redirect
 from tender.errors import BadInput, NotFound, TenderError, Unauthenticated
+from tender.jobs.preferences import QUESTIONS, Question, describe, to_yaml
+from tender.jobs.preferences.points import MAX_POINTS
 from tender.money import to_decimal
-from tender.preferences import QUESTIONS, Question, describe, to_yaml
-from tender.preferences.points import MAX_POINTS
 
 router = APIRouter(prefix="/preferences")
 
@@ -61,7 +61,7 @@ def words(form: Form, visit: Consumer, way: str) -> Response:
     return visit.page("parts/read_back.html", **_read_back(way, form))
 
 
-def _way(name: str) -> Way:
+def _way(name: str) -> PreferenceForm:
     if name not in WAYS:
         raise NotFound("The console has no page at this address.")
     return WAYS[name]

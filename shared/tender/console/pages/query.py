@@ -7,8 +7,8 @@ from dataclasses import replace
 from fastapi import APIRouter
 from starlette.responses import Response
 
-from tender.console.shelf import Shelf, in_sql
-from tender.console.visits import Consumer, Form, Visit, redirect
+from tender.console.request import Consumer, Form, Visit, redirect
+from tender.console.uploaded_tables import UploadedTables, in_sql
 from tender.errors import BadInput
 from tender.jobs import prepare
 
@@ -31,14 +31,14 @@ def check(form: Form, visit: Consumer) -> Response:
         withhold_values="withhold_values" in form,
     )
     try:
-        prepare(session.draft.job(Shelf(session.workspace)), session.workspace.cache)
+        prepare(session.draft.job(UploadedTables(session.workspace)), session.workspace.cache)
     except BadInput as error:
         return _editor(visit, error)
     return redirect("/preferences")
 
 
 def _editor(visit: Visit, error: BadInput | None = None) -> Response:
-    draft, tables = visit.session.draft, Shelf(visit.session.workspace).tables()
+    draft, tables = visit.session.draft, UploadedTables(visit.session.workspace).tables()
     if tables and not (draft.sql or error):
         draft = replace(draft, sql=f"select *\nfrom {in_sql(tables[-1].name)}\nlimit 100")
     return visit.page("query.html", error, draft=draft, tables=tables)

@@ -9,18 +9,18 @@ from starlette.responses import Response
 
 from tender.console.charts.quotes import quote_chart
 from tender.console.draft import Draft, OpenTender
+from tender.console.request import Consumer, Form, Visit, redirect
 from tender.console.sessions import Session
-from tender.console.shelf import Shelf
-from tender.console.visits import Consumer, Form, Visit, redirect
+from tender.console.uploaded_tables import UploadedTables
 from tender.errors import TenderError, Unauthenticated
-from tender.preferences import describe
+from tender.jobs.preferences import describe
 
 router = APIRouter(prefix="/quotes")
 
 
 def ask_for_quotes(session: Session, draft: Draft) -> Response:
     """Put a draft out to tender, and go to the answers."""
-    tender = session.client.quote(draft.job(Shelf(session.workspace)))
+    tender = session.client.quote(draft.job(UploadedTables(session.workspace)))
     session.tenders.add(draft, tender)
     return redirect(f"/quotes/{tender.tender_id}")
 

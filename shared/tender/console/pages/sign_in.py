@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from fastapi import APIRouter, Request
 from starlette.responses import Response
 
-from tender.console.visits import Form, Member, give_token, page, redirect, sessions_of, token_of
+from tender.console.request import Form, Member, give_token, page, redirect, sessions_of, token_of
 from tender.errors import BadInput, TenderError, Unauthenticated
 
 router = APIRouter()

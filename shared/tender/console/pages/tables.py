@@ -10,9 +10,9 @@ from fastapi import APIRouter
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import Response
 
-from tender.console.shelf import Shelf, Table
+from tender.console.request import Consumer, Fields, Form, Visit, check_csrf, redirect
+from tender.console.uploaded_tables import Table, UploadedTables
 from tender.console.uploads import receive_files
-from tender.console.visits import Consumer, Fields, Form, Visit, check_csrf, redirect
 from tender.errors import BadInput
 from tender.tables.options import COLUMN_TYPES
 
@@ -34,7 +34,10 @@ async def upload(visit: Consumer) -> Response:
     try:
         with workspace.scratch() as scratch:
             files = await receive_files(request, scratch, limit, partial(check_csrf, request))
-            added = [await run_in_threadpool(Shelf(workspace).add, file, limit) for file in files]
+            added = [
+                await run_in_threadpool(UploadedTables(workspace).add, file, limit)
+                for file in files
+            ]
     except BadInput as error:
         return await run_in_threadpool(_listing, visit, error)
     return redirect(f"/tables/{added[0].id}" if len(added) == 1 else "/tables")
@@ -42,19 +45,19 @@ async def upload(visit: Consumer) -> Response:
 
 @router.get("/{table_id}")
 def show(visit: Consumer, table_id: str) -> Response:
-    table = Shelf(visit.session.workspace).table(table_id)
+    table = UploadedTables(visit.session.workspace).table(table_id)
     return _table(visit, table, table.name, table.options)
 
 
 @router.post("/{table_id}")
 def change(form: Form, visit: Consumer, table_id: str) -> Response:
-    shelf = Shelf(visit.session.workspace)
-    table = shelf.table(table_id)
+    uploaded = UploadedTables(visit.session.workspace)
+    table = uploaded.table(table_id)
     name, options = form.get("name", table.name).strip(), _options(table, form)
     try:
         if len(options) > _MAX_OPTIONS:
             raise BadInput(f"A table takes at most {_MAX_OPTIONS} options here.")
-        shelf.change(table, name, options)
+        uploaded.change(table, name, options)
     except BadInput as error:
         return _table(visit, table, name, options, error)
     return redirect(f"/tables/{table.id}")
@@ -62,8 +65,8 @@ def change(form: Form, visit: Consumer, table_id: str) -> Response:
 
 @router.post("/{table_id}/delete")
 def delete(_: Form, visit: Consumer, table_id: str) -> Response:
-    shelf = Shelf(visit.session.workspace)
-    shelf.remove(shelf.table(table_id))
+    uploaded = UploadedTables(visit.session.workspace)
+    uploaded.remove(uploaded.table(table_id))
     return redirect("/tables")
 
 
@@ -81,7 +84,7 @@ def _options(table: Table, form: Fields) -> dict[str, str]:
 
 
 def _listing(visit: Visit, error: BadInput | None = None) -> Response:
-    return visit.page("tables.html", error, tables=Shelf(visit.session.workspace).tables())
+    return visit.page("tables.html", error, tables=UploadedTables(visit.session.workspace).tables())
 
 
 def _table(

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from tender.engines import dialects
 from tender.engines.postgresql.types import column_type
 from tender.engines.work import Engine, Work
+from tender.sql import dialects
 from tender.v1 import job_pb2
 
 _MAX_NAME_BYTES = 63

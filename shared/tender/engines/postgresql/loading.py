@@ -11,12 +11,13 @@ from typing import Any
 import sqlglot
 from sqlglot import exp
 
-from tender.engines.dialects import Untranslatable
-from tender.engines.dialects.translation import parse
 from tender.engines.postgresql.session import Session
 from tender.engines.postgresql.types import column_type
-from tender.engines.queries import Query, TableOrders, identifier, run_queries
+from tender.engines.queries import Query, TableOrders, run_queries
 from tender.engines.work import Work, WorkFailed
+from tender.sql.dialects import Untranslatable
+from tender.sql.dialects.translation import parse
+from tender.sql.quoting import identifier
 from tender.store import chunks_of
 from tender.tables.footers import read_footer
 from tender.v1 import job_pb2

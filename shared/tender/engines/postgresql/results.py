@@ -15,12 +15,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from psycopg.types.numeric import Int4, Int8
 
-from tender.engines.dialects.lexing import respell
 from tender.engines.duckdb_child import parameter_value
 from tender.engines.postgresql.session import Connection
 from tender.engines.postgresql.types import result_type
-from tender.engines.queries import identifier, parameter_orders
+from tender.engines.queries import parameter_orders
 from tender.engines.work import Limits, WorkFailed
+from tender.sql.quoting import identifier
+from tender.sql.tokens import respell
 from tender.units import format_size
 from tender.v1 import job_pb2
 

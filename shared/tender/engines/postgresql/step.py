@@ -8,14 +8,15 @@ import logging
 import duckdb
 import psycopg
 
-from tender.engines import dialects
 from tender.engines.duckdb_engine import tables_read
 from tender.engines.postgresql import loading, results
 from tender.engines.postgresql.session import Session, opened
 from tender.engines.queries import Query, run_queries, table_orders
 from tender.engines.work import Work, WorkFailed
+from tender.sql import dialects
 from tender.tables.footers import read_footer
 from tender.v1 import job_pb2
+from tender.wire.jobs import output_names
 
 _log = logging.getLogger(__name__)
 
@@ -70,7 +71,7 @@ class _Step:
             work.monitor.check()
             consumers = self._native or error.sqlstate in _SAME_IN_DUCKDB
             raise _failure(error, task.name, consumers=consumers) from error
-        target = work.output / f"{task.name}.parquet"
+        target = work.output / output_names(task)[0]
         columns = shape or [(spellings.get(name, name), kind) for name, kind in columns]
         try:
             results.convert(spool, columns, target, work.limits)

@@ -22,7 +22,7 @@ from tender.core.planning import (
     relaxation,
 )
 from tender.core.utility import Piece, Utility
-from tender.workflows import read_workflow
+from tender.offline.plan import read_workflow
 from tests.support.reference import reference
 from tests.support.workflows import makespan_between, tangled, three_operators, workflow_of
 

@@ -1,0 +1,1 @@
+"""From a won quote to its delivery and its place in the books."""

@@ -1,0 +1,1 @@
+"""What the agent's own operator sees and asks for."""

@@ -1,0 +1,127 @@
+"""What the operator reads: the reasons behind quotes, and profit and loss."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from tender.errors import BadInput, NotFound
+from tender.runtime.database import MICROS, Database
+from tender.units import month_bounds
+from tender.v1 import agent_operator_pb2 as pb
+from tender.v1 import terms_pb2
+from tender.wire.pages import MAX_PAGE_SIZE, page_size
+from tender.wire.text import checked_text
+from tender_agent.quotes import Quotes
+from tender_agent.schema import contracts
+
+_DEFAULT_QUOTES = 20
+_ORDER = (contracts.c.invoiced_at_us, contracts.c.contract_id)
+_MONEY = contracts.c["labels", "outcome", "revenue_nanos", "cost_nanos"]
+_WAS_A_SALE = contracts.c.outcome.is_distinct_from(
+    terms_pb2.OUTCOME_VOIDED
+) | contracts.c.labels.is_not(None)
+"""Labels come with the award. Voided before that, as for want of credit, nothing was sold."""
+
+
+@dataclass(frozen=True)
+class Books:
+    """A contract counts in the month (UTC) of its invoice, as it does in the market's ledger."""
+
+    database: Database
+    quotes: Quotes
+
+    def explanations(self, limit: int) -> list[pb.Explanation]:
+        rows = self.quotes.newest(min(limit, MAX_PAGE_SIZE) if limit > 0 else _DEFAULT_QUOTES)
+        explained = [_explanation(row.explanation, row.won) for row in rows]
+        quoted = contracts.c.quote_id.in_([each.quote_id for each in explained])
+        with self.database.reading() as connection:
+            accepted = connection.execute(
+                sa.select(*contracts.c["quote_id", "contract_id"]).where(quoted, _WAS_A_SALE)
+            )
+            contract_of = {row.quote_id: row.contract_id for row in accepted}
+        for each in explained:
+            if each.quote_id in contract_of:
+                each.contract_id, each.won = contract_of[each.quote_id], True
+        return explained
+
+    def explanation(self, quote_or_contract_id: str) -> pb.Explanation:
+        checked_text("id", quote_or_contract_id, 200)
+        named = sa.or_(
+            *(column == quote_or_contract_id for column in contracts.c["quote_id", "contract_id"])
+        )
+        query = sa.select(*contracts.c["contract_id", "explanation"]).where(named)
+        with self.database.reading() as connection:
+            contract = connection.execute(query).first()
+        if contract and contract.explanation:
+            explanation = _explanation(contract.explanation, True)
+            explanation.contract_id = contract.contract_id
+            return explanation
+        if quote := self.quotes.find(quote_or_contract_id):
+            return _explanation(quote.explanation, quote.won)
+        raise NotFound(f"This agent has no quote or contract '{quote_or_contract_id[:64]}'.")
+
+    def entries(self, request: pb.ListBookEntriesRequest) -> pb.ListBookEntriesResponse:
+        size = page_size(request.page)
+        details = contracts.c["explanation", "expected_seconds", "measured_seconds"]
+        query = sa.select(*_ORDER, *_MONEY, *details).where(_booked_in(request.month))
+        if request.page.token:
+            if not (last := re.fullmatch(r"([0-9]{1,18}):([!-~]+)", request.page.token)):
+                raise BadInput("page.token is not one that this agent gave.")
+            after = sa.tuple_(sa.literal(int(last[1]), sa.BigInteger), sa.literal(last[2]))
+            query = query.where(sa.tuple_(*_ORDER) < after)
+        with self.database.reading() as connection:
+            rows = connection.execute(query.order_by(*map(sa.desc, _ORDER)).limit(size)).all()
+        token = f"{rows[-1].invoiced_at_us}:{rows[-1].contract_id}" if len(rows) == size else ""
+        return pb.ListBookEntriesResponse(entries=map(_entry, rows), next_page_token=token)
+
+    def totals(self, month: str, label: str) -> list[pb.BookTotal]:
+        query = sa.select(contracts.c.invoiced_at_us, *_MONEY).where(_booked_in(month))
+        totals: dict[tuple[str, str], pb.BookTotal] = {}
+        with self.database.reading() as connection:
+            for row in connection.execute(query):
+                issued = datetime.fromtimestamp(row.invoiced_at_us // MICROS, UTC)
+                key = f"{issued:%Y-%m}", (row.labels or {}).get(label, "")
+                total = totals.setdefault(key, pb.BookTotal(month=key[0], label_value=key[1]))
+                total.contracts += 1
+                total.delivered += row.outcome == terms_pb2.OUTCOME_DELIVERED
+                total.revenue_nanos += row.revenue_nanos
+                total.cost_nanos += row.cost_nanos or 0
+        return [totals[key] for key in sorted(totals)]
+
+
+def _booked_in(month: str) -> sa.ColumnElement[bool]:
+    sold, issued = contracts.c.quote_id.is_not(None) & _WAS_A_SALE, contracts.c.invoiced_at_us
+    if not month:
+        return sold & issued.is_not(None)
+    start, end = (round(moment.timestamp()) * MICROS for moment in month_bounds(month))
+    return sold & (issued >= start) & (issued < end)
+
+
+def _explanation(stored: bytes, won: bool | None) -> pb.Explanation:
+    explanation = pb.Explanation.FromString(stored)
+    if won is not None:
+        explanation.won = won
+    return explanation
+
+
+def _entry(row: sa.Row[Any]) -> pb.BookEntry:
+    explanation = pb.Explanation.FromString(row.explanation)
+    entry = pb.BookEntry(
+        contract_id=row.contract_id,
+        job_name=explanation.job_name,
+        labels=row.labels,
+        outcome=row.outcome,
+        configuration=explanation.configuration,
+        expected_seconds=row.expected_seconds,
+        measured_seconds=row.measured_seconds,
+        revenue_nanos=row.revenue_nanos,
+        cost_nanos=row.cost_nanos,
+        cost_is_final=row.cost_nanos is not None,
+    )
+    entry.time.FromMicroseconds(row.invoiced_at_us)
+    return entry

@@ -1,0 +1,1 @@
+"""From a tender to a signed quote."""

@@ -1,0 +1,76 @@
+"""The ways in which a job could be run, as a strategy sees them: on the consumer's clock."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tender.core.configurations import Billing, Configuration
+from tender.core.distributions import Floats, RunTimes
+from tender.v1 import executor_pb2, job_pb2
+from tender_agent.quoting.sampling import Source, spread
+from tender_agent.quoting.step_times import StepForecast, mean
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """A plan, with the configuration that stands for it in pricing."""
+
+    configuration: Configuration
+    steps: Sequence[StepForecast]
+    queue_seconds: float
+    rewritten_tasks: Sequence[job_pb2.Task] = ()
+    """What runs in place of the consumer's tasks; empty when they run as they are."""
+
+    @classmethod
+    def single(cls, step: StepForecast, overhead: Floats) -> Alternative:
+        """The whole job as one step."""
+        name, queue = step.offer.configuration.id, step.offer.queue_seconds
+        if step.interrupted_costs is not None:
+            return cls.sampled(name, [step], step.seconds, step.costs, overhead)
+        added = queue + spread(overhead, len(step.seconds), Source.OVERHEAD)
+        times = RunTimes(step.seconds + added, step.failure_probability)
+        return cls(Configuration(name, times, step.billing(mean(added))), [step], queue)
+
+    @classmethod
+    def sampled(
+        cls,
+        name: str,
+        steps: Sequence[StepForecast],
+        seconds: Floats,
+        costs: Floats,
+        overhead: Floats,
+        rewritten_tasks: Sequence[job_pb2.Task] = (),
+    ) -> Alternative:
+        """Steps whose time and cost together are known as paired samples."""
+        queue = max(step.offer.queue_seconds for step in steps)
+        total = seconds + queue + spread(overhead, len(seconds), Source.OVERHEAD)
+        survival = 1.0
+        for step in steps:
+            survival *= 1 - step.failure_probability
+        configuration = Configuration(name, RunTimes(total, 1 - survival), _line(total, costs))
+        return cls(configuration, steps, queue, rewritten_tasks)
+
+
+def plan_of(steps: Sequence[StepForecast], tasks: Sequence[job_pb2.Task] = ()) -> executor_pb2.Plan:
+    """For the executor, once the rest of the job is filled in."""
+    plan = executor_pb2.Plan()
+    plan.job.tasks.extend(tasks)
+    for step in steps:
+        plan.steps.add(
+            tasks=step.tasks,
+            configuration=step.offer.configuration,
+            billing=step.offer.billing,
+            expected_seconds=step.mean_seconds,
+        )
+    return plan
+
+
+def _line(seconds: Floats, costs: Floats) -> Billing:
+    """The bill `fixed + rate × time` that fits the samples best and has their mean."""
+    mean_seconds, mean_cost = mean(seconds), mean(costs)
+    offsets = seconds - mean_seconds
+    variance = mean(offsets * offsets)
+    slope = mean(offsets * costs) / variance if variance > 0 else 0.0
+    rate = max(0.0, min(slope, mean_cost / mean_seconds))
+    return Billing(rate, fixed=max(0.0, mean_cost - rate * mean_seconds))

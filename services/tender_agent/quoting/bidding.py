@@ -1,0 +1,132 @@
+"""Answering a tender: offers, estimates, the strategy's price, and a signature."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from tender.core.quoting import Decline, Proposal, Request
+from tender.core.utility import Preferences
+from tender.errors import BadInput, TenderError
+from tender.money import to_nanos
+from tender.runtime.database import MICROS
+from tender.v1 import agent_operator_pb2, terms_pb2
+from tender.v1.agent_pb2 import BidRequest, BidResponse
+from tender.wire import terms
+from tender.wire.signing import Signer
+from tender_agent.peers import Peers
+from tender_agent.quotes import QuoteRow, Quotes, job_sha256
+from tender_agent.quoting.alternatives import Alternative, plan_of
+from tender_agent.quoting.explanations import explain
+from tender_agent.quoting.offers import Deadline, JobOffers
+from tender_agent.quoting.overheads import OverheadHistory
+from tender_agent.quoting.planning import Planner
+from tender_agent.quoting.solvers import Solvers
+from tender_agent.quoting.step_times import StepForecast, mean
+from tender_agent.quoting.strategy import Learner
+from tender_agent.registration import Registration
+
+_QUEUE_SLACK_SHARE = 0.5
+_LEAST_QUEUE_SLACK_SECONDS = 0.25
+
+
+@dataclass(frozen=True)
+class Bidder:
+    """Turns a request for a quote into a stored, signed quote, or a reason for none."""
+
+    peers: Peers
+    registration: Registration
+    signer: Signer
+    learner: Learner
+    memory: OverheadHistory
+    quotes: Quotes
+    solvers: Solvers
+    planner: Planner
+    rng: np.random.Generator
+    lifetime_seconds: float
+
+    def bid(self, request: BidRequest, seconds: float) -> BidResponse:
+        deadline, job = Deadline(seconds), request.job
+        if not request.quote_id or not job.tasks:
+            raise BadInput("A request for a quote needs a quote_id and a job with a task.")
+        preferences = terms.preferences_from_proto(request.preferences)
+        mechanism = terms.mechanism_from_proto(request.mechanism)
+        self.learner.learn(request.outcomes)
+        overheads, digest = self.memory.overheads, job_sha256(job)
+        transfer = overheads.transfer_seconds(job, digest, request.consumer_scope)
+        overhead = overheads.overhead_seconds + transfer
+        try:
+            job_offers = JobOffers.take(self.peers, job, request.regions, deadline)
+            if obstacle := job_offers.obstacle():
+                return BidResponse(decline_reason=obstacle)
+            whole = job_offers.whole_job()
+            planned, planning_note = self.planner.plan(job_offers, whole, preferences, overhead)
+        except TenderError as error:
+            return BidResponse(decline_reason=str(error))
+
+        alternatives = [*(Alternative.single(step, overhead) for step in whole), *planned]
+        direct = _direct(next((step for step in whole if step.offer.is_default), None))
+        answer = self.learner.strategy.quote(
+            Request(
+                preferences,
+                [each.configuration for each in alternatives],
+                self.rng,
+                mechanism,
+                direct.configuration if direct else None,
+                overheads.errors,
+                lambda problem: self.solvers.risk(problem, deadline),
+            )
+        )
+        if isinstance(answer, Decline):
+            return BidResponse(decline_reason=answer.reason, direct=direct)
+        chosen = {each.configuration.name: each for each in alternatives}[answer.configuration]
+        explanation = explain(request, answer, chosen, mean(overhead))
+        explanation.planning_note = planning_note
+        quote = self._quote(request, answer, chosen, explanation)
+        row = QuoteRow(
+            quote_id=request.quote_id,
+            expire_at_us=quote.expire_time.ToMicroseconds(),
+            consumer_scope=request.consumer_scope,
+            job_sha256=digest,
+            signed=self.signer.sign(quote).SerializeToString(),
+            plan=plan_of(chosen.steps, chosen.rewritten_tasks).SerializeToString(),
+            max_queue_seconds=_tolerable_queue(chosen, preferences),
+            explanation=explanation.SerializeToString(),
+            posted=request.mechanism != terms_pb2.MECHANISM_VCG,
+        )
+        return BidResponse(quote=self.quotes.add(row), direct=direct)
+
+    def _quote(
+        self,
+        request: BidRequest,
+        proposal: Proposal,
+        chosen: Alternative,
+        explanation: agent_operator_pb2.Explanation,
+    ) -> terms_pb2.Quote:
+        quote = terms.bid_to_proto(proposal.bid)
+        quote.quote_id, quote.tender_id = request.quote_id, request.tender_id
+        quote.agent, quote.configuration = self.registration.name, proposal.configuration
+        quote.region, quote.basis = chosen.steps[0].offer.configuration.region, explanation.basis
+        quote.expire_time.FromMicroseconds(round((time.time() + self.lifetime_seconds) * MICROS))
+        return quote
+
+
+def _direct(step: StepForecast | None) -> terms_pb2.DirectEstimate | None:
+    if step is None:
+        return None
+    return terms_pb2.DirectEstimate(
+        configuration=step.offer.configuration.id,
+        expected_seconds=step.mean_seconds,
+        expected_cost_nanos=to_nanos(mean(step.costs)),
+    )
+
+
+def _tolerable_queue(chosen: Alternative, preferences: Preferences) -> float:
+    """The wait past which the quote is no longer true, so that it is better refused than run."""
+    times = chosen.configuration.times
+    slack = max(_LEAST_QUEUE_SLACK_SECONDS, _QUEUE_SLACK_SHARE * times.quantile(0.5))
+    if (deadline := preferences.hard_deadline_seconds) is not None:
+        slack = min(slack, max(0.0, deadline - times.p95))
+    return chosen.queue_seconds + slack

@@ -1,0 +1,50 @@
+"""Why a quote was what it was, for the operator."""
+
+from __future__ import annotations
+
+from tender.core.quoting import Proposal
+from tender.money import to_nanos
+from tender.v1 import agent_operator_pb2
+from tender.v1.agent_pb2 import BidRequest
+from tender_agent.quoting.alternatives import Alternative
+
+
+def explain(
+    request: BidRequest, proposal: Proposal, chosen: Alternative, overhead_seconds: float
+) -> agent_operator_pb2.Explanation:
+    """The strategy's reasons, and the plan behind them."""
+    reasons = proposal.explanation
+    waiting = chosen.queue_seconds + overhead_seconds
+    appraised = {each.name: each.expected_seconds for each in reasons.considered}
+    seconds = appraised.get(proposal.configuration) or proposal.bid.contract.expected_seconds
+    explanation = agent_operator_pb2.Explanation(
+        quote_id=request.quote_id,
+        job_name=request.job.name,
+        mechanism=request.mechanism,
+        configuration=proposal.configuration,
+        method=reasons.method,
+        basis=max(chosen.steps, key=lambda step: step.mean_seconds).work.basis,
+        expected_cost_nanos=to_nanos(reasons.expected_cost),
+        expected_price_nanos=to_nanos(reasons.expected_price),
+        margin=reasons.margin,
+        risk_nanos=None if reasons.risk is None else to_nanos(reasons.risk),
+        queue_seconds=chosen.queue_seconds,
+        run_seconds=max(0.0, seconds - waiting),
+        overhead_seconds=overhead_seconds,
+    )
+    explanation.create_time.GetCurrentTime()
+    for candidate in reasons.considered:
+        explanation.considered.add(
+            name=candidate.name,
+            expected_seconds=candidate.expected_seconds,
+            expected_cost_nanos=to_nanos(candidate.expected_cost),
+            delivery_probability=candidate.delivery_probability,
+            utility_at_cost=candidate.utility_at_cost,
+        )
+    for step in chosen.steps:
+        explanation.steps.add(
+            tasks=step.tasks,
+            configuration=step.offer.configuration.id,
+            expected_seconds=step.mean_seconds,
+        )
+    return explanation

@@ -1,0 +1,262 @@
+"""One query as a workflow, cut at its common table expressions where the meaning is surely kept.
+
+No SQL is regenerated. A cut expression becomes a task, and keeps its place in the WITH clause with
+a body that reads that task, so every name means what it did. An expression is cut only if it and
+all that it reads are made of plain relational parts, and its columns pass through Parquet intact.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import duckdb
+
+from tender.engines.duckdb_child import parameter_value
+from tender.errors import BadInput
+from tender.jobs.binding import Binder, confined_database
+from tender.sql.quoting import identifier, literal
+from tender.sql.statements import Names, names_in
+from tender.v1 import job_pb2
+from tender.wire.job_validation import validate_job
+
+_MOST_EXPRESSIONS = 12
+_MOST_CHARACTERS = 50_000
+_BINDING_SECONDS = 2.0
+
+_PLAIN_CLASSES = frozenset(
+    [
+        "BETWEEN",
+        "CASE",
+        "COLUMN_REF",
+        "COMPARISON",
+        "CONJUNCTION",
+        "OPERATOR",
+        "PARAMETER",
+        "STAR",
+        "SUBQUERY",
+    ]
+)
+_PLAIN_FUNCTIONS = frozenset(
+    [
+        "+",
+        "-",
+        "*",
+        "/",
+        "||",
+        "~~",
+        "!~~",
+        "abs",
+        "round",
+        "floor",
+        "ceil",
+        "lower",
+        "upper",
+        "length",
+        "trim",
+        "substring",
+        "substr",
+        "year",
+        "month",
+        "day",
+        "date_part",
+        "date_trunc",
+        "count",
+        "count_star",
+        "sum",
+        "avg",
+        "min",
+        "max",
+        "median",
+        "stddev",
+        "variance",
+    ]
+)
+_INTACT_TYPES = re.compile(
+    r"BOOLEAN|U?(TINYINT|SMALLINT|INTEGER|BIGINT)|HUGEINT|FLOAT|DOUBLE|DECIMAL\(\d+,\d+\)|"
+    r"VARCHAR|DATE|TIMESTAMP"
+)
+
+
+@dataclass
+class _Expression:
+    """One entry of the WITH clause."""
+
+    name: str
+    text: str
+    """Its whole definition; once it is cut, the one that reads its task."""
+    reads: list[str]
+    """Tables, earlier expressions, and once it is cut its task alone."""
+    plain: bool
+
+
+def split_query(job: job_pb2.Job) -> job_pb2.Job | None:
+    """A job of one query as a job of several tasks with the same result, or None."""
+    query = job.tasks[0].sql.query
+    if job.dialect == job_pb2.DIALECT_POSTGRESQL or len(query) > _MOST_CHARACTERS:
+        return None
+    try:
+        validate_job(job)
+        with confined_database() as database:
+            timer = threading.Timer(_BINDING_SECONDS, database.interrupt)
+            timer.start()
+            try:
+                split = _Splitter(job, database).split()
+            finally:
+                timer.cancel()
+        validate_job(split)
+    except (BadInput, duckdb.Error, RecursionError, KeyError):
+        return None
+    return split if len(split.tasks) > 1 else None
+
+
+class _Splitter:
+    """Raises `BadInput` at anything that it is not sure of."""
+
+    def __init__(self, job: job_pb2.Job, database: duckdb.DuckDBPyConnection) -> None:
+        self._job = job
+        self._database = database
+        self._expressions: dict[str, _Expression] = {}
+        self._relations = {table.name.lower(): table.name for table in job.tables}
+        self._binder = Binder(database, {})
+        for table in job.tables:
+            self._binder.declare(table.name, [(each.name, each.type) for each in table.columns])
+
+    def split(self) -> job_pb2.Job:
+        (task,) = self._job.tasks
+        entries = self._tree(task.sql.query)["cte_map"]["map"]
+        if not 0 < len(entries) <= _MOST_EXPRESSIONS:
+            raise BadInput("too few or too many expressions")
+        definitions, main = _pieces(task.sql.query, len(entries))
+        for entry, (text, body) in zip(entries, definitions, strict=True):
+            self._declare(entry["key"], text, body)
+        main_reads = self._reads(main)
+        split = job_pb2.Job()
+        split.CopyFrom(self._job)
+        del split.tasks[:]
+        for expression in self._needed(main_reads):
+            if expression.plain:
+                split.tasks.extend(self._cut(expression, f"{task.name}_{expression.name}"))
+        split.tasks.append(self._task(task.name, main, main_reads))
+        split.tasks[-1].delivered = True
+        return split
+
+    def _declare(self, name: str, text: str, body: str) -> None:
+        if name.lower() in self._relations or name.lower() in self._expressions:
+            raise BadInput("an expression hides a table")
+        reads = self._reads(body)
+        plain = _is_plain(self._tree(body)) and all(each.plain for each in self._needed(reads))
+        self._expressions[name.lower()] = _Expression(name, text, reads, plain)
+
+    def _cut(self, expression: _Expression, name: str) -> Iterator[job_pb2.Task]:
+        """The expression's own task, unless Parquet would change one of its columns."""
+        quoted = identifier(expression.name)
+        task = self._task(name, f"SELECT * FROM {quoted}", [expression.name.lower()])
+        schema = self._schema(task.sql.query, names_in(self._database, task.sql.query))
+        if name.lower() in self._expressions:
+            raise BadInput("an expression would hide a task")
+        if all(_INTACT_TYPES.fullmatch(kind) for _, kind in schema):
+            # Parquet has no 128-bit integer, so engines write one as a decimal.
+            columns = ", ".join(
+                f"{identifier(column)}::HUGEINT AS {identifier(column)}"
+                if kind == "HUGEINT"
+                else identifier(column)
+                for column, kind in schema
+            )
+            expression.text = f"{quoted} AS (SELECT {columns} FROM {identifier(name)})"
+            expression.reads = [name.lower()]
+            self._relations[name.lower()] = name
+            self._binder.declare(name, schema)
+            yield task
+
+    def _schema(self, query: str, names: Names) -> list[tuple[str, str]]:
+        values = {
+            name: parameter_value(kind, getattr(value, kind))
+            for name, value in self._job.parameters.items()
+            if name in names.parameters and (kind := value.WhichOneof("kind"))
+        }
+        described = self._database.execute(f"describe from ({query}\n)", values).fetchall()
+        return [row[:2] for row in described]
+
+    def _task(self, name: str, select: str, reads: list[str]) -> job_pb2.Task:
+        needed = self._needed(reads)
+        clause = "WITH " + ",\n".join(each.text for each in needed) + "\n" if needed else ""
+        read = {*reads, *(name for each in needed for name in each.reads)}
+        return job_pb2.Task(
+            name=name,
+            reads=[declared for folded, declared in self._relations.items() if folded in read],
+            sql=job_pb2.SqlWork(query=clause + select),
+        )
+
+    def _needed(self, reads: list[str]) -> list[_Expression]:
+        """The expressions behind these names, in the clause's order."""
+        wanted = set(reads)
+        for name, expression in reversed(self._expressions.items()):
+            if name in wanted:
+                wanted.update(expression.reads)
+        return [each for name, each in self._expressions.items() if name in wanted]
+
+    def _reads(self, select: str) -> list[str]:
+        reads = names_in(self._database, select).tables
+        if not all(name in self._relations or name in self._expressions for name in reads):
+            raise BadInput("a name is neither a table nor an earlier expression")
+        return reads
+
+    def _tree(self, select: str) -> dict[str, Any]:
+        ((text,),) = self._database.execute(
+            f"select json_serialize_sql({literal(select)})"
+        ).fetchall()
+        statements = json.loads(text).get("statements", ())
+        if len(statements) != 1:
+            raise BadInput("not one SELECT")
+        node: dict[str, Any] = statements[0]["node"]
+        return node
+
+
+def _pieces(query: str, count: int) -> tuple[list[tuple[str, str]], str]:
+    """Each definition of the WITH clause with its body, and the query that follows them."""
+    text = query.encode()
+    starts = [at for at, _ in duckdb.tokenize(query) if text[at : at + 2] not in (b"--", b"/*")]
+    if len(starts) < 2 or re.match(rb"(?i)recursive\b", text[starts[1] :]):
+        raise BadInput("the clause is recursive")
+    definitions, depth, begin, body, after_as = [], 0, starts[1], 0, False
+    for position, at in enumerate(starts[:-2]):
+        character = text[at : at + 1]
+        depth += (character == b"(") - (character == b")")
+        if depth == 0 and re.match(rb"(?i)as\b", text[at : at + 3]):
+            after_as = True
+        elif after_as and character == b"(" and depth == 1:
+            body = at + 1
+        elif after_as and character == b")" and depth == 0:
+            definitions.append((text[begin : at + 1].decode(), text[body:at].decode()))
+            if len(definitions) == count:
+                return definitions, text[starts[position + 1] :].decode()
+            begin, after_as = starts[position + 2], False
+    raise BadInput("the clause could not be told from the query")
+
+
+def _is_plain(node: Any, key: str = "") -> bool:
+    """Whether a parse tree gives the same rows whenever it runs, in no order that matters."""
+    if isinstance(node, list):
+        return all(_is_plain(child) for child in node)
+    if not isinstance(node, dict):
+        return True
+    match node.get("class"):
+        case None:
+            odd = str(node.get("type")).startswith(("LIMIT_", "RECURSIVE_", "PIVOT"))
+            fits = not (odd or any(map(node.get, ("orders", "sample", "distinct_on_targets"))))
+        case "CONSTANT":  # a bare NULL has no type until something reads it
+            return key == "else_expr" or node["literal"]["kind"] != "NULL_LITERAL"
+        case "CAST":  # of a column it could fail on rows that the whole query never looks at
+            return bool(node["child"].get("class") == "CONSTANT")
+        case "FUNCTION":
+            fits = node["function_name"].lower() in _PLAIN_FUNCTIONS
+        case "COLUMN_REF":  # current_date and its kind are parsed as columns
+            fits = not node["column_names"][0].lower().startswith(("current_", "localtime"))
+        case kind:
+            fits = kind in _PLAIN_CLASSES
+    return fits and all(_is_plain(child, name) for name, child in node.items())

@@ -1,0 +1,87 @@
+"""The paper's histogram estimator: what one job's past runs say of its next."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from tender.core.estimation import Pool, Prediction, Question
+from tender_estimator.history import Entry
+
+_FAMILIAR_GROWTH = 4.0
+"""An input this many times larger or smaller than any that the job has had is probed again."""
+_LITERAL_SPREAD = 0.3
+"""How far other literals move a log time, before several sets of them have been seen."""
+_SAME_PRESSURE = 1.05
+_FORESIGHT_RUNS = 0.25
+"""A chance of failure that was only foreseen weighs as much as this many runs."""
+
+_Hardware = tuple[str, float, float, float]
+
+
+class JobHistory:
+    """It never changes, so threads may share it."""
+
+    def __init__(self, pool: Pool, entries: Sequence[Entry]) -> None:
+        self._model = pool.model([entry.run for entry in entries])
+        completed = [entry.run for entry in entries if entry.run.completed]
+        self._unseen = lru_cache(maxsize=4)(self._predict_unseen)
+        self.has_finished = bool(completed)
+        sizes = [run.input_size for run in completed]
+        self._sizes = min(sizes, default=math.inf), max(sizes, default=0.0)
+        self._hardware = {_hardware(run) for run in completed}
+        self._variants = {entry.variant for entry in entries}
+        self._survived = np.array([_pressure(run) for run in completed])
+        self._exhausted = np.array([_pressure(each.run) for each in entries if each.exhausted])
+        cells = min(200, len({(_hardware(e.run), e.run.input_size) for e in entries}))
+        self.size_bytes = 40_000 + 200 * len(entries) + 4_000 * cells + 200 * cells**2
+        """Roughly the memory that it holds."""
+
+    def covers(self, input_size: float) -> bool:
+        """Whether the job has finished on an input of about this size."""
+        return self._sizes[0] / _FAMILIAR_GROWTH <= input_size <= self._sizes[1] * _FAMILIAR_GROWTH
+
+    def ran_on(self, question: Question) -> bool:
+        return _hardware(question) in self._hardware
+
+    def predict(self, questions: Sequence[Question], variant: str) -> list[Prediction]:
+        if not self._variants:
+            return self._unseen(tuple(map(_hardware, questions)))
+        predictions = self._model.predict(questions)
+        if variant in self._variants:
+            return predictions
+        return [_widened(each, _LITERAL_SPREAD / len(self._variants)) for each in predictions]
+
+    def failure_probability(self, question: Question, foreseen: float) -> float:
+        """Counts the failures with more memory for their input, and the successes with less."""
+        if not foreseen and not len(self._exhausted):
+            return 0.0
+        failures = int((self._exhausted <= _pressure(question) * _SAME_PRESSURE).sum())
+        successes = int((self._survived >= _pressure(question) / _SAME_PRESSURE).sum())
+        return (failures + _FORESIGHT_RUNS * foreseen) / (failures + successes + _FORESIGHT_RUNS)
+
+    def _predict_unseen(self, machines: tuple[_Hardware, ...]) -> list[Prediction]:
+        """Without a run the job and its size mean nothing, so all new tasks share an answer."""
+        return self._model.predict([Question("", *each, 1.0) for each in machines])
+
+
+def _widened(prediction: Prediction, log_spread: float) -> Prediction:
+    stretch = math.hypot(prediction.log_spread, log_spread) / prediction.log_spread
+    centre = prediction.log_median
+    return replace(
+        prediction,
+        log_seconds=centre + (prediction.log_seconds - centre) * stretch,
+        basis=f"{prediction.basis}, with other literals",
+    )
+
+
+def _hardware(question: Question) -> _Hardware:
+    return question.machine, question.nodes, question.vcpus, question.memory_gib
+
+
+def _pressure(question: Question) -> float:
+    return question.input_size / (question.nodes * question.memory_gib)

@@ -1,0 +1,1 @@
+"""`tender aws`: checking, pricing and watching an account."""

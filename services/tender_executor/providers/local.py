@@ -1,0 +1,155 @@
+"""The provider whose machines are shares of the host that the worker runs on."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Collection, Sequence
+
+import psutil
+
+from tender.engines.commands import CommandEngine
+from tender.engines.duckdb_engine import DuckDbEngine
+from tender.engines.postgresql import PostgresEngine
+from tender.engines.sandbox import Sandbox
+from tender.engines.spark import SparkEngine
+from tender.engines.streaming import MapReduceEngine
+from tender.engines.work import Engine
+from tender.money import format_money, parse_money
+from tender.units import format_size
+from tender.v1 import executor_pb2, job_pb2, machines_pb2
+from tender.wire.jobs import kind_of
+from tender_executor.providers.interface import Attempt, Menu, Pool, Site
+from tender_executor.providers.local_settings import LocalMachine, LocalSettings
+from tender_executor.providers.staging import remove_folder, staged, work_id
+
+_THREAD_HOUR_NANOS = 50_000_000
+_THREAD_MEMORY_BYTES = 2 * 2**30
+_MEMORY_UNIT_BYTES = 256 * 2**20
+_DEFAULT_THREADS = (1, 2, 4, 8, 16)
+
+
+def _engines(settings: LocalSettings) -> list[Engine]:
+    """Where an engine is registered."""
+    sandbox = Sandbox(allow_unsandboxed=settings.allow_unsandboxed)
+    on_cluster = Sandbox(allow_unsandboxed=settings.allow_unsandboxed, network=True)
+    engines: list[Engine] = [
+        DuckDbEngine(),
+        CommandEngine(sandbox),
+        MapReduceEngine(sandbox),
+        SparkEngine(on_cluster if settings.spark_master else sandbox, settings.spark_master),
+    ]
+    if settings.postgres_url:
+        engines.append(PostgresEngine(settings.postgres_url.get_secret_value()))
+    return engines
+
+
+class LocalProvider:
+    """Offers each machine with each engine that the job needs."""
+
+    name = "local"
+
+    def __init__(self, settings: LocalSettings, site: Site) -> None:
+        self._site = site
+        vcpus = settings.vcpus or _cores()
+        memory_bytes = settings.memory or psutil.virtual_memory().total // 2
+        machines = settings.machines or _default_machines(vcpus, memory_bytes)
+        self.pool = Pool(
+            self.name,
+            vcpus=max(vcpus, *(machine.threads for machine in machines)),
+            memory_bytes=max(memory_bytes, *(machine.memory for machine in machines)),
+        )
+        self._engines = {engine.name: engine for engine in _engines(settings)}
+        self._offers = {
+            name: _offers(machines, engine, settings.hardware)
+            for name, engine in self._engines.items()
+        }
+
+    def offers(self, job: job_pb2.Job) -> Menu:
+        kinds = {kind_of(task) for task in job.tasks}
+        offers, refusals = [], []
+        for name, engine in self._engines.items():
+            if engine.kinds[0] not in kinds:
+                continue
+            if not self._offers[name]:
+                refusals.append(f"{name}: no machine has {format_size(engine.least_memory_bytes)}")
+            elif refusal := engine.refusal(job):
+                refusals.append(f"{name}: {refusal}")
+            else:
+                offers += self._offers[name]
+        return Menu(offers, refusals)
+
+    def run(self, attempt: Attempt) -> None:
+        """Nothing outlives a worker here, so an attempt that is taken over begins again."""
+        with staged(attempt, self._site) as work:
+            self._engines[attempt.configuration.engine].run(work)
+
+    def tear_down(self, attempt: Attempt) -> bool:
+        for folder in self._site.work_dir.glob(f"{attempt.id}.*"):
+            remove_folder(folder)
+        return True
+
+    def reap(self, live_attempts: Callable[[], Collection[str]]) -> None:
+        folders = list(self._site.work_dir.glob("att-*"))
+        live = live_attempts()
+        for folder in folders:
+            if folder.stem not in live:
+                remove_folder(folder)
+        ours = work_id(self._site, "")
+        for engine in self._engines.values():
+            for left in engine.leftovers():
+                if left.startswith(ours) and left.removeprefix(ours) not in live_attempts():
+                    engine.remove(left)
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _default_machines(vcpus: int, memory_bytes: int) -> list[LocalMachine]:
+    units = max(memory_bytes // vcpus // _MEMORY_UNIT_BYTES, 1)
+    thread_bytes = min(units * _MEMORY_UNIT_BYTES, _THREAD_MEMORY_BYTES)
+    return [
+        LocalMachine(
+            threads=threads,
+            memory=threads * thread_bytes,
+            rate=format_money(threads * _THREAD_HOUR_NANOS),
+        )
+        for threads in _DEFAULT_THREADS
+        if threads <= vcpus
+    ]
+
+
+def _offers(
+    machines: Sequence[LocalMachine], engine: Engine, hardware: str
+) -> list[executor_pb2.Offer]:
+    machines = [machine for machine in machines if machine.memory >= engine.least_memory_bytes]
+    default = max(machines, key=lambda machine: machine.default, default=None)
+    suffix = "" if isinstance(engine, DuckDbEngine) else f"-{engine.name}"
+    return [
+        executor_pb2.Offer(
+            configuration=machines_pb2.Configuration(
+                id=f"local-{machine.threads}x{format_size(machine.memory)}{suffix}".replace(
+                    " ", ""
+                ),
+                provider=LocalProvider.name,
+                engine=engine.name,
+                machine=hardware,
+                nodes=1,
+                vcpus=machine.threads,
+                memory_bytes=machine.memory,
+                region="local",
+            ),
+            billing=machines_pb2.Billing(
+                nanos_per_hour=parse_money(machine.rate),
+                minimum_seconds=machine.minimum_seconds,
+                billed_startup_share=1,
+            ),
+            kinds=engine.kinds,
+            startup_seconds=[engine.startup_seconds * factor for factor in (0.7, 1, 1, 1.3, 2)],
+            load_bytes_per_second=engine.load_bytes_per_second,
+            is_default=machine is default,
+        )
+        for machine in machines
+    ]

@@ -1,0 +1,1 @@
+"""Running a step on another machine: its orders, and the program that follows them."""

@@ -1,0 +1,1 @@
+"""A contract's inputs and results, and how long they are kept."""

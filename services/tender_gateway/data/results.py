@@ -1,0 +1,189 @@
+"""Results in the market's store: written by the winner, and read by the consumer through links."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Iterable, Iterator
+
+import sqlalchemy as sa
+
+from tender.errors import BadInput, LimitExceeded, NotFound, WrongState
+from tender.runtime.database import MICROS, Database, now_us
+from tender.runtime.keys import Caller
+from tender.store import ObjectStore, chunks_of
+from tender.store.interface import check_key
+from tender.units import format_size
+from tender.v1 import contract_pb2, gateway_pb2, job_pb2, terms_pb2
+from tender.wire.jobs import output_names
+from tender.wire.text import checked_text
+from tender.wire.times import timestamp
+from tender_gateway.contracts import Contracts, state_name
+from tender_gateway.data.streams import Measured
+from tender_gateway.members.secret import GatewaySecret
+from tender_gateway.schema import results
+from tender_gateway.settings import GatewaySettings
+from tender_gateway.tendering.tenders import read_job
+
+MAX_RESULT_FILES = 10_000
+_OF_CONTRACT = results.select().where(results.c.contract_id == sa.bindparam("id"))
+
+
+def stored_results(connection: sa.Connection, contract_id: str) -> dict[str, job_pb2.Result]:
+    """Each result by its object's key, in the order of their names."""
+    rows = sorted(connection.execute(_OF_CONTRACT, {"id": contract_id}), key=lambda row: row.name)
+    return {
+        row.object_key: job_pb2.Result(name=row.name, size_bytes=row.size_bytes, sha256=row.sha256)
+        for row in rows
+    }
+
+
+def results_folder(contract_id: str) -> str:
+    return f"results/{contract_id}"
+
+
+class _Promised:
+    """The files that a job's delivered tasks must leave, and the folders that they may fill."""
+
+    def __init__(self, job: job_pb2.Job) -> None:
+        self._files: set[str] = set()
+        self._folders: set[str] = set()
+        for task in (task for task in job.tasks if task.delivered):
+            if names := output_names(task):
+                self._files.update(names)
+            else:
+                self._folders.add(task.name)
+
+    def check(self, name: str) -> None:
+        folder, _, rest = check_key(checked_text("name", name, 1_000)).partition("/")
+        if name not in self._files and not (rest and folder in self._folders):
+            raise BadInput(f"'{name}' is not an output of any task that the job delivers.")
+
+    def absent_from(self, names: set[str]) -> list[str]:
+        return sorted(self._files - names | self._folders - {n.partition("/")[0] for n in names})
+
+
+class Results:
+    def __init__(
+        self,
+        settings: GatewaySettings,
+        database: Database,
+        store: ObjectStore,
+        contracts: Contracts,
+        secret: GatewaySecret,
+    ) -> None:
+        self._settings = settings
+        self._database = database
+        self._store = store
+        self._contracts = contracts
+        self._secret = secret
+
+    def write(
+        self, caller: Caller, contract_id: str, files: Iterable[tuple[str, Iterable[bytes]]]
+    ) -> list[job_pb2.Result]:
+        """Store files under new keys, so that nothing written late can alter a paid result."""
+        self._contracts.get(contract_id, caller).require_running()
+        with self._database.reading() as connection:
+            promised = _Promised(read_job(connection, contract_id))
+        written: dict[str, job_pb2.Result] = {}
+        try:
+            for key, result in self._store_files(contract_id, promised, files):
+                written[key] = result
+        except Exception:
+            self._delete(written)
+            raise
+        try:
+            replaced = self._record(contract_id, written)
+        except BadInput:  # not an outage, after which the commit may stand
+            self._delete(written)
+            raise
+        self._delete(replaced)
+        return list(written.values())
+
+    def deliver(self, caller: Caller, contract_id: str) -> None:
+        """Stop the clock, if all the results are there and nothing else has stopped it."""
+        with self._contracts.changing(contract_id, caller) as change:
+            if not change.row.is_decided:
+                change.row.require_running()
+                names = {r.name for r in stored_results(change.connection, contract_id).values()}
+                absent = _Promised(read_job(change.connection, contract_id)).absent_from(names)
+                if absent:
+                    raise BadInput(f"These results are not stored: {', '.join(absent[:20])}.")
+                change.end(terms_pb2.OUTCOME_DELIVERED)
+        if change.row.outcome != terms_pb2.OUTCOME_DELIVERED:
+            raise WrongState(f"Contract {contract_id} has ended. {change.row.reason}")
+
+    def links(self, caller: Caller, contract_id: str) -> list[gateway_pb2.Link]:
+        row = self._contracts.get(contract_id, caller)
+        if row.state != contract_pb2.CONTRACT_STATE_SETTLED:
+            raise WrongState(
+                f"Contract {contract_id} is {state_name(row.state)}: it has no results."
+            )
+        seconds = min(self._settings.link_seconds, ((row.purge_us or 0) - row.now_us) / MICROS)
+        if seconds <= 0:
+            raise NotFound(f"The results of contract {contract_id} are past their retention.")
+        expire_us = row.now_us + round(seconds * MICROS)
+        with self._database.reading() as connection:
+            stored = stored_results(connection, contract_id)
+        return [
+            gateway_pb2.Link(
+                result=result,
+                token=self._secret.link(caller.name, key, expire_us),
+                url=self._store.link(key, seconds) or "",
+                expire_time=timestamp(expire_us),
+            )
+            for key, result in stored.items()
+        ]
+
+    def read(self, caller: Caller, token: str) -> Iterator[bytes]:
+        with self._database.reading() as connection:
+            now = now_us(connection)
+        return chunks_of(self._store.open(self._secret.open_link(caller.name, token, now)))
+
+    def _store_files(
+        self, contract_id: str, promised: _Promised, files: Iterable[tuple[str, Iterable[bytes]]]
+    ) -> Iterator[tuple[str, job_pb2.Result]]:
+        """Each file's key and description, once it is in the store."""
+        room = self._settings.max_result_bytes
+        for count, (name, data) in enumerate(files, 1):
+            promised.check(name)
+            if count > MAX_RESULT_FILES:
+                raise self._too_large()
+            key = f"{results_folder(contract_id)}/{secrets.token_hex(16)}"
+            file = Measured(data, room, self._too_large())
+            self._store.write(key, file)
+            room -= file.size_bytes
+            yield key, job_pb2.Result(name=name, size_bytes=file.size_bytes, sha256=file.sha256)
+
+    def _delete(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            self._store.delete(key)
+
+    def _record(self, contract_id: str, written: dict[str, job_pb2.Result]) -> list[str]:
+        """Make the written files the contract's results, and give the keys that they replace."""
+        with self._contracts.changing(contract_id, durable=False) as change:
+            change.row.require_running()
+            every = stored_results(change.connection, contract_id) | written
+            latest = {result.name: key for key, result in every.items()}
+            size = sum(every[key].size_bytes for key in latest.values())
+            if size > self._settings.max_result_bytes or len(latest) > MAX_RESULT_FILES:
+                raise self._too_large()
+            rows = [
+                {
+                    "contract_id": contract_id,
+                    "name": name,
+                    "object_key": key,
+                    "size_bytes": every[key].size_bytes,
+                    "sha256": every[key].sha256,
+                }
+                for name, key in latest.items()
+            ]
+            if rows:
+                change.connection.execute(
+                    results.delete().where(results.c.contract_id == contract_id)
+                )
+                change.connection.execute(results.insert(), rows)
+        return list(every.keys() - latest.values())
+
+    def _too_large(self) -> LimitExceeded:
+        limit = format_size(self._settings.max_result_bytes)
+        return LimitExceeded(f"Results may come to {limit} in {MAX_RESULT_FILES:,} files at most.")

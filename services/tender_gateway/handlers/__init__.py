@@ -1,0 +1,1 @@
+"""The gateway's three gRPC services."""

@@ -1,0 +1,38 @@
+"""The gateway's parts, as its three sets of handlers receive them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from tender.runtime.database import Database
+from tender.v1.settlement_pb2_grpc import SettlementServiceStub
+from tender_gateway.contracts import Contracts
+from tender_gateway.data.results import Results
+from tender_gateway.data.uploads import Uploads
+from tender_gateway.lifecycle.acceptance import Acceptance
+from tender_gateway.lifecycle.audit import Auditor
+from tender_gateway.lifecycle.driver import Driver
+from tender_gateway.lifecycle.views import Views
+from tender_gateway.members.admission import Admission
+from tender_gateway.members.keys import Members
+from tender_gateway.members.registry import Registry
+from tender_gateway.settings import GatewaySettings
+from tender_gateway.tendering.tenders import Tendering
+
+
+@dataclass(frozen=True)
+class Parts:
+    settings: GatewaySettings
+    database: Database
+    settlement: SettlementServiceStub
+    members: Members
+    admission: Admission
+    registry: Registry
+    tendering: Tendering
+    acceptance: Acceptance
+    contracts: Contracts
+    views: Views
+    uploads: Uploads
+    results: Results
+    driver: Driver
+    auditor: Auditor

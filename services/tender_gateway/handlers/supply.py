@@ -1,0 +1,89 @@
+"""SupplyService."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, groupby
+
+from tender.errors import BadInput
+from tender.runtime.keys import Role
+from tender.runtime.server import Call, allow
+from tender.v1 import gateway_supply_pb2 as pb
+from tender.v1 import job_pb2, terms_pb2
+from tender_gateway.data.inputs import declared_inputs
+from tender_gateway.handlers.parts import Parts
+from tender_gateway.lifecycle.progress import record_report
+
+_OUTCOMES = {
+    job_pb2.FAULT_CONSUMER: terms_pb2.OUTCOME_CONSUMER_FAILED,
+    job_pb2.FAULT_INPUT: terms_pb2.OUTCOME_VOIDED,
+}
+
+
+class SupplyHandlers:
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+
+    @allow(Role.AGENT)
+    def Register(self, request: pb.RegisterRequest, call: Call) -> pb.RegisterResponse:
+        digest = self._parts.registry.register(call.caller.name, request)
+        return pb.RegisterResponse(name=call.caller.name, gateway_key_sha256=digest)
+
+    @allow(Role.AGENT)
+    def ReadInput(self, request: pb.ReadInputRequest, call: Call) -> Iterator[pb.ReadInputResponse]:
+        for chunk in self._parts.uploads.read(call.caller, request.contract_id, request.name):
+            yield pb.ReadInputResponse(data=chunk)
+
+    @allow(Role.AGENT)
+    def Report(self, request: pb.ReportRequest, call: Call) -> pb.ReportResponse:
+        contracts = self._parts.contracts
+        with contracts.changing(request.contract_id, call.caller, durable=False) as change:
+            record_report(change, request)
+        return pb.ReportResponse()
+
+    @allow(Role.AGENT)
+    def WriteResults(
+        self, requests: Iterator[pb.WriteResultsRequest], call: Call
+    ) -> pb.WriteResultsResponse:
+        first = next(requests, None)
+        if first is None:
+            raise BadInput("The first message must name the contract.")
+        files = _files(chain([first] if first.name or first.data else [], requests))
+        stored = self._parts.results.write(call.caller, first.contract_id, files)
+        return pb.WriteResultsResponse(results=stored)
+
+    @allow(Role.AGENT)
+    def Deliver(self, request: pb.DeliverRequest, call: Call) -> pb.DeliverResponse:
+        contract_id = self._parts.contracts.get(request.contract_id, call.caller).contract_id
+        try:
+            self._parts.results.deliver(call.caller, contract_id)
+        finally:  # a delivery that comes too late has ended the contract too
+            self._parts.driver.drive(contract_id)
+        return pb.DeliverResponse()
+
+    @allow(Role.AGENT)
+    def Fail(self, request: pb.FailRequest, call: Call) -> pb.FailResponse:
+        outcome = _OUTCOMES.get(request.fault, terms_pb2.OUTCOME_AGENT_FAILED)
+        with self._parts.contracts.changing(request.contract_id, call.caller) as change:
+            if not change.row.is_decided:
+                change.row.require_running()
+            # The gateway has checked every upload, so only data by reference can be at fault.
+            declared = declared_inputs(change.connection, request.contract_id)
+            if request.fault == job_pb2.FAULT_INPUT and all(each["sha256"] for each in declared):
+                outcome = terms_pb2.OUTCOME_AGENT_FAILED
+            change.end(outcome, request.reason or "The agent gave no reason.")
+        self._parts.driver.drive(request.contract_id)
+        return pb.FailResponse()
+
+
+def _files(messages: Iterable[pb.WriteResultsRequest]) -> Iterator[tuple[str, Iterator[bytes]]]:
+    """Split a stream into files, each starting at a message that has a name."""
+    current = (0, "")
+
+    def file_of(message: pb.WriteResultsRequest) -> tuple[int, str]:
+        nonlocal current
+        current = (current[0] + 1, message.name) if message.name else current
+        return current
+
+    for (_, name), pieces in groupby(messages, file_of):
+        yield name, (piece.data for piece in pieces)

@@ -1,0 +1,1 @@
+"""A contract from its acceptance to its end."""

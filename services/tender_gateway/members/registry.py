@@ -1,0 +1,121 @@
+"""The admitted agents: where they are, when they were last heard from, and how to call them."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass
+
+import grpc
+import sqlalchemy as sa
+
+from tender.errors import BadInput, LimitExceeded, Unreachable
+from tender.runtime.channel import connect
+from tender.runtime.database import MICROS, NOW_US, Database
+from tender.runtime.keys import key_sha256
+from tender.runtime.transport import Address
+from tender.v1 import gateway_pb2
+from tender.v1.agent_pb2_grpc import AgentServiceStub
+from tender.v1.gateway_supply_pb2 import RegisterRequest
+from tender.wire.text import checked_text
+from tender.wire.times import timestamp
+from tender_gateway.members.secret import GatewaySecret
+from tender_gateway.members.standing import Standing
+from tender_gateway.schema import agents
+from tender_gateway.settings import GatewaySettings
+
+_PUBLIC_KEY_BYTES = 32
+_MAX_REGIONS = 100
+_ALL = sa.select(agents, NOW_US.label("now_us"))
+
+
+@dataclass(frozen=True)
+class Agent:
+    """An admitted agent, as of one moment."""
+
+    name: str
+    registration: RegisterRequest | None
+    last_seen_us: int | None
+    silent_seconds: float
+    online: bool
+    standing: Standing
+
+    def listing(self) -> gateway_pb2.AgentListing:
+        told = self.registration or RegisterRequest()
+        return gateway_pb2.AgentListing(
+            name=self.name,
+            description=told.description,
+            regions=told.regions,
+            public_key=told.public_key,
+            record=self.standing.to_proto(),
+            last_seen_time=timestamp(self.last_seen_us),
+            online=self.online,
+        )
+
+
+class Registry:
+    def __init__(
+        self, settings: GatewaySettings, database: Database, secret: GatewaySecret
+    ) -> None:
+        self._settings = settings
+        self._database = database
+        self._secret = secret
+        self._lines: dict[str, tuple[str, grpc.Channel, AgentServiceStub]] = {}
+        self._lock = threading.Lock()
+
+    def register(self, name: str, request: RegisterRequest) -> str:
+        """Note an agent's address and keys, and give the hash of the key that will call it."""
+        request.DiscardUnknownFields()  # every tender reads what is stored here
+        request.address = str(Address.parse(request.address))
+        if len(request.public_key) != _PUBLIC_KEY_BYTES:
+            raise BadInput("public_key must be the 32 raw bytes of an Ed25519 key.")
+        if len(request.regions) > _MAX_REGIONS:
+            raise LimitExceeded(f"An agent may name at most {_MAX_REGIONS} regions.")
+        checked_text("description", request.description, 500)
+        for region in request.regions:
+            checked_text("region", region, 100, required=True)
+        update = agents.update().where(agents.c.name == name)
+        with self._database.transaction(durable=False) as connection:
+            connection.execute(
+                update.values(registration=request.SerializeToString(), last_seen_us=NOW_US)
+            )
+        return key_sha256(self._secret.key_for_calling(name))
+
+    def everyone(self, connection: sa.Connection) -> list[Agent]:
+        """In name order, which also breaks ties between quotes."""
+        rows = connection.execute(_ALL).mappings()
+        return sorted(map(self._agent, rows), key=lambda agent: agent.name)
+
+    def get(self, name: str) -> Agent:
+        with self._database.reading() as connection:
+            query = _ALL.where(agents.c.name == name)
+            return self._agent(connection.execute(query).mappings().one())
+
+    def stub(self, agent: Agent) -> AgentServiceStub:
+        """A connection to the agent's present address."""
+        if agent.registration is None:
+            raise Unreachable("The agent has not registered.")
+        address = agent.registration.address
+        with self._lock:
+            line = self._lines.get(agent.name)
+            if line is None or line[0] != address:
+                # The old channel closes by itself, once the calls that are using it have ended.
+                key = self._secret.key_for_calling(agent.name)
+                channel = connect(address, key, self._settings.transport, peer="The agent")
+                line = self._lines[agent.name] = address, channel, AgentServiceStub(channel)
+        return line[2]
+
+    def close(self) -> None:
+        for _, channel, _ in list(self._lines.values()):
+            channel.close()
+
+    def _agent(self, row: sa.RowMapping) -> Agent:
+        told = row["registration"]
+        silent = (row["now_us"] - (row["last_seen_us"] or 0)) / MICROS
+        return Agent(
+            name=row["name"],
+            registration=None if told is None else RegisterRequest.FromString(told),
+            last_seen_us=row["last_seen_us"],
+            silent_seconds=silent,
+            online=told is not None and silent < self._settings.agent_silence_seconds,
+            standing=Standing.of(row),
+        )

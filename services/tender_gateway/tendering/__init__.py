@@ -1,0 +1,1 @@
+"""Putting a job out to the agents, and checking and ranking their bids."""

@@ -1,0 +1,103 @@
+"""Checks what agents answer, and ranks it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tender.core.contracts import Bid, Mechanism
+from tender.core.ranking import Ranked, rank
+from tender.core.utility import MAX_SECONDS, Preferences
+from tender.errors import BadInput, QuoteRefused
+from tender.money import to_nanos
+from tender.v1 import agent_pb2, contract_pb2, terms_pb2
+from tender.wire.signing import verify
+from tender.wire.terms import bid_from_proto, contract_to_proto, tariff_from_proto
+from tender.wire.text import checked_text
+from tender_gateway.members.registry import Agent
+
+_MAX_QUOTE_BYTES = 64 * 1024
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A quote that its agent really signed, for this very request."""
+
+    agent: Agent
+    signed: terms_pb2.SignedQuote
+    quote: terms_pb2.Quote
+    bid: Bid
+    direct: terms_pb2.DirectEstimate | None
+
+
+def checked_answer(
+    agent: Agent, request: agent_pb2.BidRequest, response: agent_pb2.BidResponse
+) -> Answer:
+    """Raises the reason for dropping a quote. The market rules are the ranking's to check."""
+    if agent.registration is None or response.ByteSize() > _MAX_QUOTE_BYTES:
+        raise BadInput(f"A quote may take at most {_MAX_QUOTE_BYTES:,} bytes.")
+    quote = verify(response.quote, agent.registration.public_key)
+    quote.DiscardUnknownFields()  # a contract keeps its quote for good
+    asked = request.tender_id, request.quote_id, agent.name
+    if (quote.tender_id, quote.quote_id, quote.agent) != asked:
+        raise QuoteRefused("The quote was made for another tender.")
+    lifetime_seconds = quote.expire_time.seconds - time.time()
+    if lifetime_seconds <= -1:
+        raise QuoteRefused("The quote had expired when it came.")
+    if lifetime_seconds > MAX_SECONDS or not 0 <= quote.expire_time.nanos < 10**9:
+        raise BadInput("expire_time is out of range.")
+    if request.regions and quote.region not in request.regions:
+        raise QuoteRefused("The quote is for a region that the job does not allow.")
+    checked_text("configuration", quote.configuration, 500)
+    checked_text("region", quote.region, 100)
+    checked_text("basis", quote.basis, 2_000)
+    # What settlement would refuse to hold must not be offered.
+    tariff_from_proto(quote.terms)
+    direct = response.direct
+    direct.DiscardUnknownFields()
+    sound = 0 < direct.expected_seconds <= MAX_SECONDS and direct.expected_cost_nanos >= 0
+    shown = direct if sound and len(direct.configuration) <= 500 else None
+    return Answer(agent, response.quote, quote, bid_from_proto(quote), shown)
+
+
+def add_ranking(
+    tender: contract_pb2.Tender,
+    answers: Sequence[Answer],
+    preferences: Preferences,
+    mechanism: Mechanism,
+) -> None:
+    """Put the answers into the tender: ranked, or declined for breaking a market rule."""
+    by_agent = {answer.agent.name: answer for answer in answers}
+    ranking = rank(
+        preferences,
+        mechanism,
+        {name: answer.bid for name, answer in by_agent.items()},
+        {name: answer.agent.standing.record for name, answer in by_agent.items()},
+    )
+    for name, breach in ranking.dropped.items():
+        tender.declined.add(agent=name, reason=f"Its quote was dropped: {breach}")
+    tender.quotes.extend(_ranked(by_agent[ranked.agent], ranked) for ranked in ranking.quotes)
+    directs = [answer.direct for answer in answers if answer.direct is not None]
+    if directs:
+        directs.sort(key=lambda direct: direct.expected_cost_nanos)
+        tender.direct.CopyFrom(directs[(len(directs) - 1) // 2])
+
+
+def _ranked(answer: Answer, ranked: Ranked) -> contract_pb2.RankedQuote:
+    unchanged = ranked.terms is answer.bid.contract
+    terms = answer.quote.terms if unchanged else contract_to_proto(ranked.terms)
+    return contract_pb2.RankedQuote(
+        quote=answer.quote,
+        signed=answer.signed,
+        terms=terms,
+        expected_seconds=ranked.terms.expected_seconds,
+        p05_seconds=answer.bid.times.quantile(0.05),
+        p95_seconds=answer.bid.times.quantile(0.95),
+        expected_price_nanos=to_nanos(ranked.terms.expected_price),
+        max_price_nanos=terms.intervals[0].price_at_start_nanos,
+        expected_utility=ranked.expected_utility,
+        delivery_probability=ranked.delivery_probability,
+        record=answer.agent.standing.to_proto(),
+        objection=ranked.objection or "",
+    )

@@ -1,0 +1,101 @@
+"""A home's market in the foreground, as `tender up` runs it."""
+
+from __future__ import annotations
+
+import os
+import socket
+from contextlib import ExitStack
+
+from tender.console.server import serving
+from tender.console.settings import ConsoleSettings
+from tender.embedded.assembly import assemble
+from tender.embedded.attach import stop
+from tender.embedded.home import Home, Running
+from tender.embedded.idle import has_work
+from tender.embedded.in_process import InProcess
+from tender.embedded.market_toml import MarketToml
+from tender.embedded.processes import Processes, free_port
+from tender.errors import BadInput, Unreachable, WrongState
+from tender.runtime import logs
+from tender.runtime.settings import MEMORY_BROKER
+from tender.runtime.signals import stop_on_signals
+from tender.runtime.tuning import tune_process
+
+GATEWAY_PORT = 7470
+CONSOLE_PORT = 7471
+
+
+def run_in_foreground(
+    home: Home, *, port: int | None, http_port: int | None, redis_url: str | None
+) -> None:
+    """Run until SIGTERM or Ctrl-C: in this process, or with `redis_url` in one per service."""
+    market = MarketToml.read(home.path / "market.toml")
+    if redis_url:
+        _check_redis(redis_url)
+    stopping = stop_on_signals()
+    logs.configure()
+    with ExitStack() as stack:
+        lock = _take_over(home)
+        stack.callback((home.path / "market.pid").unlink, missing_ok=True)
+        home.record_pid(os.getpid())
+        gateway = market.gateway | {"listen": f"127.0.0.1:{usable_port(port, GATEWAY_PORT)}"}
+        market = market.model_copy(update={"gateway": gateway})
+        launcher: Processes | InProcess = Processes([lock]) if redis_url else InProcess()
+        stack.push(launcher)
+        addresses = assemble(home, market, launcher, redis_url or MEMORY_BROKER)
+        stack.callback(home.withdraw)
+        listen = f"127.0.0.1:{usable_port(http_port, CONSOLE_PORT)}"
+        console = stack.enter_context(
+            serving(ConsoleSettings(addresses.gateway, listen, home.path / "console"))
+        )
+        tune_process()
+        home.announce(Running(os.getpid(), addresses.gateway, addresses.agents, background=False))
+        print(
+            f"The market is up. Stop it with Ctrl-C or `tender down`.\n"
+            f"  gateway  {addresses.gateway}\n"
+            f"  agents   {', '.join(addresses.agents)}\n"
+            f"  console  {console}\n"
+            f"  key      {home.key_file('consumer')}\n"
+            "Open the console in a browser, and sign in with the key in that file.\n"
+            "An agent's operator signs in with agent-NAME.key, from the same folder.",
+            flush=True,
+        )
+        while not stopping.wait(0.5):
+            launcher.restart_ended()
+
+
+def usable_port(asked: int | None, usual: int) -> int:
+    """The port asked for; with none asked, the usual one if it is free and else any."""
+    try:
+        with socket.create_server(("127.0.0.1", usual if asked is None else asked)) as listener:
+            return int(listener.getsockname()[1])
+    except OSError as error:
+        if asked is None:
+            return free_port()
+        raise BadInput(
+            f"Cannot listen on port {asked}: {os.strerror(error.errno or 0)}."
+        ) from error
+
+
+def _take_over(home: Home) -> int:
+    """Take the home's lock, from an idle market that a command has left running if need be."""
+    lock = home.try_lock()
+    if lock is None and (running := home.running()) and running.background:
+        if not has_work(home, running.gateway):
+            stop(home)
+        lock = home.try_lock()
+    if lock is None:
+        raise WrongState(f"A market is at work in {home.path}. Stop it first with `tender down`.")
+    return lock
+
+
+def _check_redis(url: str) -> None:
+    import redis
+
+    if not url.startswith(("redis://", "rediss://")):
+        raise BadInput("--redis: write the URL as redis://HOST:PORT/DB.")
+    try:
+        with redis.Redis.from_url(url, socket_connect_timeout=5, socket_timeout=5) as client:
+            client.ping()
+    except (redis.RedisError, ValueError) as error:
+        raise Unreachable(f"Redis at {logs.redact(url)} does not answer: {error}") from error

@@ -1,0 +1,157 @@
+"""The JSON Schema of job files. It describes the usual spellings; the reader takes more."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from tender.core.utility import MAX_PIECES
+from tender.jobs.kinds import KINDS
+from tender.tables.options import COLUMN_TYPES, FORMATS
+from tender.wire.job_validation import MAX_LABELS, MAX_PARAMETERS, MAX_TABLES, MAX_TASKS
+
+Schema = dict[str, Any]
+
+
+def job_schema() -> Schema:
+    """The schema, in draft 2020-12."""
+    queries = "SQL text, a file, a glob or a list of those; or a name for each. One result a query."
+    job = _object(
+        "A job to put out to tender. Paths are relative to this file.",
+        name=_text("A label for people. The file's name by default."),
+        sql={"description": queries, "anyOf": [_texts(""), _named("", _text(""), MAX_TASKS)]},
+        workflow=_named("Tasks by name.", {"anyOf": [_text("SQL."), _task()]}, MAX_TASKS),
+        mapreduce=_object(
+            "A Hadoop streaming job.",
+            ["mapper", "input"],
+            mapper=_text("A command that reads lines and writes key, tab, value."),
+            reducer=_text("A command that reads those, sorted by key."),
+            input=_texts("Files, folders or globs that feed the mapper."),
+            files=_texts("Scripts and other files that the commands need."),
+        ),
+        spark={"anyOf": [_text("A PySpark script."), _spark()]},
+        tables=_named("Tables by name.", {"anyOf": [_texts(_PATH), _table()]}, MAX_TABLES),
+        params=_named("Values for $name in SQL.", _SCALAR, MAX_PARAMETERS),
+        preferences=_preferences(),
+        dialect=_choice("The SQL's dialect.", "duckdb", "postgresql"),
+        statistics=_choice(
+            "minimal hides bounds and common values from bidders.", "full", "minimal"
+        ),
+        sample=_amount("The share of rows that every bidder may see, as in 1%. None by default."),
+        labels=_named("Labels for reports and cost allocation.", _SCALAR, MAX_LABELS),
+        agents=_texts("Only these agents see the job."),
+        regions=_texts("The job runs only in these regions."),
+        mechanism=_choice("Posted prices, or a VCG auction.", "posted", "vcg"),
+    )
+    job["properties"]["$schema"] = _text("Where an editor finds this schema.")
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "Tender job",
+        **job,
+        "oneOf": [{"required": [kind]} for kind in KINDS],
+    }
+
+
+_PATH = "A file, glob or folder, a list of those, or an s3:// prefix."
+_SCALAR = {"type": ["string", "number", "boolean"]}
+
+
+def _task() -> Schema:
+    task = _object(
+        "A query, or a command with what it reads and writes.",
+        sql=_text("One SELECT, or its file. It reads the tables and tasks that it names."),
+        command=_text("A shell command, run with no network."),
+        inputs=_texts("The tables, tasks and files that the command reads."),
+        outputs=_texts("The files that the command writes."),
+        format=_choice("How tables are handed to the command.", "csv", "parquet"),
+        deliver=_flag("Whether the output is a result. By default, if no other task reads it."),
+    )
+    return {**task, "oneOf": [{"required": ["sql"]}, {"required": ["command", "outputs"]}]}
+
+
+def _spark() -> Schema:
+    return _object(
+        "A PySpark script, called with --input FOLDER --output FOLDER.",
+        ["script"],
+        script=_text("The script."),
+        args=_texts("Its further arguments."),
+        input=_texts("Data files, folders or globs."),
+        files=_texts("Other files that it needs."),
+    )
+
+
+def _table() -> Schema:
+    return _object(
+        "A table, with options for what its content leaves open.",
+        ["path"],
+        path=_texts(_PATH),
+        format=_choice("The format, where the content misleads.", *FORMATS),
+        encoding=_text("The text's encoding, such as cp1250."),
+        delimiter=_text("One character, or comma, semicolon, tab, pipe or space."),
+        quotes=_flag('false if " is a plain character.'),
+        sheet=_text("The workbook's sheet."),
+        header_row=_count("The header's line, from 1; 0 if there is none."),
+        first_row=_count("The line of the first row of data."),
+        footer_rows=_count("How many rows at the end are not data."),
+        decimal=_choice("The decimal mark.", "point", "comma"),
+        date_order=_choice("Whether the day or the month comes first.", "dmy", "mdy"),
+        missing=_texts("Cells that mean no value."),
+        types=_named("Types by column.", _choice("", *COLUMN_TYPES)),
+        uneven=_flag("true if rows may stop short, and files may lack columns."),
+    )
+
+
+def _preferences() -> Schema:
+    piece = _object(
+        "constant - per_time * time - per_price * price, from the end of the piece before.",
+        until=_text("Where the piece ends, as in 10m. The last piece has no end."),
+        constant=_amount("Money, which may be negative. 0 by default."),
+        per_time=_amount("As in 1c/min. 0 by default."),
+        per_price={"type": "number", "minimum": 0, "description": "1 by default; 0 makes it free."},
+    )
+    return _object(
+        "What time is worth, and the limits.",
+        time_value=_amount("What time saved is worth. $0.01/min by default."),
+        deadline=_text("Later than this, the result is worthless and free: 90s, 10m, 1h30m."),
+        due=_text("The same, by the clock: 07:00 Europe/London."),
+        budget=_amount("Never pay more: $2, 2.50 or 15c."),
+        min_on_time=_amount("The least acceptable chance of delivery. 0.5 by default."),
+        utility={"type": "array", "items": piece, "minItems": 1, "maxItems": MAX_PIECES},
+    )
+
+
+def _object(about: str, required: list[str] | None = None, /, **properties: Schema) -> Schema:
+    closed = {"properties": properties, "additionalProperties": False}
+    return {"description": about, "type": "object", **closed, "required": required or []}
+
+
+def _named(about: str, each: Schema, most: int | None = None) -> Schema:
+    limit = {"maxProperties": most} if most else {}
+    return {"description": about, "type": "object", "additionalProperties": each, **limit}
+
+
+def _text(about: str) -> Schema:
+    return {"description": about, "type": "string", "minLength": 1}
+
+
+def _texts(about: str) -> Schema:
+    return {
+        "description": about,
+        "type": ["string", "array"],
+        "items": {"type": ["string", "number"]},
+    }
+
+
+def _amount(about: str) -> Schema:
+    return {"description": about, "type": ["string", "number"]}
+
+
+def _count(about: str) -> Schema:
+    return {"description": about, "type": "integer", "minimum": 0}
+
+
+def _flag(about: str) -> Schema:
+    return {"description": about, "type": "boolean"}
+
+
+def _choice(about: str, *choices: str) -> Schema:
+    return {"description": about, "enum": list(choices)}

@@ -1,0 +1,1 @@
+"""SQL as text: its tokens, statements, quoting and dialects."""

@@ -1,0 +1,219 @@
+"""Where the table lies in a file or a sheet: titles above it, its header, totals below it."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from tender.errors import BadInput, LimitExceeded
+from tender.tables.options import TableOptions
+from tender.tables.text.records import Record
+from tender.tables.text.spellings import spelling_of
+
+HEAD_ROWS = 200
+"""How many rows are looked at to find the header."""
+MAX_COLUMNS = 2_000
+
+_UNIT = re.compile(r"[-=]*|[(\[]\D{1,20}[)\]]")
+_TOTAL = re.compile(
+    r"(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|gesamtergebnis|итого|合计|合計) ?:?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of a file. A name is empty where the header has none."""
+
+    label: str
+    names: list[str]
+    first_line: int
+    options: TableOptions
+
+    def fit(self, record: Record) -> list[str]:
+        """A record's cells, one for each column."""
+        width, cells = len(self.names), record.cells
+        if len(cells) == width:
+            return cells
+        short = any(self.names[len(cells) :])
+        if any(cells[width:]) or (short and not self.options.uneven):
+            mend = "Put quotes around a value that holds the separator."
+            if short:
+                mend = self.options.mend("uneven=true", "footer_rows=N")
+            raise BadInput(
+                f"{self.label}, line {record.line}: {len(cells)} value{'s' * (len(cells) != 1)} "
+                f"where the header has {width}. {mend}"
+            )
+        return (cells + [""] * width)[:width]
+
+    def refuse_totals(self, last: Sequence[Record]) -> None:
+        """A row of totals, read as data, would count everything twice."""
+        if self.options.footer_rows is not None:
+            return
+        at = len(last) - 1
+        while at > 0 and not _total_in(last[at], last) and _is_remark(last[at]):
+            at -= 1
+        if at > 0 and (word := _total_in(last[at], last)) and _has_data(last[at - 1]):
+            mend = self.options.mend(f"footer_rows={len(last) - at}", "footer_rows=0")
+            raise BadInput(f"{self.label}, line {last[at].line}: {_not_data(word)} {mend}")
+
+
+def find_layout(label: str, head: list[Record], options: TableOptions, notes: list[str]) -> Layout:
+    """Find the header among a file's first records."""
+    rows = [record for record in head if any(record.cells)]
+    if not rows:
+        raise BadInput(f"{label} is empty: a table needs at least a header.")
+    if options.header_row == 0:
+        header = Record(0, [f"column{i + 1}" for i in range(len(rows[0].cells))])
+    elif options.header_row is None:
+        header = _guess_header(label, rows, options, notes)
+    else:
+        header = next((row for row in rows if row.line == options.header_row), Record(0, []))
+        if not header.cells:
+            raise BadInput(f"{label} has no header on line {options.header_row} (header_row).")
+    if sum(map(bool, header.cells)) > MAX_COLUMNS:
+        raise LimitExceeded(f"{label} has more than the limit of {MAX_COLUMNS:,} columns.")
+    names = _distinct([clean_name(cell) for cell in header.cells], label, notes)
+    under = next((row for row in rows if row.line > header.line), None)
+    if under and not options.first_row and _is_units(under, rows):
+        notes.append(
+            f"{label}, line {under.line}: the units or rule under the header were left out."
+        )
+        header = under
+    body = [row for row in rows if row.line > header.line]
+    unsettled = options.table and not options.first_row and len(body) > 2 and _has_data(body[0])
+    if unsettled and (word := _total_in(body[0], body)):
+        mend = options.mend(*(f"first_row={row.line}" for row in body[1::-1]))
+        raise BadInput(f"{label}, line {body[0].line}: {_not_data(word)} {mend}")
+    after = next((record.line for record in head if record.line > header.line), header.line + 1)
+    return Layout(label, names, max(after, options.first_row or 0), options)
+
+
+def clean_name(name: str) -> str:
+    """A column's name without padding, line breaks or invisible characters."""
+    return " ".join(re.sub("[\ufeff\u200b\0]", "", unicodedata.normalize("NFC", name)).split())
+
+
+def _guess_header(
+    label: str, rows: list[Record], options: TableOptions, notes: list[str]
+) -> Record:
+    index = _after_details(rows, _first_full(rows))
+    header, above, below = rows[index], rows[:index], rows[index + 1 :]
+    if not _is_labels(header):
+        data = next(cell for cell in header.cells if _is_data(cell))
+        choices = [f"header_row={above[-1].line}"] if above else []
+        choices += [f"header_row={header.line}", "header_row=0"]
+        raise BadInput(
+            f"{label}, line {header.line}: this should be the header, but '{data[:40]}' looks like "
+            f"data. {options.mend(*choices)}{' 0 means no header.' * bool(options.table)}"
+        )
+    if above:
+        set_apart = header.line - above[-1].line > 1
+        under_titles = _filled(header) > 2 and all(_filled(row) == 1 for row in above)
+        if not (set_apart or under_titles or any(map(_has_data, below))):
+            choices = [f"header_row={header.line}", f"header_row={above[0].line}"]
+            raise BadInput(
+                f"{label}: the header could be on line {header.line} or above it. "
+                f"{options.mend(*choices)}"
+            )
+        notes.append(f"{label}: the header is on line {header.line}; what is above was left out.")
+    return header
+
+
+def _first_full(rows: list[Record]) -> int:
+    """The first row with a cell for nearly every column in use."""
+    use = Counter(i for row in rows for i, cell in enumerate(row.cells) if cell)
+    usual_length = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
+    longest = max(usual_length, len(rows[0].cells))
+    in_use = [i for i in sorted(use) if i < longest]
+    for index, row in enumerate(rows):
+        named = [i for i in in_use if i < len(row.cells) and row.cells[i]]
+        if len(named) == len(in_use) or (named == in_use[1:] and _is_labels(row)):
+            return index
+        if len(named) > max(1, len(in_use) / 2) and _is_labels(row):
+            first_data = next((i for i in range(index + 1, len(rows)) if _has_data(rows[i])), None)
+            if first_data == index + 1 or (first_data is None and len(named) > 2):
+                return index
+    return max(range(len(rows)), key=lambda index: _filled(rows[index]))
+
+
+def _after_details(rows: list[Record], first: int) -> int:
+    """Step over export details as wide as the table, where an empty row sets them apart."""
+    for index in range(first + 1, min(len(rows) - 1, first + 12)):
+        before, row, after = rows[index - 1 : index + 2]
+        if row.line - before.line > 1 and after.line - row.line == 1:
+            heads_data = _is_labels(row) and _has_data(after) and _filled(row) >= _filled(after)
+            details = all(
+                _filled(detail) <= 2 and _shape(detail) != _shape(after)
+                for detail in rows[first:index]
+            )
+            return index if heads_data and details else first
+    return first
+
+
+def _is_labels(row: Record) -> bool:
+    """Whether a row could be a header. Years or dates in rising order can be names."""
+    data = [cell for cell in row.cells if _is_data(cell)]
+    periods = all(re.fullmatch(r"(19|20)\d\d(-\d\d-\d\d)?", cell) for cell in data)
+    counted = [cell for cell in row.cells if cell] == [str(i) for i in range(len(data))]
+    return not data or (len(data) > 1 and (counted or (periods and data == sorted(set(data)))))
+
+
+def _is_units(row: Record, rows: list[Record]) -> bool:
+    """Whether a row has only dashes and words in brackets, one of them above a number."""
+    below = next((later for later in rows if later.line > row.line), row)
+    above_data = any(cell and data for cell, data in zip(row.cells, _shape(below), strict=False))
+    return above_data and len(row.cells) > 1 and all(map(_UNIT.fullmatch, row.cells))
+
+
+def _total_in(row: Record, rows: Sequence[Record]) -> str | None:
+    """The row's first word, if that is one for a total and no other row has it there."""
+    index = next((i for i, cell in enumerate(row.cells) if cell and not _is_data(cell)), 0)
+    word = row.cells[index]
+    uses = sum(other.cells[index : index + 1] == [word] for other in rows)
+    return word if _TOTAL.fullmatch(word) and uses == 1 else None
+
+
+def _not_data(word: str) -> str:
+    return f"'{word}' looks like a row of totals, not of data."
+
+
+def _is_remark(row: Record) -> bool:
+    """Whether a row could be a note under the table."""
+    return not _has_data(row) or (_filled(row) == 1 < len(row.cells))
+
+
+def _is_data(cell: str) -> bool:
+    return any(map(str.isdigit, cell)) and spelling_of(cell).kind != "text"
+
+
+def _has_data(row: Record) -> bool:
+    return any(map(_is_data, row.cells))
+
+
+def _shape(row: Record) -> list[bool]:
+    return [_is_data(cell) for cell in row.cells]
+
+
+def _filled(row: Record) -> int:
+    return sum(map(bool, row.cells))
+
+
+def _distinct(names: list[str], label: str, notes: list[str]) -> list[str]:
+    taken = {name.casefold() for name in names}
+    seen: set[str] = set()
+    distinct = []
+    for name in names:
+        if name and name.casefold() in seen:
+            numbered = (f"{name}_{n}" for n in range(2, len(names) + 3))
+            renamed = next(new for new in numbered if new.casefold() not in taken)
+            notes.append(f"{label} has another column named '{name}'; it is called '{renamed}'.")
+            taken.add(renamed.casefold())
+            distinct.append(renamed)
+        else:
+            seen.add(name.casefold())
+            distinct.append(name)
+    return distinct

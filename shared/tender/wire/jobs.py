@@ -1,0 +1,70 @@
+"""Reading a job message: its tasks' order and kinds, what they read and what they leave."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterable, Sequence
+from graphlib import CycleError, TopologicalSorter
+
+from tender.errors import BadInput
+from tender.v1 import job_pb2
+
+
+def in_order(tasks: Iterable[job_pb2.Task]) -> list[job_pb2.Task]:
+    """Each task after those that it reads, and otherwise in the order given."""
+    listed = list(tasks)
+    position = {task.name: i for i, task in enumerate(listed)}
+    sorter = TopologicalSorter(
+        {i: [position[n] for n in task.reads if n in position] for i, task in enumerate(listed)}
+    )
+    try:
+        sorter.prepare()
+    except CycleError as cycle:
+        names = [listed[i].name for i in reversed(cycle.args[1])]
+        shown = names if len(names) <= 12 else [*names[:6], "…", *names[-5:]]
+        raise BadInput(f"the workflow has a cycle: {' reads '.join(shown)}.") from None
+    ready: list[int] = []
+    ordered = []
+    while sorter.is_active():
+        for i in sorter.get_ready():
+            heapq.heappush(ready, i)
+        ordered.append(listed[ready[0]])
+        sorter.done(heapq.heappop(ready))
+    return ordered
+
+
+def kind_of(task: job_pb2.Task) -> job_pb2.WorkKind.ValueType:
+    """Which case of `Task.work` a task is."""
+    return job_pb2.WorkKind.Value(f"WORK_KIND_{(task.WhichOneof('work') or 'unspecified').upper()}")
+
+
+def outside_reads(tasks: Sequence[job_pb2.Task]) -> list[str]:
+    """The case-folded names that tasks read and do not make themselves."""
+    own = {task.name.casefold() for task in tasks}
+    read = dict.fromkeys(name.casefold() for task in tasks for name in task.reads)
+    return [name for name in read if name not in own]
+
+
+def input_sizes(job: job_pb2.Job) -> dict[str, int]:
+    """The bytes of each table and file, by its name as written."""
+    sizes = {table.name: table.size_bytes for table in job.tables}
+    return sizes | {file.name: file.size_bytes for file in job.files}
+
+
+def sizes_of(job: job_pb2.Job) -> dict[str, int]:
+    """Bytes by folded name. A task's output is taken to be as large as its largest input."""
+    sizes = {name.casefold(): max(0, size) for name, size in input_sizes(job).items()}
+    for task in job.tasks:
+        read = (sizes.get(name.casefold(), 0) for name in task.reads)
+        sizes[task.name.casefold()] = max(read, default=0)
+    return sizes
+
+
+def output_names(task: job_pb2.Task) -> list[str]:
+    """The files that a task must leave: `TASK.parquet` for SQL, and `TASK/FILE` for a command.
+
+    MapReduce and Spark name none: they fill the folder `TASK/` as they please.
+    """
+    if task.HasField("sql"):
+        return [f"{task.name}.parquet"]
+    return [f"{task.name}/{file}" for file in task.command.outputs]
