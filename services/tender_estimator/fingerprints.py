@@ -1,20 +1,19 @@
-"""What makes two queries the same job."""
+"""What makes two queries the same job.
+
+Stored history is found by these. A change to a query's shape loses that query's past runs.
+"""
 
 from __future__ import annotations
 
 import hashlib
 import re
 
-# An unclosed comment or quotation runs to the end, so that no text makes matching quadratic.
-_TOKEN = re.compile(
-    r"""(?P<comment> --[^\n]* | /\*.*?(?:\*/|\Z) )
-      | (?P<literal> '(?:[^']|'')*+'? | \$\$.*?(?:\$\$|\Z) | \$\w+
-                   | (?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d+)? )
-      | "(?:[^"]|"")*+"? | \w+ | [^\s;]""",
-    re.VERBOSE | re.DOTALL,
-)
+from tender.sql.tokens import Kind, Token, tokens
+
 _SIGN_OR_TYPE = re.compile(r"(?:(?<=[=<>(,] )- |\b(?:date|timestamp) )\?")
 _LIST = re.compile(r"\bin \( \?(?: , \?)*+ \)")
+_PIECE = re.compile(r"\w+|\S")
+_LITERALS = (Kind.STRING, Kind.NUMBER, Kind.PARAMETER)
 _GENERATORS = frozenset({"range", "generate_series", "repeat", "recursive"})
 
 
@@ -23,14 +22,19 @@ def query_shape(sql: str) -> str | None:
 
     None for a query that makes its own rows: there a literal is the size of the input.
     """
-    tokens = [
-        "?" if match.lastgroup else match[0].strip('"')
-        for match in _TOKEN.finditer(sql.casefold())
-        if match.lastgroup != "comment"
-    ]
-    if not _GENERATORS.isdisjoint(tokens):
+    words = [_shape_of(token) for token in tokens(sql) if token.text != ";"]
+    if not _GENERATORS.isdisjoint(words):
         return None
-    return _LIST.sub("in ( ? )", _SIGN_OR_TYPE.sub("?", " ".join(tokens)))
+    return _LIST.sub("in ( ? )", _SIGN_OR_TYPE.sub("?", " ".join(words)))
+
+
+def _shape_of(token: Token) -> str:
+    if token.kind in _LITERALS:
+        return "e ?" if token.text[0] in "eE" else "?"
+    text = token.text.casefold()
+    if text[0] == '"':
+        return text.strip('"')
+    return text if len(text) == 1 or text.isalnum() else " ".join(_PIECE.findall(text))
 
 
 def digest(*parts: str | bytes) -> str:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from tender.core.estimation import Question
 from tender.errors import BadInput, did_you_mean
+from tender.sql.tokens import parameter_names
 from tender.v1 import job_pb2, machines_pb2
 from tender_estimator.fingerprints import digest, query_shape
 
-_PARAMETER = re.compile(r"\$(\w+)")
 _VALUE_BYTES = 8
 _MAX_VALUE_BYTES = 1e6
 
@@ -168,5 +167,5 @@ def value_bytes(column: job_pb2.Column) -> float:
 
 def _exact_work(task: job_pb2.Task, parameters: Mapping[str, job_pb2.Value]) -> list[bytes]:
     work = getattr(task, task.WhichOneof("work") or "")
-    named = sorted(parameters.keys() & _PARAMETER.findall(task.sql.query.casefold()))
+    named = sorted(parameters.keys() & set(map(str.casefold, parameter_names(task.sql.query))))
     return [each.SerializeToString() for each in (work, *(parameters[name] for name in named))]

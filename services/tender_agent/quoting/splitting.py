@@ -21,6 +21,7 @@ from tender.errors import BadInput
 from tender.jobs.binding import Binder, confined_database
 from tender.sql.quoting import identifier, literal
 from tender.sql.statements import Names, names_in
+from tender.sql.tokens import tokens
 from tender.v1 import job_pb2
 from tender.wire.job_validation import validate_job
 
@@ -219,23 +220,21 @@ class _Splitter:
 
 def _pieces(query: str, count: int) -> tuple[list[tuple[str, str]], str]:
     """Each definition of the WITH clause with its body, and the query that follows them."""
-    text = query.encode()
-    starts = [at for at, _ in duckdb.tokenize(query) if text[at : at + 2] not in (b"--", b"/*")]
-    if len(starts) < 2 or re.match(rb"(?i)recursive\b", text[starts[1] :]):
+    found = list(tokens(query))
+    if len(found) < 2 or found[1].text.lower() == "recursive":
         raise BadInput("the clause is recursive")
-    definitions, depth, begin, body, after_as = [], 0, starts[1], 0, False
-    for position, at in enumerate(starts[:-2]):
-        character = text[at : at + 1]
-        depth += (character == b"(") - (character == b")")
-        if depth == 0 and re.match(rb"(?i)as\b", text[at : at + 3]):
+    definitions, depth, begin, body, after_as = [], 0, found[1].start, 0, False
+    for position, token in enumerate(found[:-2]):
+        depth += (token.text == "(") - (token.text == ")")
+        if depth == 0 and token.text.lower() == "as":
             after_as = True
-        elif after_as and character == b"(" and depth == 1:
-            body = at + 1
-        elif after_as and character == b")" and depth == 0:
-            definitions.append((text[begin : at + 1].decode(), text[body:at].decode()))
+        elif after_as and token.text == "(" and depth == 1:
+            body = token.end
+        elif after_as and token.text == ")" and depth == 0:
+            definitions.append((query[begin : token.end], query[body : token.start]))
             if len(definitions) == count:
-                return definitions, text[starts[position + 1] :].decode()
-            begin, after_as = starts[position + 2], False
+                return definitions, query[found[position + 1].start :]
+            begin, after_as = found[position + 2].start, False
     raise BadInput("the clause could not be told from the query")
 
 

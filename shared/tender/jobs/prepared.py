@@ -132,7 +132,7 @@ def _bound_sql(job: Job, tables: Tables, cache: Cache) -> job_pb2.Job:
     """The SQL tasks and their parameters. While the schemas stay the same, DuckDB is not needed."""
     if not any(isinstance(step, Sql) for step in job.work.steps):
         return job_pb2.Job()
-    key = ("bound", job.work.kind, job.work.steps, job.dialect, job.params, list(job.tables))
+    key = ("queries", job.work.kind, job.work.steps, job.dialect, job.params, list(job.tables))
     known = cache.get(key)
     if known and all(ascii(tables.look_up(n)) == seen for n, seen in known["tables"].items()):
         return job_pb2.Job.FromString(base64.b64decode(known["job"]))

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
+
+from tender.sql.tokens import Token
 
 _PIVOTS = ("pivot", "pivot_wider")
 _AFTER_ON = ("using", "group")
 _AFTER_PIVOT = ("order", "limit", "offset", "union", "except", "intersect", ")")
 
 
-def with_lists(query: str, tokens: Sequence[re.Match[str]]) -> tuple[str, set[str]]:
+def with_lists(query: str, tokens: Sequence[Token]) -> tuple[str, set[str]]:
     """The query with a stand-in list for each that a PIVOT leaves out: to check, never to run.
 
     Also the words of those PIVOTs themselves, in lower case: none can name a column that it makes.
     """
-    words = [token[0].lower() for token in tokens]
+    words = [token.text.lower() for token in tokens]
     insertions, own = list[tuple[int, str]](), set[str]()
     for start in (at for at, word in enumerate(words) if word in _PIVOTS):
         level = list(_same_level(words, start + 1))
         for first, last in _unlisted(words, level):
-            insertions += [(tokens[first].start(), "("), (tokens[last].end(), ") IN (NULL) ")]
+            insertions += [(tokens[first].start, "("), (tokens[last].end, ") IN (NULL) ")]
             own.update(word.strip('"') for word in words[first : level[-1] + 1])
     for place, text in sorted(insertions, reverse=True):
         query = query[:place] + text + query[place:]

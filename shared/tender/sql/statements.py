@@ -14,6 +14,7 @@ import duckdb
 from tender.errors import BadInput, LimitExceeded
 from tender.sql.pivots import with_lists
 from tender.sql.quoting import literal
+from tender.sql.tokens import Token, respell, tokens
 from tender.wire.job_validation import MAX_SQL_CHARACTERS, within
 
 _PURE_TABLE_FUNCTIONS = frozenset(
@@ -21,11 +22,6 @@ _PURE_TABLE_FUNCTIONS = frozenset(
 )
 _MAX_PIVOTS = 100
 _OUTSIDE = "SQL reads only the job's tables: list the file under tables (--table NAME=PATH)."
-_TOKEN = re.compile(
-    r"""(?P<skip>\s+|--[^\n]*|/\*.*?\*/)|(?P<end>;)|[eE]'(?:[^'\\]|\\.|'')*+'|'[^']*'|"[^"]*"|"""
-    r"\$(?P<tag>(?:[^\W\d]\w*)?)\$.*?\$(?P=tag)\$|\w+|/\*.*|.",
-    re.DOTALL,
-)
 _NAMED = re.compile(r"^\s*--\s*name:\s*(\S+)\s*$", re.MULTILINE | re.IGNORECASE)
 
 
@@ -57,26 +53,22 @@ class Names:
 
 def split_statements(text: str) -> Iterator[Statement]:
     """The statements of a text, without the comments around them and their semicolons."""
-    start = end = previous = None
-    for token in _TOKEN.finditer(text + "\n;"):
-        if token["end"] and start is not None:
-            named = _NAMED.search(text[previous:start])
-            yield Statement(text[start:end], text.count("\n", 0, start) + 1, named and named[1])
-            start, previous = None, token.end()
-        elif not (token["end"] or token["skip"]):
-            start, end = token.start() if start is None else start, token.end()
-    if start is not None:
-        yield Statement(text[start:], text.count("\n", 0, start) + 1, None)
+    first: Token | None = None
+    end = after_previous = counted = 0
+    line = 1
+    for token in itertools.chain(tokens(text), [None]):
+        if token and token.text != ";":
+            first, end = first or token, token.end
+        elif first:
+            line += text.count("\n", counted, first.start)
+            named = _NAMED.search(text[after_previous : first.start])
+            yield Statement(text[first.start : end], line, named and named[1])
+            counted, after_previous, first = first.start, token.end if token else end, None
 
 
 def with_parameters_as(query: str, expressions: Mapping[str, str]) -> str:
     """The query with some parameters, named in lower case, replaced by SQL."""
-    pieces, start = [], 0
-    for dollar, name in itertools.pairwise(_TOKEN.finditer(query)):
-        if dollar[0] == "$" and name[0].lower() in expressions:
-            pieces += [query[start : dollar.start()], f"({expressions[name[0].lower()]})"]
-            start = name.end()
-    return "".join([*pieces, query[start:]])
+    return respell(query, lambda name: f"({expressions[name]})" if name in expressions else None)
 
 
 def as_duckdb(query: str) -> str:
@@ -102,7 +94,7 @@ def checkable(database: duckdb.DuckDBPyConnection, query: str) -> tuple[str, set
     if not pivots or _is_select(database, query):
         return query, set()
     within("PIVOTs in one query", pivots, _MAX_PIVOTS)
-    return with_lists(query, [token for token in _TOKEN.finditer(query) if not token["skip"]])
+    return with_lists(query, list(tokens(query)))
 
 
 def names_in(database: duckdb.DuckDBPyConnection, query: str) -> Names:

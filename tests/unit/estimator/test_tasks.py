@@ -28,6 +28,9 @@ def test_literals_comments_and_spacing_do_not_change_a_querys_shape(one, other):
     ("one", "other"),
     [
         ("select x1 from t", "select x2 from t"),
+        (r"select E'it\'s' from t", r"select E'it\'s' from u"),
+        ("select $q$it's$q$ from t", "select $q$it's$q$ from u"),
+        ("/* /* */ it's */ from t", "/* /* */ it's */ from u"),
         ("select x - 1 from t", "select x + 1 from t"),
         ("from t where x > 5", "from t where x = 5"),
     ],
