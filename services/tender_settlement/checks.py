@@ -7,6 +7,7 @@ from itertools import chain, islice
 
 import sqlalchemy as sa
 
+from tender.errors import BadInput
 from tender.money import format_money
 from tender.runtime.database import Database
 from tender.v1 import ledger_pb2, settlement_pb2
@@ -79,7 +80,11 @@ def _mischarged(connection: sa.Connection) -> Iterator[str]:
     )
     for row in connection.execute(query):
         closed = row.closed_us is not None
-        due = charge_for(row.terms, row.outcome, row.elapsed_us) if closed else 0
+        try:
+            due = charge_for(row.terms, row.outcome, row.elapsed_us) if closed else 0
+        except BadInput as error:
+            yield f"Contract {row.contract_id} cannot be judged by its {error}"
+            continue
         for what, moved, owed in (
             ("held", row.taken, row.held_nanos),
             ("invoiced", row.charged_nanos or 0, due),

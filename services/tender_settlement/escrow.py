@@ -10,8 +10,9 @@ from tender.errors import BadInput, IdReused, WrongState
 from tender.money import format_money
 from tender.runtime.database import MICROS, NOW_US, Database
 from tender.v1 import ledger_pb2, settlement_pb2, terms_pb2
+from tender.wire.charging import charge_nanos, check_rules
 from tender.wire.pages import page_size
-from tender.wire.terms import charge_nanos, tariff_from_proto
+from tender.wire.terms import tariff_from_proto
 from tender.wire.text import checked_text
 from tender.wire.times import duration, micros_of, timestamp
 from tender_settlement.caps import check_cap
@@ -28,6 +29,7 @@ class Escrows:
 
     def hold(self, request: settlement_pb2.HoldRequest) -> int:
         """Move the top price from the consumer's credit into escrow, and give the amount."""
+        check_rules(request.terms)
         amount = tariff_from_proto(request.terms).max_nanos
         with self._database.transaction() as connection:
             row, is_new = self._lock(connection, request, request.terms.SerializeToString(), amount)

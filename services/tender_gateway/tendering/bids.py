@@ -12,6 +12,7 @@ from tender.core.utility import MAX_SECONDS, Preferences
 from tender.errors import BadInput, QuoteRefused
 from tender.money import to_nanos
 from tender.v1 import agent_pb2, contract_pb2, terms_pb2
+from tender.wire.charging import check_rules
 from tender.wire.signing import verify
 from tender.wire.terms import bid_from_proto, contract_to_proto, tariff_from_proto
 from tender.wire.text import checked_text
@@ -53,6 +54,7 @@ def checked_answer(
     checked_text("region", quote.region, 100)
     checked_text("basis", quote.basis, 2_000)
     # What settlement would refuse to hold must not be offered.
+    check_rules(quote.terms)
     tariff_from_proto(quote.terms)
     direct = response.direct
     direct.DiscardUnknownFields()
@@ -85,8 +87,10 @@ def add_ranking(
 
 
 def _ranked(answer: Answer, ranked: Ranked) -> contract_pb2.RankedQuote:
-    unchanged = ranked.terms is answer.bid.contract
-    terms = answer.quote.terms if unchanged else contract_to_proto(ranked.terms)
+    terms = answer.quote.terms
+    if ranked.terms is not answer.bid.contract:  # an auction sets other prices, and no other rules
+        terms = contract_to_proto(ranked.terms)
+        terms.rules_version = answer.quote.terms.rules_version
     return contract_pb2.RankedQuote(
         quote=answer.quote,
         signed=answer.signed,

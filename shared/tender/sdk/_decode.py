@@ -14,6 +14,7 @@ from tender.sdk.accounts import Balance, SpendingCap, StatementLine
 from tender.sdk.contracts import Contract, Invoice, LogLine, ResultFile, Task
 from tender.sdk.quotes import Agent, AgentRecord, Decline, DirectEstimate, Interval, Quote, Tender
 from tender.v1 import contract_pb2, gateway_pb2, job_pb2, ledger_pb2, terms_pb2
+from tender.wire.charging import rules_version
 
 _SLOPE_DIGITS = Context(prec=15)
 _LIKELY_TIMES = 20
@@ -126,6 +127,7 @@ def _quote(message: contract_pb2.RankedQuote) -> Quote:
         basis=message.quote.basis,
         expires_at=_moment(message.quote.expire_time),
         objection=message.objection or None,
+        rules_version=rules_version(message.terms),
     )
 
 

@@ -22,6 +22,7 @@ from tender.core.utility import Preferences
 from tender.errors import BadInput
 from tender.money import to_nanos
 from tender.v1 import terms_pb2
+from tender.wire import charging
 from tender.wire import terms as wire
 
 _REMEMBERED_RUNS = 200
@@ -142,7 +143,7 @@ class Market:
         else:
             self.records[name] = record.after_failure()
         outcome = terms_pb2.OUTCOME_DELIVERED if delivered else terms_pb2.OUTCOME_AGENT_FAILED
-        charge = wire.charge_nanos(awarded, outcome, seconds)
+        charge = charging.charge_nanos(awarded, outcome, seconds)
         cost = to_nanos(float(truth.billing.cost(seconds)))
         return Sale(name, truth.name, terms, delivered, seconds, charge, cost)
 

@@ -18,7 +18,6 @@ from tender.v1 import terms_pb2
 __all__ = [
     "bid_from_proto",
     "bid_to_proto",
-    "charge_nanos",
     "contract_from_proto",
     "contract_to_proto",
     "mechanism_from_proto",
@@ -28,6 +27,8 @@ __all__ = [
     "tariff_from_proto",
 ]
 
+RULES_VERSION = 1
+"""The version of the rules under which this release's agents quote: see `charging`."""
 _MECHANISMS = {
     terms_pb2.MECHANISM_UNSPECIFIED: Mechanism.POSTED,
     terms_pb2.MECHANISM_POSTED_PRICE: Mechanism.POSTED,
@@ -97,7 +98,7 @@ def contract_to_proto(contract: Contract) -> terms_pb2.Terms:
     """A lawful contract in whole nano-dollars and microseconds. It stays lawful."""
     with _blaming("terms"):
         segments = Tariff.of(contract).segments
-    message = terms_pb2.Terms()
+    message = terms_pb2.Terms(rules_version=RULES_VERSION)
     for interval, segment in zip(contract.intervals, segments, strict=False):
         message.intervals.add(
             start_seconds=segment.start_micros / MICROS,
@@ -161,23 +162,6 @@ def tariff_from_proto(message: terms_pb2.Terms) -> Tariff:
         )
         expected_micros = max(1, round(contract.expected_seconds * MICROS))
         return Tariff(segments, to_nanos(contract.expected_price), expected_micros)
-
-
-def charge_nanos(
-    terms: terms_pb2.Terms, outcome: terms_pb2.Outcome.ValueType, seconds: float
-) -> int:
-    """What a contract that ended so, at this time on the market's clock, costs its consumer."""
-    tariff = tariff_from_proto(terms)
-    if outcome == terms_pb2.OUTCOME_UNSPECIFIED or outcome not in terms_pb2.Outcome.values():
-        raise BadInput("outcome: say how the contract ended.")
-    if not 0 <= seconds < math.inf:
-        raise BadInput("seconds: a measured time must be a finite number, zero or more.")
-    micros = round(min(seconds, MAX_SECONDS) * MICROS)
-    if outcome == terms_pb2.OUTCOME_DELIVERED:
-        return tariff.delivery_nanos(micros)
-    if outcome in (terms_pb2.OUTCOME_CANCELLED, terms_pb2.OUTCOME_CONSUMER_FAILED):
-        return tariff.cancellation_nanos(micros)
-    return 0
 
 
 def bid_to_proto(bid: Bid) -> terms_pb2.Quote:

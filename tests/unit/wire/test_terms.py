@@ -12,6 +12,7 @@ from tender.core.utility import Preferences
 from tender.errors import BadInput
 from tender.v1 import terms_pb2
 from tender.wire import terms as wire
+from tender.wire.charging import charge_nanos
 from tests.support.tenders import CAROL
 
 
@@ -67,12 +68,12 @@ def test_rounding_an_auctions_terms_keeps_the_rules_the_slope_and_the_budget(sec
     awarded = wire.contract_to_proto(rank(preferences, Mechanism.VCG, bids, {}).winner.terms)
     assert find_breach(Bid(wire.contract_from_proto(awarded), times), preferences) is None
     assert wire.tariff_from_proto(awarded).max_nanos == budget_nanos
-    assert 0 < wire.charge_nanos(awarded, terms_pb2.OUTCOME_DELIVERED, 2 * seconds) < budget_nanos
+    assert 0 < charge_nanos(awarded, terms_pb2.OUTCOME_DELIVERED, 2 * seconds) < budget_nanos
 
 
 def test_each_outcome_has_its_charge():
     charges = {
-        name.removeprefix("OUTCOME_"): wire.charge_nanos(terms(), outcome, 4)
+        name.removeprefix("OUTCOME_"): charge_nanos(terms(), outcome, 4)
         for name, outcome in terms_pb2.Outcome.items()[1:]
     }
     paid = {"DELIVERED": 3 * 10**9, "CANCELLED": 8 * 10**8, "CONSUMER_FAILED": 8 * 10**8}
@@ -82,7 +83,7 @@ def test_each_outcome_has_its_charge():
 @pytest.mark.parametrize(("outcome", "seconds"), [(0, 1), (99, 1), (1, -1), (1, math.nan)])
 def test_a_charge_needs_an_outcome_and_a_time(outcome, seconds):
     with pytest.raises(BadInput):
-        wire.charge_nanos(terms(), outcome, seconds)
+        charge_nanos(terms(), outcome, seconds)
 
 
 @pytest.mark.parametrize(
