@@ -17,7 +17,7 @@ from tender.runtime.periodic import every
 from tender.runtime.server import serving
 from tender.runtime.service import Service
 from tender.runtime.settings import MEMORY_BROKER
-from tender.runtime.workers import make_app, ring, working
+from tender.runtime.workers import WorkerState, make_app, ring, working
 from tender.store import open_store
 from tender.v1 import executor_pb2
 from tender_executor.dispatch import Dispatcher
@@ -84,10 +84,10 @@ def serve(
 @contextmanager
 def work(
     settings: ExecutorSettings, make_providers: MakeProviders = configured_providers
-) -> Iterator[None]:
+) -> Iterator[WorkerState]:
     """Execute, tear down and reap."""
-    with _parts(settings, make_providers) as parts, _working(settings, parts):
-        yield
+    with _parts(settings, make_providers) as parts, _working(settings, parts) as state:
+        yield state
 
 
 @contextmanager
@@ -107,7 +107,7 @@ def _parts(settings: ExecutorSettings, make_providers: MakeProviders) -> Iterato
 
 
 @contextmanager
-def _working(settings: ExecutorSettings, parts: _Parts) -> Iterator[None]:
+def _working(settings: ExecutorSettings, parts: _Parts) -> Iterator[WorkerState]:
     worker = Worker(
         settings, parts.transactions, parts.dispatcher, parts.providers, parts.site.store
     )
@@ -117,12 +117,12 @@ def _working(settings: ExecutorSettings, parts: _Parts) -> Iterator[None]:
         worker.execute(attempt_id)
 
     with ExitStack() as stack:
-        stack.enter_context(working(parts.app, settings.worker_threads))
+        state = stack.enter_context(working(parts.app, settings.worker_threads))
         for provider in parts.providers:
             reap = partial(provider.reap, partial(live_attempt_ids, parts.transactions))
             stack.enter_context(every(settings.reap_seconds, reap, f"{provider.name}-reaper"))
         stack.callback(worker.drain)
-        yield
+        yield state
 
 
 SERVICE = Service(ExecutorSettings, serve, work)

@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from celery import Celery
 
 from tender.runtime.settings import MEMORY_BROKER
-from tender.runtime.workers import make_app, working
+from tender.runtime.workers import WorkerState, make_app, working
 from tender_agent.quoting.offers import Deadline
 from tender_agent.quoting.plan_problem import Document, solve_layouts
 from tender_agent.settings import AgentSettings
@@ -40,12 +40,12 @@ def _app(settings: AgentSettings) -> Celery:
 
 
 @contextmanager
-def work(settings: AgentSettings) -> Iterator[None]:
+def work(settings: AgentSettings) -> Iterator[WorkerState]:
     """A worker. Its tasks are pure functions, so it needs no database and calls no peer."""
     for module in ("tender.core.risk_search", "tender.core.planning"):
         importlib.import_module(module)  # now, and not inside the first quote's time limit
-    with _app(settings) as app, working(app, settings.worker_threads):
-        yield
+    with _app(settings) as app, working(app, settings.worker_threads) as state:
+        yield state
 
 
 class Solvers:

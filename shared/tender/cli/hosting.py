@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import logging
 import os
+import threading
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tender.errors import BadInput
+from tender.errors import BadInput, TenderError
+
+if TYPE_CHECKING:
+    from tender.runtime.workers import WorkerState
 
 ServiceName = Annotated[
     str, typer.Argument(metavar="SERVICE", help="gateway, settlement, agent, estimator or executor")
@@ -23,7 +28,14 @@ EnvFile = Annotated[
 ExitWithStdin = Annotated[bool, typer.Option("--exit-with-stdin", hidden=True)]
 
 
-def host(name: str, env_file: Path | None, *, worker: bool, exit_with_stdin: bool) -> None:
+def host(
+    name: str,
+    env_file: Path | None,
+    *,
+    worker: bool,
+    exit_with_stdin: bool,
+    ready_fd: int | None = None,
+) -> None:
     """Run a service or its worker until SIGTERM, then drain it and end the process."""
     from tender.runtime import logs
     from tender.runtime.service import find_service
@@ -42,14 +54,36 @@ def host(name: str, env_file: Path | None, *, worker: bool, exit_with_stdin: boo
     log = logging.getLogger(f"tender_{name}")
     if settings.metrics_listen:
         _serve_metrics(settings.metrics_listen)
-    with run(settings) as address:
+    with run(settings) as running:
         tune_process()
-        log.info("working" if worker else f"serving on {address}")
-        stopping.wait()
+        if isinstance(running, str):
+            log.info("serving on %s", running)
+            stopping.wait()
+        else:
+            _watch(running, stopping, ready_fd, log)
+        asked_to_stop = stopping.is_set()
         log.info("draining")
     log.info("stopped")
     # A thread still inside a call that nobody waits for must not hold up the exit.
-    os._exit(0)
+    os._exit(0 if asked_to_stop else TenderError.exit_status)
+
+
+def _watch(
+    worker: WorkerState, stopping: threading.Event, ready_fd: int | None, log: logging.Logger
+) -> None:
+    """Say when the worker takes tasks. Return when it has ended, or is to be stopped."""
+    announced = False
+    while not stopping.wait(1.0 if announced else 0.05):
+        if worker.ended.is_set():
+            log.error("the worker has ended by itself")
+            return
+        if worker.ready.is_set() and not announced:
+            announced = True
+            log.info("working")
+            if ready_fd is not None:
+                with suppress(BrokenPipeError):
+                    os.write(ready_fd, b"\n")
+                os.close(ready_fd)
 
 
 def _serve_metrics(listen: str) -> None:

@@ -30,7 +30,7 @@ class Launcher(Protocol):
         """Start a service, and its worker if it has one, and give its address."""
 
     def wait_until_serving(self) -> None:
-        """Return once all that was started answers."""
+        """Return once every service answers and every worker takes tasks, or raise."""
 
 
 @dataclass(frozen=True)

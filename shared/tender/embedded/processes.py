@@ -10,9 +10,9 @@ import subprocess
 import sys
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, BinaryIO
 
 from tender.errors import TenderError
 from tender.runtime.health import is_serving
@@ -53,20 +53,40 @@ class Child:
     command: Sequence[str]
     environment: Mapping[str, str] = field(repr=False)
     address: str | None
+    """None for a worker, which serves nothing and says through a pipe when it takes tasks."""
     keep_fds: Sequence[int]
     process: subprocess.Popen[bytes] = field(init=False)
     started: float = field(init=False)
+    _heard: BinaryIO | None = field(init=False, default=None)
 
     def start(self) -> None:
         # It leaves when its stdin closes, so that none outlives a launcher that is killed.
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "tender", *self.command, "--exit-with-stdin"],
-            env={**os.environ, **self.environment},
-            stdin=subprocess.PIPE,
-            pass_fds=self.keep_fds,
-            start_new_session=True,
-        )
+        command = [sys.executable, "-P", "-m", "tender", *self.command, "--exit-with-stdin"]
+        kept = list(self.keep_fds)
+        with ExitStack() as childs_end:
+            if self.address is None:
+                reading, writing = os.pipe()
+                childs_end.callback(os.close, writing)
+                os.set_blocking(reading, False)
+                self._heard = os.fdopen(reading, "rb", buffering=0)
+                command += ["--ready-fd", str(writing)]
+                kept.append(writing)
+            self.process = subprocess.Popen(
+                command,
+                env={**os.environ, **self.environment},
+                stdin=subprocess.PIPE,
+                pass_fds=kept,
+                start_new_session=True,
+            )
         self.started = time.monotonic()
+
+    def is_ready(self) -> bool:
+        """Whether a service answers, or a worker has said that it takes tasks."""
+        if self.address:
+            return is_serving(self.address)
+        if self._heard and self._heard.read(1):
+            self._stop_hearing()
+        return self._heard is None and self.process.poll() is None
 
     def reap(self) -> None:
         """Wait for it to drain, and kill it if it takes too long."""
@@ -75,6 +95,12 @@ class Child:
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()
+        self._stop_hearing()
+
+    def _stop_hearing(self) -> None:
+        if self._heard:
+            self._heard.close()
+            self._heard = None
 
 
 class Processes:
@@ -97,9 +123,11 @@ class Processes:
     def wait_until_serving(self) -> None:
         deadline = time.monotonic() + _START_SECONDS
         for label, child in self.children.items():
-            while child.address and not is_serving(child.address):
-                if child.process.poll() is not None or time.monotonic() > deadline:
-                    raise TenderError(f"The service {label} did not start; its log is above.")
+            while not child.is_ready():
+                status = child.process.poll()
+                if status is not None or time.monotonic() > deadline:
+                    why = "it took too long" if status is None else f"it ended with status {status}"
+                    raise TenderError(f"{label} did not start: {why}. Its log is above.")
                 time.sleep(0.1)
 
     def restart_ended(self) -> None:

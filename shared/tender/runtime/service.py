@@ -6,13 +6,16 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from importlib.metadata import entry_points
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from pydantic import ValidationError
 from pydantic_settings import SettingsError
 
 from tender.errors import BadInput, did_you_mean
 from tender.runtime.settings import ServiceSettings
+
+if TYPE_CHECKING:
+    from tender.runtime.workers import WorkerState
 
 Settings = TypeVar("Settings", bound=ServiceSettings)
 
@@ -24,7 +27,7 @@ class Service(Generic[Settings]):
     settings: type[Settings]
     serve: Callable[[Settings], AbstractContextManager[str]]
     """Serves gRPC and yields the address. On the in-memory broker it runs its worker too."""
-    work: Callable[[Settings], AbstractContextManager[object]] | None = None
+    work: Callable[[Settings], AbstractContextManager[WorkerState]] | None = None
     """Runs the Celery worker, for a service that has one."""
 
     def configure(self, **values: Any) -> Settings:

@@ -12,6 +12,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 from celery import Celery, bootsteps
@@ -78,13 +79,24 @@ class _Threads(TaskPool):
             return super().on_apply(*arguments, **options)
 
 
+@dataclass
+class WorkerState:
+    """How a worker is doing. One whose broker is away keeps trying, and is neither of these."""
+
+    ready: threading.Event = field(default_factory=threading.Event)
+    """Set once it has reached its broker and takes tasks."""
+    ended: threading.Event = field(default_factory=threading.Event)
+
+
 @contextmanager
-def working(app: Celery, threads: int) -> Iterator[None]:
+def working(app: Celery, threads: int) -> Iterator[WorkerState]:
     """Run a worker in this process. Leaving takes no more tasks and waits for those that run.
 
     Celery's own stop waits out a poll of two seconds, which a user of the CLI would feel.
     """
+    state = WorkerState()
     worker = cast(Any, app).WorkController(
+        ready_callback=lambda _: state.ready.set(),
         pool_cls=_Threads,
         concurrency=threads,
         use_eventloop=False,
@@ -95,11 +107,14 @@ def working(app: Celery, threads: int) -> Iterator[None]:
 
     def run() -> None:
         app.set_current()
-        worker.start()
+        try:
+            worker.start()
+        finally:  # Celery has logged why
+            state.ended.set()
 
     threading.Thread(target=run, name=f"{app.main}-worker", daemon=True).start()
     try:
-        yield
+        yield state
     finally:
         worker.consumer.blueprint.state = cast(Any, bootsteps).CLOSE
         worker.pool.executor.shutdown(cancel_futures=True)

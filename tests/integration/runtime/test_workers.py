@@ -52,6 +52,14 @@ def test_a_worker_carries_on_after_redis_restarts():
             assert heard.get() == "after"
 
 
+def test_a_worker_is_ready_only_once_its_broker_answers():
+    redis = Redis()
+    with working(make_app("late", redis.url()), 1) as state:
+        assert not state.ready.wait(0.5)
+        with redis:
+            assert state.ready.wait(60) and not state.ended.is_set()
+
+
 def test_ringing_a_dead_broker_is_only_logged(caplog):
     ring(make_app("dead", f"redis://127.0.0.1:{free_port()}/0"), "anything")
     assert "the broker did not take anything" in caplog.text
