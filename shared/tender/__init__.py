@@ -13,18 +13,30 @@ from tender._lazy import lazy_exports
 
 if TYPE_CHECKING:
     from tender.errors import TenderError
-    from tender.jobs import Job
+    from tender.jobs import Job, SqlText
     from tender.sdk import Client
-    from tender.sdk.offline import plan, predict, price
+    from tender.sdk.offline import Budget, Machine, PlanReport, Scaling, plan, predict, price
 
-__all__ = ["Client", "Job", "TenderError", "plan", "predict", "price"]
+__all__ = [
+    "Budget",
+    "Client",
+    "Job",
+    "Machine",
+    "PlanReport",
+    "Scaling",
+    "SqlText",
+    "TenderError",
+    "plan",
+    "predict",
+    "price",
+]
 
 __getattr__ = lazy_exports(
     __name__,
     {
         ".errors": ("TenderError",),
-        ".jobs": ("Job",),
+        ".jobs": ("Job", "SqlText"),
         ".sdk": ("Client",),
-        ".sdk.offline": ("plan", "predict", "price"),
+        ".sdk.offline": ("Budget", "Machine", "PlanReport", "Scaling", "plan", "predict", "price"),
     },
 )

@@ -37,6 +37,17 @@ def parse_duration(text: str | float) -> float:
     return seconds
 
 
+def parse_seconds(text: str) -> float:
+    """A duration, or a bare number where one is not ambiguous."""
+    try:
+        seconds = float(text)
+    except ValueError:
+        return parse_duration(text)
+    if not 0 <= seconds < math.inf:
+        raise BadInput(f"'{text}' is not a time. Write it as 0.5, 90s or 10m.")
+    return seconds
+
+
 def format_duration(seconds: float) -> str:
     """A duration for a person, in a spelling that `parse_duration` reads back."""
     if seconds < 59.95:

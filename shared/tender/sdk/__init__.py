@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 from tender._lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from tender.jobs import JobFields, SqlText
     from tender.sdk.accounts import Balance, Identity, SpendingCap, StatementLine
     from tender.sdk.client import Client
     from tender.sdk.contracts import Contract, Invoice, LogLine, ResultFile, Task
     from tender.sdk.documents import to_json
     from tender.sdk.observer import Observer
+    from tender.sdk.offline import Budget, Machine, PlanReport, Scaling, WorkflowFile
     from tender.sdk.quotes import (
         Agent,
         AgentRecord,
@@ -28,6 +30,7 @@ __all__ = [
     "Agent",
     "AgentRecord",
     "Balance",
+    "Budget",
     "Client",
     "Contract",
     "Decline",
@@ -35,30 +38,38 @@ __all__ = [
     "Identity",
     "Interval",
     "Invoice",
+    "JobFields",
     "LogLine",
+    "Machine",
     "Observer",
+    "PlanReport",
     "Quote",
     "Report",
     "ReportRow",
     "ResultFile",
     "Results",
     "Run",
+    "Scaling",
     "Spending",
     "SpendingCap",
+    "SqlText",
     "StatementLine",
     "Task",
     "Tender",
+    "WorkflowFile",
     "to_json",
 ]
 
 __getattr__ = lazy_exports(
     __name__,
     {
+        "tender.jobs": ("JobFields", "SqlText"),
         ".accounts": ("Balance", "Identity", "SpendingCap", "StatementLine"),
         ".client": ("Client",),
         ".contracts": ("Contract", "Invoice", "LogLine", "ResultFile", "Task"),
         ".documents": ("to_json",),
         ".observer": ("Observer",),
+        ".offline": ("Budget", "Machine", "PlanReport", "Scaling", "WorkflowFile"),
         ".quotes": (
             "Agent",
             "AgentRecord",

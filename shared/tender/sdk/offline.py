@@ -7,12 +7,14 @@ import warnings
 from pathlib import Path
 
 from tender.core import estimation
+from tender.core.planning import Budget
 from tender.core.posted_price import Choice
 from tender.offline.history import read_history, read_questions
+from tender.offline.plan import Machine, PlanReport, Scaling, WorkflowFile
 from tender.offline.plan import plan_file as plan
 from tender.offline.price import price_file
 
-__all__ = ["plan", "predict", "price"]
+__all__ = ["Budget", "Machine", "PlanReport", "Scaling", "WorkflowFile", "plan", "predict", "price"]
 
 
 def price(file: str | os.PathLike[str]) -> Choice:

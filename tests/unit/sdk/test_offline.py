@@ -1,11 +1,14 @@
 import json
 import subprocess
 import sys
+from datetime import timedelta
 
 import pytest
 
 import tender
 import tender.sdk
+from tender.errors import BadInput
+from tests.support.reference import ROOT
 
 HEADER = "job,machine,nodes,vcpus,memory_gib,input_size"
 
@@ -31,6 +34,30 @@ def test_plan_takes_the_option_worth_its_cost(tmp_path):
     }
     (file := tmp_path / "case.json").write_text(json.dumps(case))
     assert tender.plan(file).document()["choices"] == {"a": "fast"}
+
+
+def test_plan_takes_a_deadline_as_a_job_does_and_only_public_types(cli):
+    file = ROOT / "examples/offline/workflow.dax"
+
+    def planned(**options):
+        scaling = tender.Scaling([tender.Machine("small", 1, 1.0), tender.Machine("big", 8, 99.0)])
+        report = tender.plan(file, scaling=scaling, budget=tender.Budget(1, True), **options)
+        assert isinstance(report, tender.PlanReport)
+        assert isinstance(report.file, tender.sdk.WorkflowFile)
+        return report.plan.time
+
+    limit = round(0.7 * planned())
+    spellings = (limit, f"{limit}s", f"0m {limit}s", str(limit), timedelta(seconds=limit))
+    (time,) = {planned(deadline=each) for each in spellings}
+    assert time <= limit
+    with pytest.raises(BadInput, match="deadline: 'soon' is not a duration"):
+        planned(deadline="soon")
+
+
+def test_sql_text_is_never_taken_for_a_path():
+    with pytest.raises(BadInput, match=r"absent\.sql"):
+        tender.Job(sql="absent.sql")
+    assert tender.Job(sql=tender.SqlText("absent.sql")).work.steps[0].text == "absent.sql"
 
 
 def test_predict_gives_what_the_command_does(cli, tmp_path):

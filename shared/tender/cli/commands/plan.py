@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -10,7 +9,7 @@ import typer
 
 from tender.cli.output import JsonFlag, note, print_json, print_table, say
 from tender.errors import BadInput
-from tender.units import parse_duration
+from tender.units import parse_seconds
 
 if TYPE_CHECKING:
     from tender.offline.plan import PlanReport
@@ -20,21 +19,10 @@ app = typer.Typer()
 Method = Literal["best", "algorithm1", "greedy", "exhaustive"]
 
 
-def _seconds(text: str) -> float:
-    """A duration with its unit, or a bare number: seconds, or a plan case's own unit."""
-    try:
-        seconds = float(text)
-    except ValueError:
-        return parse_duration(text)
-    if not 0 <= seconds < math.inf:
-        raise BadInput(f"'{text}' is not a time. Write it as 0.5, 90s or 10m.")
-    return seconds
-
-
 def _time(help: str) -> Any:
     def parse(text: str) -> float:
         try:
-            return _seconds(text)
+            return parse_seconds(text)
         except BadInput as error:
             raise typer.BadParameter(str(error)) from None
 

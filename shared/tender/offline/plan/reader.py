@@ -10,7 +10,7 @@ from tender.core.utility import DEFAULT_TIME_VALUE
 from tender.errors import BadInput, did_you_mean
 from tender.offline.json_fields import Fields, parse_json
 from tender.offline.plan.json_formats import case_tasks, wfformat_tasks
-from tender.offline.plan.scaling import RecordedTask, Scaling
+from tender.offline.plan.scaling import RecordedTask, Scaling, scaled_tasks
 from tender.tables.text.encoding import read_text
 
 MAX_CHARACTERS = 128 * 2**20
@@ -55,7 +55,7 @@ def read_workflow(path: Path, scaling: Scaling | None = None) -> WorkflowFile:
 
 
 def _scaled(recorded: list[RecordedTask], scaling: Scaling | None) -> WorkflowFile:
-    tasks, assumptions = (scaling or Scaling()).apply(recorded)
+    tasks, assumptions = scaled_tasks(scaling or Scaling(), recorded)
     return WorkflowFile(Workflow(tasks), scaled=True, assumptions=tuple(assumptions))
 
 

@@ -47,65 +47,80 @@ class Scaling:
         if not self.machines:
             raise BadInput("The catalogue has no machines.")
 
-    def apply(self, recorded: Sequence[RecordedTask]) -> tuple[list[Task], list[str]]:
-        """The tasks with their options, in seconds and dollars, and the assumptions that took."""
-        machines = worth_considering(self.machines)
-        if len(machines) * len(recorded) > MAX_OPTIONS:
-            raise LimitExceeded(
-                f"{len(recorded):,} tasks on {len(machines):,} machines are past the limit of"
-                f" {MAX_OPTIONS:,} options. Give a shorter catalogue."
-            )
-        assumptions = [
-            f"{100 * self.serial_fraction:g}% of each task is serial, and the rest spreads"
-            " evenly over a machine's vCPUs.",
-            f"Each task has its own machine, billed for its time alone: {_listed(machines)}.",
-        ]
-        most_memory = max(machine.memory_gib for machine in machines)
-        if large := [task.name for task in recorded if task.memory_gib > most_memory]:
-            assumptions.append(
-                f"{_tasks(large)} used more memory than any machine has, and will fit the largest."
-            )
-        tasks = [
-            Task(task.name, self._options(task, seconds, machines, most_memory), task.after)
-            for task, seconds in zip(recorded, self._seconds(recorded, assumptions), strict=True)
-        ]
-        return tasks, assumptions
 
-    def _seconds(self, recorded: Sequence[RecordedTask], assumptions: list[str]) -> list[float]:
-        known = [self.times.get(task.name, task.seconds) for task in recorded]
-        pairs = list(zip(recorded, known, strict=True))
-        for task, seconds in pairs:
-            if not (math.isfinite(seconds or 0) and 0 < task.cores < math.inf):
-                raise BadInput(f"Task '{task.name}' needs a finite time, and cores above zero.")
-        if unused := sorted(self.times.keys() - {task.name for task in recorded}):
-            assumptions.append(f"The times of {_tasks(unused)} are not for this workflow.")
-        if untimed := [task.name for task, seconds in pairs if seconds is None]:
-            assumptions.append(
-                f"With no recorded time, {_tasks(untimed)} will take"
-                f" {self.default_seconds:g} s on one vCPU."
+def scaled_tasks(
+    scaling: Scaling, recorded: Sequence[RecordedTask]
+) -> tuple[list[Task], list[str]]:
+    """The tasks with their options, in seconds and dollars, and the assumptions that took."""
+    machines = worth_considering(scaling.machines)
+    if len(machines) * len(recorded) > MAX_OPTIONS:
+        raise LimitExceeded(
+            f"{len(recorded):,} tasks on {len(machines):,} machines are past the limit of"
+            f" {MAX_OPTIONS:,} options. Give a shorter catalogue."
+        )
+    assumptions = [
+        f"{100 * scaling.serial_fraction:g}% of each task is serial, and the rest spreads"
+        " evenly over a machine's vCPUs.",
+        f"Each task has its own machine, billed for its time alone: {_listed(machines)}.",
+    ]
+    most_memory = max(machine.memory_gib for machine in machines)
+    if large := [task.name for task in recorded if task.memory_gib > most_memory]:
+        assumptions.append(
+            f"{_tasks(large)} used more memory than any machine has, and will fit the largest."
+        )
+    tasks = [
+        Task(task.name, _options(scaling, task, seconds, machines, most_memory), task.after)
+        for task, seconds in zip(recorded, _seconds(scaling, recorded, assumptions), strict=True)
+    ]
+    return tasks, assumptions
+
+
+def _seconds(
+    scaling: Scaling, recorded: Sequence[RecordedTask], assumptions: list[str]
+) -> list[float]:
+    known = [scaling.times.get(task.name, task.seconds) for task in recorded]
+    pairs = list(zip(recorded, known, strict=True))
+    for task, seconds in pairs:
+        if not (math.isfinite(seconds or 0) and 0 < task.cores < math.inf):
+            raise BadInput(f"Task '{task.name}' needs a finite time, and cores above zero.")
+    if unused := sorted(scaling.times.keys() - {task.name for task in recorded}):
+        assumptions.append(f"The times of {_tasks(unused)} are not for this workflow.")
+    if untimed := [task.name for task, seconds in pairs if seconds is None]:
+        assumptions.append(
+            f"With no recorded time, {_tasks(untimed)} will take"
+            f" {scaling.default_seconds:g} s on one vCPU."
+        )
+    if negative := [task.name for task, seconds in pairs if (seconds or 0) < 0]:
+        if scaling.negative_times == "refuse":
+            raise BadInput(f"The time of {_tasks(negative)} is negative.")
+        taken = "as zero" if scaling.negative_times == "zero" else "without its sign"
+        assumptions.append(f"The negative time of {_tasks(negative)} is taken {taken}.")
+    given = [scaling.default_seconds if seconds is None else seconds for seconds in known]
+    return [max(0.0, s) if scaling.negative_times == "zero" else abs(s) for s in given]
+
+
+def _options(
+    scaling: Scaling,
+    task: RecordedTask,
+    seconds: float,
+    machines: Sequence[Machine],
+    most_memory: float,
+) -> list[Option]:
+    options = []
+    for machine in machines:
+        if machine.memory_gib >= min(task.memory_gib, most_memory):
+            time = (
+                seconds
+                * _share(scaling, machine.vcpus)
+                / _share(scaling, task.cores)
+                / machine.speed
             )
-        if negative := [task.name for task, seconds in pairs if (seconds or 0) < 0]:
-            if self.negative_times == "refuse":
-                raise BadInput(f"The time of {_tasks(negative)} is negative.")
-            taken = "as zero" if self.negative_times == "zero" else "without its sign"
-            assumptions.append(f"The negative time of {_tasks(negative)} is taken {taken}.")
-        given = [self.default_seconds if seconds is None else seconds for seconds in known]
-        return [max(0.0, s) if self.negative_times == "zero" else abs(s) for s in given]
+            options.append(Option(machine.name, time, time * machine.dollars_per_hour / 3600))
+    return options
 
-    def _options(
-        self, task: RecordedTask, seconds: float, machines: Sequence[Machine], most_memory: float
-    ) -> list[Option]:
-        options = []
-        for machine in machines:
-            if machine.memory_gib >= min(task.memory_gib, most_memory):
-                time = (
-                    seconds * self._share(machine.vcpus) / self._share(task.cores) / machine.speed
-                )
-                options.append(Option(machine.name, time, time * machine.dollars_per_hour / 3600))
-        return options
 
-    def _share(self, vcpus: float) -> float:
-        return self.serial_fraction + (1 - self.serial_fraction) / vcpus
+def _share(scaling: Scaling, vcpus: float) -> float:
+    return scaling.serial_fraction + (1 - scaling.serial_fraction) / vcpus
 
 
 def _tasks(names: Sequence[str]) -> str:
