@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from tender.errors import NotFound
+from tender.errors import Action, Message, NotFound, Remedy
 
 _STEM = "[0-9a-f]{20}"
 
@@ -16,7 +16,7 @@ def quote_id(tender_id: str, bidder: int) -> str:
 def contract_of_quote(quote: str) -> str:
     match = re.fullmatch(f"q-({_STEM})-[0-9]{{1,6}}", quote)
     if match is None:
-        raise NotFound(f"{quote[:64]!r} is not a quote's id. `tender quote` prints them.")
+        raise NotFound(Message(f"{quote[:64]!r} is not a quote's id.", Remedy(Action.FIND_QUOTE)))
     return f"c-{match[1]}"
 
 
@@ -26,5 +26,7 @@ def tender_of_contract(contract: str) -> str:
 
 def checked_contract(contract: str) -> str:
     if not re.fullmatch(f"c-{_STEM}", contract):
-        raise NotFound(f"{contract[:64]!r} is not a contract's id. `tender jobs` lists them.")
+        raise NotFound(
+            Message(f"{contract[:64]!r} is not a contract's id.", Remedy(Action.LIST_JOBS))
+        )
     return contract

@@ -4,7 +4,12 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
-from typing import ClassVar
+from typing import ClassVar, Self
+
+from tender._messages import Action as Action
+from tender._messages import Message as Message
+from tender._messages import Place as Place
+from tender._messages import Remedy as Remedy
 
 
 class TenderError(Exception):
@@ -12,6 +17,16 @@ class TenderError(Exception):
 
     exit_status: ClassVar[int] = 5
     reason: ClassVar[str] = "INTERNAL"
+
+    @property
+    def message(self) -> Message:
+        """What it says, with its `places`, its `cause` and its `remedies` apart."""
+        given = self.args[0] if len(self.args) == 1 else None
+        return given if isinstance(given, Message) else Message(str(self))
+
+    def within(self, *places: Place) -> Self:
+        """The same error, said to lie inside these places."""
+        return type(self)(self.message.within(*places))
 
 
 class BadInput(TenderError, ValueError):

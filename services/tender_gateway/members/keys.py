@@ -6,7 +6,7 @@ import re
 
 import sqlalchemy as sa
 
-from tender.errors import BadInput, IdReused, NotFound
+from tender.errors import Action, BadInput, IdReused, Message, NotFound, Remedy
 from tender.runtime.database import NOW_US, Database
 from tender.runtime.keys import MEMBER_NAME, SHA256, Caller, Role
 from tender.v1 import contract_pb2, gateway_admin_pb2, ledger_pb2
@@ -45,8 +45,7 @@ class Members:
                 raise IdReused(f"The name '{name}' is taken, with the role {existing.value}.")
             if sha256 and not made and not _has_had(connection, name, sha256):
                 raise IdReused(
-                    f"The name '{name}' is taken. To give that same {role.value} another key, "
-                    "use `tender admin issue-key`."
+                    Message(f"The name '{name}' is taken.", Remedy(Action.ISSUE_KEY, role.value))
                 )
             if role is Role.AGENT:
                 agent = self._database.insert(agents).values(name=name)

@@ -36,7 +36,7 @@ class Draft:
     """The form of each way, as it was last sent."""
 
     def job(self, uploaded: UploadedTables) -> Job:
-        """Its only paths are the shelf's own, and its SQL is never taken for one."""
+        """Its only paths are those of the uploads, and its SQL is never taken for one."""
         tables = {t.name: {**t.options, "path": uploaded.path(t)} for t in uploaded.tables()}
         labels = [label for label in self.labels.split(",") if label.strip()]
         return Job(**_work(self.sql)).replace(

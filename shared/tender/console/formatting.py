@@ -1,4 +1,4 @@
-"""Figures and the library's messages, as a page shows them."""
+"""Figures as a page shows them."""
 
 from __future__ import annotations
 
@@ -9,39 +9,7 @@ from decimal import ROUND_HALF_UP, ROUND_UP, Decimal
 from markupsafe import Markup
 
 from tender.money import places
-from tender.tables.options import split_mend
 
-_CHOICES = {
-    "date_order=dmy": "The day comes first",
-    "date_order=mdy": "The month comes first",
-    "decimal=point": "Decimals follow a point, as in 1,234.5",
-    "decimal=comma": "Decimals follow a comma, as in 1.234,5",
-    "footer_rows=1": "Leave the last row out",
-    "footer_rows=0": "Keep the last row",
-    "header_row=0": "There is no header",
-    "uneven=true": "Leave the missing cells empty",
-    "quotes=false": "Quotes are plain characters",
-}
-_CHOICE_PATTERNS = {
-    r"types\.(.+)=(\w+)": "Read “{0}” as {1}",
-    r"missing=(.*)": "“{0}” means no value",
-    r"header_row=(\d+)": "The header is on line {0}",
-    r"first_row=(\d+)": "The data starts on line {0}",
-    r"delimiter=(.+)": "It is separated by a {0}",
-    r"sheet=(.+)": "Use the sheet “{0}”",
-    r"encoding=(?!NAME)(.+)": "It is {0}",
-}
-_FOR_THE_TERMINAL = {
-    r"^(sql|workflow: [\w.-]+), line": "Line",
-    r"^(sql|workflow): ": "The query: ",
-    r"^time_value: ": "Your own figure: ",
-    r"^deadline: ": "The deadline: ",
-    r"min_on_time is": "you asked for at least",
-    r"^budget: ": "The most to pay: ",
-    r"list the file under tables \(--table NAME=PATH\)": "upload the file, and use its name",
-    r" Give it under params, or as --param \S+": " Write the value into the query.",
-    r"set its table's option types": "change its type on the table's page",
-}
 _KINDS = {
     "VARCHAR": "text",
     "BOOLEAN": "yes or no",
@@ -92,28 +60,3 @@ def kind(sql_type: str) -> str:
     """A column's type in everyday words, where there are any."""
     found = (word for name, word in _KINDS.items() if re.fullmatch(rf"({name})[^\[]*", sql_type))
     return next(found, sql_type.lower())
-
-
-def plainly(message: str) -> str:
-    """One of the library's messages, without its advice for job files and flags."""
-    statement, options = split_mend(message)
-    if options:
-        statement = re.sub(r"\. [^.]*:$", ".", statement)
-    for pattern, replacement in _FOR_THE_TERMINAL.items():
-        statement = re.sub(pattern, replacement, statement)
-    return statement
-
-
-def choices(message: str) -> list[tuple[str, str]]:
-    """The table options that a message offers and that need no typing, each with its label."""
-    labelled = ((option, _label(option)) for option in split_mend(message)[1])
-    return [(option, label) for option, label in labelled if label]
-
-
-def _label(option: str) -> str:
-    if option in _CHOICES:
-        return _CHOICES[option]
-    for pattern, label in _CHOICE_PATTERNS.items():
-        if match := re.fullmatch(pattern, option, re.DOTALL):
-            return label.format(*match.groups())
-    return ""

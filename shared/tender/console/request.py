@@ -74,7 +74,7 @@ def page(
     """A template as a response, with the error's message and status if there is one."""
     token = token_of(request) or new_token()
     session = sessions_of(request).get(token)
-    problem = str(error or "")
+    problem = error.message if error else ""
     html = TEMPLATES.get_template(template).render(
         session=session,
         csrf=_csrf(token),

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from tender.console import formatting
+from tender.console import formatting, messages
 from tender.console.uploaded_tables import in_sql
 from tender.money import places
-from tender.tables.options import split_mend
 from tender.units import format_chance, format_duration_spaced, format_size
 
 TEMPLATES = Environment(
@@ -19,7 +18,7 @@ TEMPLATES = Environment(
 )
 TEMPLATES.filters |= {
     "chance": format_chance,
-    "choices": formatting.choices,
+    "choices": messages.choices,
     "counted": formatting.counted,
     "duration": format_duration_spaced,
     "in_sql": in_sql,
@@ -28,8 +27,9 @@ TEMPLATES.filters |= {
     "money": formatting.money,
     "places": places,
     "plain_number": formatting.plain_number,
-    "plainly": formatting.plainly,
+    "refusal": messages.refusal,
     "rounded": formatting.rounded,
     "size": format_size,
-    "split_mend": split_mend,
+    "table_options": messages.table_options,
+    "worded": messages.worded,
 }

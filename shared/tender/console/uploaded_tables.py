@@ -13,13 +13,15 @@ from datetime import UTC, datetime
 from functools import cache
 from itertools import chain, count
 from pathlib import Path
+from typing import Any
 
 from tender.console.workspace import Workspace
-from tender.errors import BadInput, LimitExceeded, NotFound
+from tender.errors import BadInput, LimitExceeded, Message, NotFound
 from tender.jobs.binding import confined_database
 from tender.runtime.keys import write_private
 from tender.sql.quoting import identifier
 from tender.tables import Preview, TableOptions, preview, read_table
+from tender.tables.reader import findings_from_json, findings_to_json
 from tender.units import format_size
 from tender.wire.job_validation import check_name
 
@@ -27,6 +29,7 @@ MAX_TABLES = 50
 UPLOADS_KEPT = 5
 """A consumer's tables may together be this many times the largest upload."""
 _RECORD = "about/table.json"
+_FORMAT = 2
 _PACKING = re.compile(r"(\.(csv|tsv|tab|txt|jsonl?|ndjson|parquet|xlsx|gz|bz2|xz|zst|zip))+$", re.I)
 
 
@@ -57,10 +60,7 @@ class UploadedTables:
         found = []
         for record in self.workspace.subfolder("tables").glob(f"*/{_RECORD}"):
             with suppress(FileNotFoundError):
-                fields = json.loads(record.read_text())
-                fields["rows"] = fields["rows"] and Preview(**fields["rows"])
-                fields["uploaded_at"] = datetime.fromisoformat(fields["uploaded_at"])
-                found.append(Table(**fields))
+                found.append(self._stored(json.loads(record.read_text())))
         return sorted(found, key=lambda table: table.uploaded_at)
 
     def table(self, table_id: str) -> Table:
@@ -103,6 +103,17 @@ class UploadedTables:
     def _folder(self, table: Table) -> Path:
         return self.workspace.subfolder("tables") / table.id
 
+    def _stored(self, fields: dict[str, Any]) -> Table:
+        fields["rows"] = fields["rows"] and Preview(**fields["rows"])
+        fields["uploaded_at"] = datetime.fromisoformat(fields["uploaded_at"])
+        if fields.pop("format", 1) == 1:
+            # Its messages are text for a terminal. Reading the file again gives them their parts.
+            table = Table(**fields)
+            return self._read(table) if table.problem or table.notes or table.doubts else table
+        fields["notes"], fields["doubts"] = findings_from_json(fields)
+        fields["problem"] = Message.from_json(fields["problem"])
+        return Table(**fields)
+
     def _read(self, table: Table) -> Table:
         options, plain = TableOptions.parse(table.name, table.options), self.workspace.without_paths
         try:
@@ -111,8 +122,10 @@ class UploadedTables:
             doubts = {column: plain(doubt) for column, doubt in local.doubts.items()}
             table = replace(table, rows=preview(local.path), problem="", notes=notes, doubts=doubts)
         except BadInput as error:
-            table = replace(table, rows=None, problem=plain(str(error)), notes=(), doubts={})
-        record = json.dumps(asdict(table), default=datetime.isoformat)
+            table = replace(table, rows=None, problem=plain(error.message), notes=(), doubts={})
+        fields = asdict(table) | findings_to_json(table.notes, table.doubts)
+        fields |= {"format": _FORMAT, "problem": Message.of(table.problem).to_json()}
+        record = json.dumps(fields, default=datetime.isoformat)
         write_private(self._folder(table) / _RECORD, record)
         return table
 

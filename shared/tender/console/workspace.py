@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tender.console.settings import ConsoleSettings
+from tender.errors import Message
 from tender.sdk import Client, Contract
 from tender.tables import Cache
 
@@ -61,9 +62,11 @@ class Workspace:
         shutil.rmtree(folder, ignore_errors=True)
         shutil.rmtree(self.cache.folder, ignore_errors=True)
 
-    def without_paths(self, message: str) -> str:
+    def without_paths(self, text: str) -> Message:
         """A message in which a file of this folder is called by its name alone."""
-        return re.sub(rf"{re.escape(str(self.folder))}/(\w+/)*", "", message)
+        message = Message.of(text)
+        cause = re.sub(rf"{re.escape(str(self.folder))}/(\w+/)*", "", message.cause)
+        return Message(cause, *message.remedies, places=message.places)
 
 
 def sweep(settings: ConsoleSettings) -> None:

@@ -11,7 +11,7 @@ from decimal import Decimal
 
 import duckdb
 
-from tender.errors import BadInput, did_you_mean
+from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
 from tender.jobs.parameter_types import wanted_type
 from tender.jobs.parameters import Parameter, natural
 from tender.sql.quoting import identifier, literal
@@ -89,10 +89,8 @@ class Binder:
             if name.isdigit():
                 raise BadInput("give each parameter a name, such as $day, in place of ? or $1.")
             if name not in self.given:
-                raise BadInput(
-                    f"${name} has no value.{did_you_mean(name, self.given)} "
-                    f"Give it under params, or as --param {name}=VALUE."
-                )
+                cause = f"${name} has no value.{did_you_mean(name, self.given)}"
+                raise BadInput(Message(cause, Remedy(Action.GIVE_PARAMETER, name)))
             self.values[name] = self._typed(name, query, names)
         return fresh
 
@@ -142,9 +140,9 @@ class Binder:
             raise BadInput(f"{subject} cannot be {use}." + " Write a date as 2026-01-31." * is_date)
 
 
-def explain(error: duckdb.Error, query: str, columns: Schema) -> tuple[int, str]:
+def explain(error: duckdb.Error, query: str, columns: Schema) -> tuple[int, Message]:
     """The line of the query that DuckDB complains of, from 0, and its complaint in short."""
-    message = str(error)
+    message, remedies = str(error), []
     place = re.search(r"^LINE (\d+):", message, re.MULTILINE)
     first = re.sub(r"^[\w ]+ Error: ", "", message.splitlines()[0])
     missing = re.search(r'(?:Referenced column|not have a column named) "(.+?)"', first)
@@ -160,10 +158,12 @@ def explain(error: duckdb.Error, query: str, columns: Schema) -> tuple[int, str]
         if suggestion := re.search(r'Did you mean "(.+?)"\?', message.partition("\n")[2]):
             first += f" Did you mean '{suggestion[1]}'?"
         elif re.search(r"\(VARCHAR\)'|compare values of type .*VARCHAR", first):
-            first += " If a column should not be text, set its table's option types."
+            remedies.append(Remedy(Action.SET_COLUMN_TYPE))
     if first.startswith("unterminated"):
-        first += " In a job file ' #' starts a comment: put SQL that has one under `sql: |`."
+        remedies.append(Remedy(Action.QUOTE_SQL_IN_YAML))
     if re.search("[“”‘’]", first + (query if isinstance(error, duckdb.ParserException) else "")):
         first = first.split(" Did you")[0].split(" The columns")[0]
         first += " Replace the curly quotes with straight ones."
-    return (min(int(place[1]) - 1, query.count("\n")) if place else 0), first[:400]
+    return (min(int(place[1]) - 1, query.count("\n")) if place else 0), Message(
+        first[:400], *remedies
+    )

@@ -9,19 +9,19 @@ from contextlib import contextmanager
 from decimal import Decimal
 from typing import Any
 
-from tender.errors import BadInput, did_you_mean
+from tender.errors import BadInput, Place, did_you_mean
 
 
 @contextmanager
 def blaming(place: object) -> Iterator[None]:
     """Put a file's or a field's name before any complaint."""
-    prefix = f"{place}: " if place else ""
+    places = [Place(str(place))] if place else []
     try:
         yield
     except BadInput as error:
-        raise type(error)(f"{prefix}{error}") from None
+        raise error.within(*places) from None
     except ValueError as error:
-        raise BadInput(f"{prefix}{error}.") from None
+        raise BadInput(f"{error}.").within(*places) from None
 
 
 def named(value: object) -> dict[str, Any]:

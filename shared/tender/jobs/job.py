@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 from tender.core.contracts import Mechanism
-from tender.errors import BadInput, did_you_mean
+from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
 from tender.jobs import parameters
 from tender.jobs.document import read_document
 from tender.jobs.fields import blaming, keyed, named, plain_key, share, text, texts
@@ -110,7 +110,11 @@ class Job:
             raise BadInput(f"{path} is not one job file. Name a YAML or JSON file.")
         file = files[0].path
         if file.suffix.lower() == ".sql":
-            raise BadInput(f"{file} is a query, not a job file. Give it as --sql {file}.")
+            raise BadInput(
+                Message(
+                    f"{file} is a query, not a job file.", Remedy(Action.GIVE_AS_SQL, str(file))
+                )
+            )
         document = read_document(file)
         with blaming(file):
             job = cls.from_dict(document, file.parent)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import duckdb
 
-from tender.errors import BadInput, did_you_mean
+from tender.errors import BadInput, Place, did_you_mean
 from tender.jobs.binding import Binder, Schema, confined_database, explain
 from tender.jobs.job import Job
 from tender.jobs.kinds import Sql
@@ -35,7 +35,8 @@ TableLookup = Callable[[str], tuple[Schema, Mapping[str, str]]]
 class _Query:
     name: str
     text: str
-    origin: str
+    origin: tuple[str, ...]
+    """Its file, or the keys that lead to it in the job."""
     line: int
 
 
@@ -104,13 +105,12 @@ def _named_queries(job: Job) -> list[_Query]:
     for step in job.work.steps:
         if not isinstance(step, Sql):
             continue
-        inline = "sql" if job.work.kind == "sql" else f"workflow: {step.name}"
-        origin = step.origin or ": ".join(filter(None, (job.origin, inline)))
+        inline = ("sql",) if job.work.kind == "sql" else ("workflow", step.name)
+        origin = (step.origin,) if step.origin else tuple(filter(None, (job.origin, *inline)))
         statements = list(split_statements(step.text))
         if not statements or (len(statements) > 1 and job.work.kind == "workflow"):
-            raise BadInput(
-                f"{origin}: there are {len(statements)} statements, where one is needed."
-            )
+            cause = f"there are {len(statements)} statements, where one is needed."
+            raise BadInput(cause).within(*map(Place, origin))
         for statement in statements:
             name = statement.name if statement.name and job.work.kind == "sql" else step.name
             check_name("query", name)
@@ -139,14 +139,15 @@ def _numbered(queries: list[_Query], job: Job) -> list[_Query]:
 
 @contextmanager
 def _complaining(query: _Query, binder: Binder, names: Names) -> Iterator[None]:
-    def place(lines_in: int) -> str:
+    def places(lines_in: int) -> list[Place]:
         line = query.line + lines_in
-        return f"{query.origin}, line {line}" if line > 1 or "\n" in query.text else query.origin
+        inner = Place(query.origin[-1], line if line > 1 or "\n" in query.text else None)
+        return [*map(Place, query.origin[:-1]), inner]
 
     try:
         yield
     except duckdb.Error as error:
         lines_in, complaint = explain(error, query.text, binder.columns(names))
-        raise BadInput(f"{place(lines_in)}: {complaint}") from None
+        raise BadInput(complaint).within(*places(lines_in)) from None
     except BadInput as error:
-        raise type(error)(f"{place(0)}: {error}") from None
+        raise error.within(*places(0)) from None

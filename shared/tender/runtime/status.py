@@ -13,7 +13,8 @@ from tender import errors
 from tender.v1 import errors_pb2
 
 _DETAILS_KEY = "grpc-status-details-bin"
-# The message travels twice in the trailers, which gRPC limits to 8 KiB.
+# The message travels twice in the trailers, which gRPC limits to 8 KiB. A short one may
+# go a third time, in its parts.
 _MAX_MESSAGE_BYTES = 1_500
 
 _CODES: dict[type[errors.TenderError], grpc.StatusCode] = {
@@ -54,7 +55,12 @@ def abort(context: grpc.ServicerContext, error: errors.TenderError) -> None:
     code = next(_CODES[kind] for kind in type(error).__mro__ if kind in _CODES)
     message = str(error).encode(errors="replace")[:_MAX_MESSAGE_BYTES].decode(errors="ignore")
     status = status_pb2.Status(code=code.value[0], message=message)
-    status.details.add().Pack(errors_pb2.ErrorDetail(reason=reason_of(error)))
+    detail, said = errors_pb2.ErrorDetail(reason=reason_of(error)), error.message
+    if said.remedies and not said.places and len(ascii(said)) <= _MAX_MESSAGE_BYTES // 2:
+        detail.MergeFrom(
+            errors_pb2.ErrorDetail(cause=said.cause, remedies=said.to_json()["remedies"])
+        )
+    status.details.add().Pack(detail)
     context.set_trailing_metadata(((_DETAILS_KEY, status.SerializeToString()),))
     context.abort(code, message)
 
@@ -64,7 +70,7 @@ def from_rpc_error(failure: grpc.RpcError, peer: str) -> errors.TenderError:
     code, message = failure.code(), failure.details() or ""
     with suppress(DecodeError):  # the peer may be anybody's code
         for detail in _details(failure):
-            return error_for(detail.reason, message)
+            return error_for(detail.reason, _with_parts(message, detail))
     if code is grpc.StatusCode.DEADLINE_EXCEEDED:
         return errors.Unreachable(f"{peer} did not answer in time.")
     if code is grpc.StatusCode.RESOURCE_EXHAUSTED and "larger than max" in message:
@@ -76,6 +82,19 @@ def from_rpc_error(failure: grpc.RpcError, peer: str) -> errors.TenderError:
         hint = f": the TLS handshake failed ({message[-120:]})" if secure else ""
         return errors.Unreachable(f"{peer} cannot be reached{hint}.")
     return errors.TenderError(f"{peer} failed with {code.name}: {message}")
+
+
+def _with_parts(message: str, detail: errors_pb2.ErrorDetail) -> str:
+    try:
+        remedies = [
+            errors.Remedy(
+                errors.Action(each.action), each.subject, tuple(each.options), each.purpose
+            )
+            for each in detail.remedies
+        ]
+    except ValueError:  # an action from a newer peer
+        return message
+    return errors.Message(detail.cause, *remedies) if remedies else message
 
 
 def _details(failure: grpc.RpcError) -> Iterator[errors_pb2.ErrorDetail]:

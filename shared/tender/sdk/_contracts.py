@@ -9,7 +9,7 @@ from typing import Any
 
 from google.protobuf.duration_pb2 import Duration
 
-from tender.errors import JobFailed, NotFound, Unreachable
+from tender.errors import Action, JobFailed, Message, NotFound, Remedy, Unreachable
 from tender.sdk import _decode
 from tender.sdk._connection import Connection
 from tender.sdk.contracts import Contract, LogLine
@@ -60,10 +60,8 @@ class Contracts:
             if message.state != before or before not in _AWAITING_SETTLEMENT:
                 since = time.monotonic()
             elif time.monotonic() - since > self._connection.patience_seconds:
-                raise Unreachable(
-                    f"The market's books are not answering for contract {message.contract_id}. "
-                    f"Look again with `tender status {message.contract_id}`."
-                )
+                cause = f"The market's books are not answering for contract {message.contract_id}."
+                raise Unreachable(Message(cause, Remedy(Action.CHECK_STATUS, message.contract_id)))
             yield message
 
     def ended(self, message: contract_pb2.Contract, observer: Observer | None = None) -> Contract:

@@ -13,10 +13,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Protocol
 
-from tender.errors import BadInput, Forbidden
+from tender.errors import Action, BadInput, Forbidden, Message, Place, Remedy
 from tender.store import open_store
 
 MARKER = "_SUCCESS"
+OUT = Place("--out")
 _STAGING = ".tender-partial-"
 _PART = re.compile(r".+/part-\d{5}[^/]*")
 
@@ -66,6 +67,11 @@ def staging(parent: Path) -> Iterator[Path]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
+def unusable(cause: str) -> BadInput:
+    """The complaint about a folder that cannot take the results."""
+    return BadInput(Message(cause, Remedy(Action.NAME_ANOTHER_FOLDER))).within(OUT)
+
+
 class _Folder:
     def __init__(self, path: Path) -> None:
         self.location = str(path)
@@ -77,11 +83,9 @@ class _Folder:
             Path(tempfile.mkdtemp(prefix=_STAGING, dir=nearest)).rmdir()
             obstacle = next(self._obstacles(names), None)
         except OSError as error:
-            raise BadInput(
-                f"--out: cannot write to {self._path}: {error.strerror}. Name another folder."
-            ) from None
+            raise unusable(f"cannot write to {self._path}: {error.strerror}.") from None
         if obstacle:
-            raise BadInput(f"--out: {obstacle} is in the way of a result. Name another folder.")
+            raise unusable(f"{obstacle} is in the way of a result.")
 
     def staging_parent(self) -> Path:
         return self._path if self._path.is_dir() else self._path.parent

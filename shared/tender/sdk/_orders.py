@@ -10,8 +10,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from tender.errors import BadInput, NotFound
-from tender.sdk._destinations import Destination
+from tender.errors import Action, BadInput, Message, NotFound, Remedy
+from tender.sdk._destinations import Destination, unusable
 from tender.sdk._downloads import saved_name
 from tender.sdk.quotes import Tender
 from tender.tables import Cache
@@ -86,7 +86,7 @@ class Order:
         for source in self.sources if taken else ():
             for file in source.files():
                 if taken & {_identity(place) for place in (file, *file.resolve().parents)}:
-                    raise BadInput(f"--out: a result could replace {file}. Name another folder.")
+                    raise unusable(f"a result could replace {file}.")
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ class QuoteBook:
         tender_id, expected_seconds = self._cache.get(("quote", quote_id)) or (None, 0)
         if (kept := self._cache.get(("tender", tender_id))) is None:
             raise NotFound(
-                f"This home has no quote '{quote_id}'. Use an id that `tender quote` printed."
+                Message(f"This home has no quote '{quote_id}'.", Remedy(Action.FIND_QUOTE))
             )
         fields, encoded = kept
         request = gateway_pb2.AcceptQuoteRequest.FromString(base64.b64decode(encoded))

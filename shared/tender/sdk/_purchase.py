@@ -6,10 +6,13 @@ import time
 from contextlib import closing
 
 from tender.errors import (
+    Action,
     BadInput,
+    Message,
     NoAcceptableQuote,
     NotFound,
     QuoteRefused,
+    Remedy,
     TenderError,
     Unreachable,
 )
@@ -112,7 +115,8 @@ class Purchase:
             try:
                 self._abandon(connection, error)
             except TenderError as failure:
-                self.observer.noted(f"{failure} `tender jobs` shows whether a contract is left.")
+                cause = f"{failure.message.cause} A contract may be left."
+                self.observer.noted(Message(cause, Remedy(Action.LIST_JOBS)))
 
     def _start(self) -> Contract:
         sent = False
@@ -160,7 +164,7 @@ class Purchase:
             if contract.state != "settled":
                 self.observer.noted(f"Contract {name} is {contract.state}, at ${contract.price:f}.")
                 return
-        self.observer.noted(f"Contract {name} stands. `tender fetch {name}` gets its results.")
+        self.observer.noted(Message(f"Contract {name} stands.", Remedy(Action.FETCH_RESULTS, name)))
 
 
 def _accept(

@@ -12,11 +12,19 @@ from typing import TYPE_CHECKING
 
 from tender.embedded.attach import locate_gateway, start_early
 from tender.embedded.home import Home
-from tender.errors import BadInput, NotFound, TenderError, WrongState
+from tender.errors import (
+    Action,
+    BadInput,
+    Message,
+    NotFound,
+    Remedy,
+    TenderError,
+    WrongState,
+)
 from tender.sdk import _decode, _downloads
 from tender.sdk._connection import Connection
 from tender.sdk._contracts import Contracts, failure, paged
-from tender.sdk._destinations import Destination, open_destination
+from tender.sdk._destinations import OUT, Destination, open_destination
 from tender.sdk._orders import Order, QuoteBook
 from tender.sdk._purchase import Purchase
 from tender.sdk.accounts import Balance, Identity, StatementLine
@@ -243,15 +251,22 @@ class Client:
     ) -> Results:
         if contract.state != "settled":
             raise failure(contract)
-        hint = f"The contract is paid for: `tender fetch {contract.contract_id}` tries again."
+        again = Remedy(
+            Action.FETCH_RESULTS, contract.contract_id, purpose="The contract is paid for"
+        )
         try:
             return _downloads.fetch(self._connection, contract, destination, format, observer)
         except OSError as error:
-            raise BadInput(f"--out: {destination.location}: {error.strerror}.\n{hint}") from None
+            raise BadInput(Message(f"{destination.location}: {error.strerror}.", again)).within(
+                OUT
+            ) from None
         except (NotFound, WrongState):  # The market no longer has them.
             raise
         except TenderError as error:
-            raise type(error)(f"{error}\n{hint}") from None
+            said = error.message
+            raise type(error)(
+                Message(said.cause, *said.remedies, again, places=said.places)
+            ) from None
 
     def _home(self) -> Home:
         return Home(self._work_dir) if self._work_dir else Home.locate()

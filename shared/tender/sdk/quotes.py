@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
-from tender.errors import NoAcceptableQuote
+from tender.errors import Action, Message, NoAcceptableQuote, Remedy
 
 __all__ = ["Agent", "AgentRecord", "Decline", "DirectEstimate", "Interval", "Quote", "Tender"]
 
@@ -59,6 +59,8 @@ class Quote:
     expires_at: datetime | None
     objection: str | None
     """Why the quote does not meet the preferences; None when it does."""
+    rules_version: int = 1
+    """The version of the rules by which it would be charged."""
 
     @property
     def cutoff_seconds(self) -> float:
@@ -113,7 +115,9 @@ class Tender:
             agents_by_reason.setdefault(each.reason.rstrip("."), []).append(each.agent)
         reasons = [f"{', '.join(agents)}: {why}" for why, agents in agents_by_reason.items()]
         if not reasons:
-            raise NoAcceptableQuote("No agent was there to quote. `tender agents` lists them.")
+            raise NoAcceptableQuote(
+                Message("No agent was there to quote.", Remedy(Action.LIST_AGENTS))
+            )
         listed = "; ".join(reasons[:3])
         more = f"; and {len(reasons) - 3} more" if len(reasons) > 3 else ""
         raise NoAcceptableQuote(f"No quote is acceptable, and no money is held.\n{listed}{more}.")

@@ -11,7 +11,7 @@ from typing import Any
 
 import duckdb
 
-from tender.errors import BadInput, LimitExceeded
+from tender.errors import Action, BadInput, LimitExceeded, Message, Remedy
 from tender.sql.pivots import with_lists
 from tender.sql.quoting import literal
 from tender.sql.tokens import Token, respell, tokens
@@ -21,7 +21,7 @@ _PURE_TABLE_FUNCTIONS = frozenset(
     ["range", "generate_series", "unnest", "repeat", "repeat_row", "json_each", "json_tree"]
 )
 _MAX_PIVOTS = 100
-_OUTSIDE = "SQL reads only the job's tables: list the file under tables (--table NAME=PATH)."
+_ADD_FILE = Remedy(Action.ADD_FILE_AS_TABLE)
 _NAMED = re.compile(r"^\s*--\s*name:\s*(\S+)\s*$", re.MULTILINE | re.IGNORECASE)
 
 
@@ -142,7 +142,7 @@ def _note(node: dict[str, Any], local: frozenset[str], names: Names) -> None:
     elif kind == "TABLE_FUNCTION":
         function = node["function"].get("function_name", "").lower()
         if function not in _PURE_TABLE_FUNCTIONS:
-            raise BadInput(f"{function}() reads outside the job. {_OUTSIDE}")
+            raise BadInput(Message(f"{function}() reads outside the job.", _ADD_FILE))
     elif kind == "COLUMN_REF":
         names.columns.update(name.lower() for name in node["column_names"])
     elif kind == "VALUE_PARAMETER":
@@ -169,6 +169,6 @@ def _note_comparison(node: dict[str, Any], names: Names) -> None:
 def unknown_table(name: str, hint: str) -> BadInput:
     """The complaint about a name in FROM that the job does not have."""
     if re.search(r"[/\\]|\.(csv|tsv|txt|parquet|json|jsonl|xlsx|gz|db|duckdb)$", name):
-        return BadInput(f"'{name}' is a file outside the job. {_OUTSIDE}")
-    mend = hint or " Add it under tables, or as --table NAME=PATH."
-    return BadInput(f"there is no table or task named '{name}'.{mend}")
+        return BadInput(Message(f"'{name}' is a file outside the job.", _ADD_FILE))
+    remedies = [] if hint else [Remedy(Action.ADD_TABLE, name)]
+    return BadInput(Message(f"there is no table or task named '{name}'.{hint}", *remedies))

@@ -42,6 +42,7 @@ class Token(NamedTuple):
 _SPACE = r"\s\u200b-\u200f\u2060\ufeff"
 _LETTER = rf"(?:[A-Za-z_]|[^\x00-\x7f{_SPACE}])"
 _NAME = rf"{_LETTER}(?:\w++|{_LETTER})*+"
+_DIGITS = "[0-9]++(?:_[0-9]++)*+"
 _TOKEN = re.compile(
     rf"""(?:[{_SPACE}]++|--[^\n\r]*+)*+
     (?: (?P<comment> /\* )
@@ -49,8 +50,8 @@ _TOKEN = re.compile(
                   | (?P<tag>\$(?:{_NAME})?\$).*?(?:(?P=tag)|\Z) )
       | (?P<word> {_LETTER}(?:[\w$]++|{_LETTER})*+ )
       | (?P<quoted_name> "(?:[^"]|"")*+"? | `(?:[^`]|``)*+`? )
-      | (?P<number> (?:[0-9]++(?:_[0-9]++)*+\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)? )
-      | (?P<parameter> \$(?:[0-9]++|{_NAME}) )
+      | (?P<number> (?:{_DIGITS}\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)? )
+      | (?P<parameter> \$(?:{_DIGITS}|(?![eE]'){_NAME}) )
       | (?P<symbol> . ) )""",
     re.VERBOSE | re.DOTALL,
 )

@@ -82,8 +82,11 @@ def same_columns(
         key = min(own.keys() ^ expected.keys())
         has, lacks = (label, first[0]) if key in own else (first[0], label)
         raise BadInput(
-            f"{has} has a column '{(own | expected)[key]}' and {lacks} does not. If they are one "
-            f"table: {options.mend('uneven=true')}"
+            options.doubt(
+                f"{has} has a column '{(own | expected)[key]}' and {lacks} does not.",
+                "uneven=true",
+                purpose="If they are one table",
+            )
         )
 
 

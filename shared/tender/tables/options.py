@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import codecs
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from tender.errors import BadInput, did_you_mean
+from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
 
 FORMATS = ("csv", "jsonl", "parquet", "xlsx")
 COLUMN_TYPES = ("text", "integer", "number", "boolean", "date", "timestamp", "time")
@@ -54,23 +53,11 @@ class TableOptions:
             values[option] = {**values.get(option, {}), **read} if option == "types" else read
         return cls(table, **values)
 
-    def mend(self, *choices: str) -> str:
-        """The sentence that tells a consumer which option settles a doubt."""
+    def doubt(self, cause: str, *options: str, purpose: str = "") -> Message:
+        """What the content leaves open, with the options of which one would settle it."""
         if not self.table:
-            return "Save it as plain CSV: UTF-8, one header line, numbers like 1234.5."
-        return (
-            f"Set the table option {' or '.join(choices)} "
-            f"(in a job file, or as --table-option {self.table}.{choices[0]})."
-        )
-
-
-def split_mend(message: str) -> tuple[str, list[str]]:
-    """A message up to its sentence from `TableOptions.mend`, and the choices in that sentence."""
-    statement, found, rest = message.rpartition("Set the table option ")
-    listed, closed, _ = rest.partition(" (in a job file, or as --table-option ")
-    if not (found and closed):
-        return message, []
-    return statement.rstrip(), re.split(rf" or (?=(?:{'|'.join(_READERS)})[.=])", listed)
+            return Message(cause, Remedy(Action.SAVE_AS_PLAIN_CSV, purpose=purpose))
+        return Message(cause, Remedy(Action.SET_TABLE_OPTION, self.table, options, purpose))
 
 
 def one_of(value: object, choices: tuple[str, ...]) -> str:

@@ -9,7 +9,7 @@ from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from tender.errors import BadInput
+from tender.errors import BadInput, Message
 from tender.tables.cache import Cache
 from tender.tables.options import TableOptions
 from tender.tables.sources import SourceFile, find_files
@@ -41,17 +41,40 @@ def read_table(
         raise BadInput("a table is a path, a list of paths, an Arrow table or a data frame.")
     files = find_files(paths, base)
     fingerprints = [file.fingerprint() for file in files]
-    key = ("table", fingerprints, astuple(options))
+    key = ("read", fingerprints, astuple(options))
     if known := cache.get(key):
-        table = LocalTable(**{**known, "path": Path(known["path"])})
+        table = LocalTable(Path(known["path"]), known["sha256"], *findings_from_json(known))
         if table.path == files[0].path.absolute() or cache.touch(table.path):
             return table
     table = _read_files(files, cache, options)
     if fingerprints != [file.fingerprint() for file in files]:
         raise BadInput(f"{files[0].path} changed while it was being read. Try again.")
-    cache.put(key, {**vars(table), "path": str(table.path)})
+    cache.put(
+        key,
+        {
+            "path": str(table.path),
+            "sha256": table.sha256,
+            **findings_to_json(table.notes, table.doubts),
+        },
+    )
     cache.trim()
     return table
+
+
+def findings_to_json(notes: Sequence[str], doubts: Mapping[str, str]) -> dict[str, Any]:
+    """A table's notes and doubts in a form to store, which keeps their remedies."""
+    return {
+        "notes": [Message.of(note).to_json() for note in notes],
+        "doubts": {column: Message.of(doubt).to_json() for column, doubt in doubts.items()},
+    }
+
+
+def findings_from_json(stored: Mapping[str, Any]) -> tuple[list[str], dict[str, str]]:
+    """The notes and doubts that `findings_to_json` stored."""
+    doubts = stored["doubts"].items()
+    return list(map(Message.from_json, stored["notes"])), {
+        c: Message.from_json(d) for c, d in doubts
+    }
 
 
 def file_sha256(file: SourceFile, cache: Cache) -> str:

@@ -24,15 +24,17 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16tender/v1/errors.proto\x12\ttender.v1\"5\n\x0b\x45rrorDetail\x12&\n\x06reason\x18\x01 \x01(\x0e\x32\x16.tender.v1.ErrorReason*\xbe\x04\n\x0b\x45rrorReason\x12\x1c\n\x18\x45RROR_REASON_UNSPECIFIED\x10\x00\x12\x19\n\x15\x45RROR_REASON_INTERNAL\x10\x01\x12\x1a\n\x16\x45RROR_REASON_BAD_INPUT\x10\x02\x12\x1f\n\x1b\x45RROR_REASON_LIMIT_EXCEEDED\x10\x03\x12\x1a\n\x16\x45RROR_REASON_NOT_FOUND\x10\x04\x12\x1a\n\x16\x45RROR_REASON_ID_REUSED\x10\x05\x12\x1c\n\x18\x45RROR_REASON_WRONG_STATE\x10\x06\x12$\n ERROR_REASON_NO_ACCEPTABLE_QUOTE\x10\x07\x12\x1e\n\x1a\x45RROR_REASON_QUOTE_REFUSED\x10\x08\x12\x1e\n\x1a\x45RROR_REASON_CAPACITY_GONE\x10\t\x12\x1b\n\x17\x45RROR_REASON_JOB_FAILED\x10\n\x12\x1c\n\x18\x45RROR_REASON_UNREACHABLE\x10\x0b\x12\x18\n\x14\x45RROR_REASON_REFUSED\x10\x0c\x12 \n\x1c\x45RROR_REASON_UNAUTHENTICATED\x10\r\x12\x1a\n\x16\x45RROR_REASON_FORBIDDEN\x10\x0e\x12$\n ERROR_REASON_INSUFFICIENT_CREDIT\x10\x0f\x12%\n!ERROR_REASON_SPENDING_CAP_REACHED\x10\x10\x12\x1d\n\x19\x45RROR_REASON_RATE_LIMITED\x10\x11\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16tender/v1/errors.proto\x12\ttender.v1\"i\n\x0b\x45rrorDetail\x12&\n\x06reason\x18\x01 \x01(\x0e\x32\x16.tender.v1.ErrorReason\x12\r\n\x05\x63\x61use\x18\x02 \x01(\t\x12#\n\x08remedies\x18\x03 \x03(\x0b\x32\x11.tender.v1.Remedy\"K\n\x06Remedy\x12\x0e\n\x06\x61\x63tion\x18\x01 \x01(\t\x12\x0f\n\x07subject\x18\x02 \x01(\t\x12\x0f\n\x07options\x18\x03 \x03(\t\x12\x0f\n\x07purpose\x18\x04 \x01(\t*\xbe\x04\n\x0b\x45rrorReason\x12\x1c\n\x18\x45RROR_REASON_UNSPECIFIED\x10\x00\x12\x19\n\x15\x45RROR_REASON_INTERNAL\x10\x01\x12\x1a\n\x16\x45RROR_REASON_BAD_INPUT\x10\x02\x12\x1f\n\x1b\x45RROR_REASON_LIMIT_EXCEEDED\x10\x03\x12\x1a\n\x16\x45RROR_REASON_NOT_FOUND\x10\x04\x12\x1a\n\x16\x45RROR_REASON_ID_REUSED\x10\x05\x12\x1c\n\x18\x45RROR_REASON_WRONG_STATE\x10\x06\x12$\n ERROR_REASON_NO_ACCEPTABLE_QUOTE\x10\x07\x12\x1e\n\x1a\x45RROR_REASON_QUOTE_REFUSED\x10\x08\x12\x1e\n\x1a\x45RROR_REASON_CAPACITY_GONE\x10\t\x12\x1b\n\x17\x45RROR_REASON_JOB_FAILED\x10\n\x12\x1c\n\x18\x45RROR_REASON_UNREACHABLE\x10\x0b\x12\x18\n\x14\x45RROR_REASON_REFUSED\x10\x0c\x12 \n\x1c\x45RROR_REASON_UNAUTHENTICATED\x10\r\x12\x1a\n\x16\x45RROR_REASON_FORBIDDEN\x10\x0e\x12$\n ERROR_REASON_INSUFFICIENT_CREDIT\x10\x0f\x12%\n!ERROR_REASON_SPENDING_CAP_REACHED\x10\x10\x12\x1d\n\x19\x45RROR_REASON_RATE_LIMITED\x10\x11\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'tender.v1.errors_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_ERRORREASON']._serialized_start=93
-  _globals['_ERRORREASON']._serialized_end=667
+  _globals['_ERRORREASON']._serialized_start=222
+  _globals['_ERRORREASON']._serialized_end=796
   _globals['_ERRORDETAIL']._serialized_start=37
-  _globals['_ERRORDETAIL']._serialized_end=90
+  _globals['_ERRORDETAIL']._serialized_end=142
+  _globals['_REMEDY']._serialized_start=144
+  _globals['_REMEDY']._serialized_end=219
 # @@protoc_insertion_point(module_scope)

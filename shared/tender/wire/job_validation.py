@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from datetime import date, datetime
 
-from tender.errors import BadInput, LimitExceeded
+from tender.errors import Action, BadInput, LimitExceeded, Message, Remedy
 from tender.v1 import job_pb2
 
 MAX_TASKS = 1_000
@@ -41,8 +41,10 @@ def validate_job(job: job_pb2.Job) -> None:
     within("characters in its name", len(job.name), 200)
     if job.ByteSize() > MAX_JOB_BYTES:
         raise LimitExceeded(
-            f"the job and its statistics take more than the limit of {MAX_JOB_BYTES:,} bytes. "
-            "Share a smaller sample, or say statistics: minimal."
+            Message(
+                f"the job and its statistics take more than the limit of {MAX_JOB_BYTES:,} bytes.",
+                Remedy(Action.SHARE_LESS),
+            )
         )
     if not any(task.delivered for task in job.tasks):
         raise BadInput("the job has no task whose result is delivered.")

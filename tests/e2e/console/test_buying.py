@@ -90,3 +90,23 @@ def test_a_workflow_shows_each_task_and_can_be_cancelled(analyst):
     cancelled = text_of(analyst.submit(f"{job.url}/cancel"))
     assert "Cancelled" in cancelled and "Invoice" in cancelled
     assert analyst.get(f"{job.url}/results/0").status_code == 404
+
+
+@pytest.mark.parametrize(
+    ("sql", "expected"),
+    [
+        ("from nowhere", "The query: there is no table or task named 'nowhere'. Upload it first"),
+        ("select 1;\nfrom 'a.csv'", "Line 2: 'a.csv' is a file outside the job. SQL reads only"),
+        ("-- name: a\nselect 1;\nselect $x", "Line 3: $x has no value. Write the value into"),
+        ("select 'open", "The query: unterminated string literal."),
+    ],
+)
+def test_a_refused_query_gets_advice_for_a_page_and_none_for_a_terminal(analyst, sql, expected):
+    said = text_of(analyst.submit("/query", sql=sql))
+    assert expected in said
+    assert not re.search("--table|--param|job file", said)
+
+
+def test_the_gateways_advice_is_worded_for_the_page_too(analyst):
+    said = text_of(analyst.get("/jobs/nonsense"))
+    assert "is not a contract's id. The Jobs page lists yours." in said and "`" not in said

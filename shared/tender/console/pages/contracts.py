@@ -41,7 +41,7 @@ def show(visit: Consumer, contract_id: str) -> Response:
     try:
         previews = _previews(visit.session, contract)
     except TenderError as error:  # The invoice is to be read all the same.
-        unavailable = visit.session.workspace.without_paths(str(error))
+        unavailable = visit.session.workspace.without_paths(error.message)
     log = client.logs(contract)[-_LOG_LINES:]
     return visit.page(
         "job.html", contract=contract, previews=previews, unavailable=unavailable, log=log

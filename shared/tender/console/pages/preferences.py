@@ -72,7 +72,7 @@ def _read_back(way: str, entry: Fields) -> dict[str, Any]:
     try:
         stated = read(entry)
     except BadInput as error:
-        return {"sentences": [], "block": "", "objection": str(error)}
+        return {"sentences": [], "block": "", "objection": error.message}
     return {"sentences": describe(stated), "block": to_yaml(stated), "objection": ""}
 
 

@@ -142,17 +142,17 @@ def _odd_cell(column: ColumnFacts, kind: str, options: TableOptions) -> Doubt | 
     as_text = f"types.{column.name}=text"
     if odd:
         cell = min(odd)
-        return Doubt(
-            f"{cell.place}: column '{column.name}' holds {_PLURALS[kind]}, but also '{cell.text}'. "
-            f"{options.mend(as_text, f'missing={cell.text}')}",
-            cell,
+        cause = (
+            f"{cell.place}: column '{column.name}' holds {_PLURALS[kind]}, but also '{cell.text}'."
         )
+        return Doubt(options.doubt(cause, as_text, f"missing={cell.text}"), cell)
     for pair, what in ((units, "units"), (zones, "times with and without a zone")):
         if len(pair) > 1:
-            return Doubt(
+            cause = (
                 f"{pair[1].place}: column '{column.name}' mixes {what}: '{pair[0].text}' and "
-                f"'{pair[1].text}'. {options.mend(as_text)}"
+                f"'{pair[1].text}'."
             )
+            return Doubt(options.doubt(cause, as_text))
     return None
 
 
@@ -193,10 +193,11 @@ def _convention(
     if against or len(proven) == 2:
         cell = against[0] if against else max(proven.values())
         other = f"{option}={stated}" if against else f"'{min(proven.values()).text}' before it"
-        return Doubt(
-            f"{cell.place}: '{cell.text}' in column '{column.name}' does not agree with {other}. "
-            f"Spell them one way, or keep them as text: {options.mend(f'types.{column.name}=text')}"
+        cause = (
+            f"{cell.place}: '{cell.text}' in column '{column.name}' does not agree with {other}."
         )
+        purpose = "Spell them one way, or keep them as text"
+        return Doubt(options.doubt(cause, f"types.{column.name}=text", purpose=purpose))
     open_cells = {key: cell for key, cell in column.first.items() if key.startswith(f"{kind} open")}
     if stated or not open_cells or (proven and delimiter != MIXED):
         return stated or next(iter(proven or both))
@@ -206,10 +207,8 @@ def _convention(
         return usual
     cell = min(open_cells.values())
     either = "a decimal or a thousands mark" if kind == "number" else "the day or the month first"
-    return Doubt(
-        f"{cell.place}: '{cell.text}' in column '{column.name}' could have {either}. "
-        f"{options.mend(*(f'{option}={name}' for name in both))}"
-    )
+    cause = f"{cell.place}: '{cell.text}' in column '{column.name}' could have {either}."
+    return Doubt(options.doubt(cause, *(f"{option}={name}" for name in both)))
 
 
 def _usual(column: ColumnFacts, marks: set[str], elsewhere: set[str], delimiter: str) -> str | None:

@@ -54,10 +54,9 @@ def open_delimited(path: Path, options: TableOptions, notes: list[str]) -> Itera
             lines = chain(rest, dropwhile(lambda line: line[0] < layout.first_line, lines))
             yield Delimited(dialect, layout, _without_footer(lines, footer_rows, dialect))
         except BrokenQuote as broken:
-            raise BadInput(
-                f"{path}, line {broken.line}: a value opens a quote and does not close it. Close "
-                f"it, or if quotes are plain characters here: {options.mend('quotes=false')}"
-            ) from None
+            cause = f"{path}, line {broken.line}: a value opens a quote and does not close it."
+            purpose = "Close it, or if quotes are plain characters here"
+            raise BadInput(options.doubt(cause, "quotes=false", purpose=purpose)) from None
 
 
 def numbered_lines(text: IO[str], path: Path) -> Lines:
@@ -111,10 +110,8 @@ def _sniff(path: Path, head: list[tuple[int, str]], options: TableOptions) -> st
     best = [delimiter for delimiter, score in scores.items() if score == max(scores.values())]
     if len(best) > 1 and "\t" not in best:
         names = [{",": "comma", ";": "semicolon", "|": "pipe"}[delimiter] for delimiter in best]
-        raise BadInput(
-            f"{path} could be separated by a {' or a '.join(names)}. "
-            f"{options.mend(*(f'delimiter={name}' for name in names))}"
-        )
+        cause = f"{path} could be separated by a {' or a '.join(names)}."
+        raise BadInput(options.doubt(cause, *(f"delimiter={name}" for name in names)))
     if not best:
         return ";" if any("," in line for _, line in head[1:]) and _numbers(head[1:]) else ","
     return "\t" if "\t" in best else best[0]

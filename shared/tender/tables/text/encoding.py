@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from tender.errors import BadInput, LimitExceeded
+from tender.errors import Action, BadInput, LimitExceeded, Message, Remedy
 from tender.tables.options import TableOptions
 from tender.tables.text.streams import open_bytes
 
@@ -51,10 +51,10 @@ def open_text(path: Path, options: TableOptions, notes: list[str]) -> Iterator[I
                 stream, "utf-8-sig" if encoding == "utf-8" else encoding, newline=""
             )
         except UnicodeError as error:
-            raise BadInput(
-                f"{path} is not valid {encoding} throughout ({getattr(error, 'reason', error)}). "
-                f"{options.mend('encoding=NAME')}"
-            ) from None
+            cause = (
+                f"{path} is not valid {encoding} throughout ({getattr(error, 'reason', error)})."
+            )
+            raise BadInput(options.doubt(cause, "encoding=NAME")) from None
 
 
 def read_text(path: Path, max_characters: int) -> str:
@@ -63,7 +63,9 @@ def read_text(path: Path, max_characters: int) -> str:
         with open_text(path, TableOptions(), []) as text:
             content = text.read(max_characters + 1)
     except BadInput as error:
-        raise BadInput(str(error).replace(TableOptions().mend(), "Save it as UTF-8.")) from None
+        if not error.message.remedies:
+            raise
+        raise BadInput(Message(error.message.cause, Remedy(Action.SAVE_AS_UTF8))) from None
     if len(content) > max_characters:
         raise LimitExceeded(f"{path} is longer than the limit of {max_characters:,} characters.")
     return re.sub(r"\r\n?", "\n", content)
@@ -87,10 +89,8 @@ def _detect(path: Path, options: TableOptions, notes: list[str]) -> str:
     if len(fitting) != 1:
         pages = fitting or ["cp1252", "mac_roman", "cp850"]
         readings = ", ".join(f"'{foreign[0][:40].decode(p, 'replace')}' in {p}" for p in pages)
-        raise BadInput(
-            f"{path} is not UTF-8, and its encoding is unclear: {readings}. "
-            f"{options.mend(*(f'encoding={page}' for page in pages))}"
-        )
+        cause = f"{path} is not UTF-8, and its encoding is unclear: {readings}."
+        raise BadInput(options.doubt(cause, *(f"encoding={page}" for page in pages)))
     notes.append(f"{path} was read as {fitting[0]}, as in '{foreign[0].decode(fitting[0])[:40]}'.")
     return _SUPERSETS.get(fitting[0], fitting[0])
 

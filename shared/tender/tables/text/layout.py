@@ -40,13 +40,13 @@ class Layout:
             return cells
         short = any(self.names[len(cells) :])
         if any(cells[width:]) or (short and not self.options.uneven):
-            mend = "Put quotes around a value that holds the separator."
-            if short:
-                mend = self.options.mend("uneven=true", "footer_rows=N")
-            raise BadInput(
+            cause = (
                 f"{self.label}, line {record.line}: {len(cells)} value{'s' * (len(cells) != 1)} "
-                f"where the header has {width}. {mend}"
+                f"where the header has {width}."
             )
+            if short:
+                raise BadInput(self.options.doubt(cause, "uneven=true", "footer_rows=N"))
+            raise BadInput(f"{cause} Put quotes around a value that holds the separator.")
         return (cells + [""] * width)[:width]
 
     def refuse_totals(self, last: Sequence[Record]) -> None:
@@ -57,8 +57,10 @@ class Layout:
         while at > 0 and not _total_in(last[at], last) and _is_remark(last[at]):
             at -= 1
         if at > 0 and (word := _total_in(last[at], last)) and _has_data(last[at - 1]):
-            mend = self.options.mend(f"footer_rows={len(last) - at}", "footer_rows=0")
-            raise BadInput(f"{self.label}, line {last[at].line}: {_not_data(word)} {mend}")
+            cause = f"{self.label}, line {last[at].line}: {_not_data(word)}"
+            raise BadInput(
+                self.options.doubt(cause, f"footer_rows={len(last) - at}", "footer_rows=0")
+            )
 
 
 def find_layout(label: str, head: list[Record], options: TableOptions, notes: list[str]) -> Layout:
@@ -86,8 +88,8 @@ def find_layout(label: str, head: list[Record], options: TableOptions, notes: li
     body = [row for row in rows if row.line > header.line]
     unsettled = options.table and not options.first_row and len(body) > 2 and _has_data(body[0])
     if unsettled and (word := _total_in(body[0], body)):
-        mend = options.mend(*(f"first_row={row.line}" for row in body[1::-1]))
-        raise BadInput(f"{label}, line {body[0].line}: {_not_data(word)} {mend}")
+        cause = f"{label}, line {body[0].line}: {_not_data(word)}"
+        raise BadInput(options.doubt(cause, *(f"first_row={row.line}" for row in body[1::-1])))
     after = next((record.line for record in head if record.line > header.line), header.line + 1)
     return Layout(label, names, max(after, options.first_row or 0), options)
 
@@ -106,19 +108,15 @@ def _guess_header(
         data = next(cell for cell in header.cells if _is_data(cell))
         choices = [f"header_row={above[-1].line}"] if above else []
         choices += [f"header_row={header.line}", "header_row=0"]
-        raise BadInput(
-            f"{label}, line {header.line}: this should be the header, but '{data[:40]}' looks like "
-            f"data. {options.mend(*choices)}{' 0 means no header.' * bool(options.table)}"
-        )
+        cause = f"this should be the header, but '{data[:40]}' looks like data."
+        raise BadInput(options.doubt(f"{label}, line {header.line}: {cause}", *choices))
     if above:
         set_apart = header.line - above[-1].line > 1
         under_titles = _filled(header) > 2 and all(_filled(row) == 1 for row in above)
         if not (set_apart or under_titles or any(map(_has_data, below))):
             choices = [f"header_row={header.line}", f"header_row={above[0].line}"]
-            raise BadInput(
-                f"{label}: the header could be on line {header.line} or above it. "
-                f"{options.mend(*choices)}"
-            )
+            cause = f"{label}: the header could be on line {header.line} or above it."
+            raise BadInput(options.doubt(cause, *choices))
         notes.append(f"{label}: the header is on line {header.line}; what is above was left out.")
     return header
 

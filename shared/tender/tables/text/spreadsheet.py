@@ -67,10 +67,8 @@ def _choose_sheet(path: Path, workbook: Any, options: TableOptions, notes: list[
     if len(named or tables) != 1:
         if not tables:
             raise BadInput(f"{path} is empty: a table needs at least a header.")
-        raise BadInput(
-            f"{path} has a table on each of the sheets {', '.join(tables[:10])}. "
-            f"{options.mend(f'sheet={tables[0]}')}"
-        )
+        cause = f"{path} has a table on each of the sheets {', '.join(tables[:10])}."
+        raise BadInput(options.doubt(cause, f"sheet={tables[0]}"))
     if len(filled) > 1:
         notes.append(f"{path}: the sheet '{(named or tables)[0]}' was read.")
     return sheets[(named or tables)[0]]

@@ -84,10 +84,9 @@ class TextColumns:
                     f"{cell.place}: '{cell.text}' in column '{column.name}' was read as no value."
                 )
             elif column.declared == {"strings"} and set(column.counts) == {"number"}:
-                findings.notes.append(
-                    f"'{column.name}' has its numbers in quotes, so it is text. To change that: "
-                    f"{self._options.mend(f'types.{column.name}=number')}"
-                )
+                cause = f"'{column.name}' has its numbers in quotes, so it is text."
+                option = f"types.{column.name}=number"
+                findings.notes.append(self._options.doubt(cause, option, purpose="To change that"))
             readings[column.name] = TEXT if isinstance(outcome, Doubt) else outcome
         return readings
 
@@ -99,13 +98,14 @@ class TextColumns:
             return
         if len(odd) == len(typed) or odd[0].row == 0:
             place, _, line = odd[0].place.rpartition(" ")
-            mend = self._options.mend(f"first_row={int(line) + 1}", "header_row=N")
-            if odd[0].row:
-                mend = f"Remove the line, or: {self._options.mend(f'missing={odd[0].text}')}"
-            raise BadInput(
+            cause = (
                 f"{place} {line}: this does not look like data: it has '{odd[0].text}' and "
-                f"'{odd[1].text}' among numbers or dates. {mend}"
+                f"'{odd[1].text}' among numbers or dates."
             )
+            if odd[0].row:
+                option, purpose = f"missing={odd[0].text}", "Remove the line, or"
+                raise BadInput(self._options.doubt(cause, option, purpose=purpose))
+            raise BadInput(self._options.doubt(cause, f"first_row={int(line) + 1}", "header_row=N"))
 
 
 def write_text_table(
