@@ -95,7 +95,7 @@ def test_agents_share_no_network_volume_or_secret_and_can_reach_what_they_call(s
     for name, service in services.items():
         role = service.get("command", [""])[-1] if service.get("command") else ""
         for key, value in service.get("environment", {}).items():
-            if key.startswith(f"TENDER_{role.upper()}_"):
+            if key == "TENDER_GATEWAY" or key.startswith(f"TENDER_{role.upper()}_"):
                 for peer in set(re.findall(r"([\w-]+):\d{4}", value)) & set(services):
                     if "worker" not in name or peer.endswith(("-db", "-redis")):
                         assert set(service["networks"]) & set(services[peer]["networks"]), key

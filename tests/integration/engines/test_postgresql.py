@@ -168,7 +168,7 @@ def test_every_rule_of_translation_keeps_the_meaning(engine, tmp_path, dialect, 
         (DIALECT_POSTGRESQL, "select t::varchar(2) from t", "VARCHAR(2)"),
         (DIALECT_POSTGRESQL, "select t ~ 'a' from t", "~"),
         (DIALECT_POSTGRESQL, "select to_char(day, 'YYYY') from t", "TO_CHAR"),
-        (DIALECT_POSTGRESQL, "select from from", "q"),
+        (DIALECT_POSTGRESQL, "select from from", "Expected table name"),
     ],
 )
 def test_what_might_change_its_meaning_is_declined_by_name(tmp_path, dialect, query, words):

@@ -137,7 +137,7 @@ def test_stopping_ends_what_a_command_left_in_the_background(shell):
 
     heard = Impatient()
     with pytest.raises(Stopped):
-        shell("setsid sleep 201 & echo started; sleep 202", monitor=heard)
+        shell("setsid sleep 1001 & echo started; sleep 1002", monitor=heard)
     ours = [p for p in heard.left if p.pid != psutil.Process().pid]
     assert ours
 
@@ -147,7 +147,8 @@ def test_stopping_ends_what_a_command_left_in_the_background(shell):
     eventually(lambda: not sleeping())
 
 
-SLEEPS = (["sleep", "201"], ["sleep", "202"])
+SLEEPS = (["sleep", "1001"], ["sleep", "1002"])
+"""Longer than a test may take, so that waiting for them cannot pass for ending them."""
 
 
 def test_without_bubblewrap_commands_are_declined_unless_the_operator_opts_in(

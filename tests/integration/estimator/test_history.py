@@ -88,7 +88,7 @@ def test_a_guess_borrows_from_other_jobs_of_its_kind_alone(estimator):
 def test_a_run_that_was_cut_off_is_a_lower_bound_and_no_failure(estimator):
     estimator.record(command(), {"q": 500}, completed=False)
     [estimate] = estimator.estimate(command())
-    assert quantile(estimate, 0.25) > 400
+    assert min(estimate.seconds) >= 500
     assert estimate.failure_probability == 0
 
 

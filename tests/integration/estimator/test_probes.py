@@ -9,6 +9,7 @@ from filelock import FileLock
 from tender import tpch
 from tender.errors import BadInput
 from tender.v1 import job_pb2
+from tender_estimator.probes import trials
 from tender_estimator.probes.cache import ProbeCache
 from tender_estimator.probes.readings import Reading
 from tests.support.estimator import (
@@ -19,6 +20,7 @@ from tests.support.estimator import (
     sql_job,
     width,
 )
+from tests.support.executor import ENDLESS_SQL
 from tests.support.tpch import tpch_tables
 
 PROBE = "a probe on synthesised tables"
@@ -75,12 +77,34 @@ def test_size_and_the_work_in_tasks_between_decide_the_estimate(tmp_path, method
     assert after > 100 * after_sum
 
 
-def test_a_join_that_grows_with_the_square_is_seen_to_although_it_is_cut_short(tmp_path):
+def test_a_join_that_grows_with_the_square_is_seen_to_although_it_is_cut_short(
+    tmp_path, monkeypatch
+):
+    """The usual sizes are reported as cut short, and the smaller ones that follow really run."""
+    run_trials, rounds = trials.run_trials, []
+
+    def cut_short_at_first(inquiry, rungs, **options):
+        rounds.append(rungs)
+        if len(rounds) > 1:
+            return run_trials(inquiry, rungs, **options)
+        return {each: [trials.Trial(1.0, rows=20_000, cut=True)] for each in inquiry.subjects}
+
+    monkeypatch.setattr(trials, "run_trials", cut_short_at_first)
     pairs = "select count(*) from events a join events b on (a.id * b.id) % 1000 = 7"
     job = sql_job({"pairs": pairs}, [events(10**7)])
-    with running_estimator(tmp_path, probe_seconds=8, methods="probe") as estimator:
+    with running_estimator(tmp_path, methods="probe") as estimator:
         [estimate] = estimator.estimate(job)
-    assert quantile(estimate) > 1e4 or "cut short" in estimate.basis
+    assert (len(rounds), estimate.basis) == (2, PROBE)
+    assert quantile(estimate) > 1e4
+
+
+def test_a_query_that_never_ends_is_cut_short_and_says_so(tmp_path, monkeypatch):
+    """Only the subprocess is short of time, so however slowly it starts, it is heard."""
+    orders = trials._orders
+    monkeypatch.setattr(trials, "_orders", lambda *given: orders(*given) | {"seconds": 5})
+    with running_estimator(tmp_path, methods="probe") as estimator:
+        [estimate] = estimator.estimate(sql_job({"endless": ENDLESS_SQL}, []))
+    assert estimate.basis == f"{PROBE} that was cut short"
 
 
 def test_state_that_cannot_spill_makes_failure_likely_on_a_small_machine(estimator):

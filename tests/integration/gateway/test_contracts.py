@@ -64,7 +64,9 @@ def test_a_missed_deadline_is_free_and_a_late_delivery_is_refused(agent, buyer):
         terms_pb2.OUTCOME_CUT_OFF,
     )
     with pytest.raises(WrongState):
-        agent.deliver(contract.contract_id)
+        agent.write(contract.contract_id)
+    with pytest.raises(WrongState):
+        agent.supply.Deliver(supply_pb2.DeliverRequest(contract_id=contract.contract_id))
     assert (money(buyer), buyer.record_of("solo").failed) == ((CREDIT, 0), 1)
 
 
