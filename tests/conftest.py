@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.aws import endpoint
+from tests.support.programs import program
 from tests.support.servers import Postgres, Redis
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -27,6 +28,7 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
+    parser.addoption("--installed", help="an environment with the wheel alone: see tests/install")
     parser.addoption("--fault-contracts", type=int, default=30, help="the size of the fault run")
     parser.addoption("--fault-seed", type=int, default=1, help="the seed of the fault run")
 
@@ -92,3 +94,21 @@ def bucket(moto_url, monkeypatch):
     """The name of an empty bucket on moto, which this process and its children now take for AWS."""
     endpoint.point_at(moto_url, monkeypatch)
     return endpoint.new_bucket()
+
+
+@pytest.fixture(scope="session")
+def _rig(tmp_path_factory):
+    from tests.support.aws.rig import Rig
+
+    program("bwrap", "apt install bubblewrap")
+    program("curl", "apt install curl")
+    with Rig(tmp_path_factory.mktemp("rig")).serving() as rig:
+        yield rig
+
+
+@pytest.fixture
+def rig(_rig, postgres_server, monkeypatch):
+    """AWS on loopback. A call that the template forbids, or a machine left, fails the test."""
+    endpoint.point_at(_rig.url, monkeypatch)
+    with _rig.fresh(postgres_server):
+        yield _rig

@@ -1,0 +1,69 @@
+"""A release's agent, with its own estimator and executor, sells on today's market."""
+
+from contextlib import ExitStack
+from decimal import Decimal
+
+import pytest
+
+from tender import Client, Job
+from tender.embedded.assembly import assemble
+from tender.embedded.home import Home
+from tender.embedded.in_process import InProcess
+from tender.embedded.market_toml import MarketToml
+from tender.embedded.processes import as_environment, free_port
+from tender.errors import JobFailed
+from tender.runtime.health import is_serving
+from tests.support.commands import running, tender_json
+from tests.support.consumer import agent
+from tests.support.reference import ROOT
+from tests.support.servers import eventually
+
+
+class OldAndNew(InProcess):
+    """Runs the services of the agent `old` from a release, and all others from today's code."""
+
+    def __init__(self, release, log):
+        super().__init__()
+        self._release, self._log = release, log
+
+    def start(self, label, service, settings):
+        if not label.startswith("old/"):
+            return super().start(label, service, settings)
+        address = f"127.0.0.1:{free_port()}"
+        variables = as_environment(service, settings | {"listen": address})
+        serve = self._release.command("serve", service)
+        self.enter_context(running(serve, self._log, **variables, **self._release.variables))
+        eventually(lambda: is_serving(address), 120, what=f"{label} serves; see {self._log}")
+        return address
+
+
+@pytest.fixture
+def client(release, tmp_path, monkeypatch):
+    market = MarketToml(agents={"old": agent(0.1), "new": agent(3.0)})
+    with ExitStack() as stack:
+        launcher = stack.enter_context(OldAndNew(release, tmp_path / "old.log"))
+        monkeypatch.setenv("TENDER_GATEWAY", assemble(Home.locate(), market, launcher).gateway)
+        yield stack.enter_context(Client())
+
+
+def test_it_competes_delivers_fails_and_is_paid_as_before(client):
+    job = Job.load(ROOT / "examples/sales/job.yaml")
+    quotes = {quote.agent: quote for quote in client.quote(job).quotes}
+    assert {name: quote.objection for name, quote in quotes.items()} == {"old": None, "new": None}
+    posted = client.run_quote(quotes["old"])
+    expected = client.run(job.replace(agents=["new"])).results.arrow("by_day")
+    assert posted.results.arrow("by_day") == expected and posted.price > 0
+
+    auction = client.run(job.replace(agents=["old"], mechanism="vcg"))
+    assert auction.results.arrow("by_day") == expected
+
+    with pytest.raises(JobFailed, match="as written"):
+        client.run(Job(sql="select error('as written') from range(9)", agents=["old"]))
+    cancelled = client.cancel(client.submit(Job(sql="select sleep_ms(60000)", agents=["old"])))
+    assert client.wait(cancelled).state == "cancelled"
+
+    (record,) = (each.record for each in client.agents() if each.name == "old")
+    assert (record.delivered, record.failed) == (2, 0)
+    paid = sum(each.price for each in client.jobs() if each.quote.agent == "old")
+    assert Decimal(tender_json("admin", "balance", "old")["available"]) == paid
+    assert tender_json("audit")["ok"]
