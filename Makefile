@@ -6,7 +6,7 @@ INSTALL ?= $(BIN)/python -m pip install
 PINS := deploy/constraints.txt
 BENCHMARKS := main_job market_load pricing estimation_public estimation_live planning tables
 
-.PHONY: demo install test lint format protos check-protos release-protos settings-doc lock bench clean
+.PHONY: demo install test test-unit test-install lint format protos check-protos release-protos settings-doc lock bench clean
 
 demo: install
 	$(BIN)/tender demo
@@ -15,6 +15,18 @@ install: .venv/.run
 
 test: .venv/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+test-unit: .venv/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 tests/unit $(ARGS)
+
+# The wheel with no extras, in an environment that has nothing else: not even pip.
+test-install: .venv/.test
+	rm -rf build/plain
+	$(BIN)/uv build --quiet --wheel --out-dir build/plain/wheel
+	$(BIN)/uv venv --quiet --python $(BIN)/python build/plain/venv
+	$(BIN)/uv pip install --quiet --python build/plain/venv --compile-bytecode \
+		--constraint $(PINS) build/plain/wheel/*.whl
+	$(BIN)/pytest tests/install/*.py --installed build/plain/venv $(ARGS)
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .
@@ -51,7 +63,7 @@ bench: .venv/.test .venv/.bench
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 clean:
-	rm -rf .venv .tools
+	rm -rf .venv .tools build
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("Tender needs Python 3.11 or later: make PYTHON=..." if sys.version_info < (3, 11) else 0)'

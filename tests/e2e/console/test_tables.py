@@ -51,7 +51,7 @@ def test_any_file_name_gives_a_table_that_sql_can_name_unquoted(analyst, file_na
         (b'n,m\n"1,234",1\n', "decimal=comma", "1.234"),
         (b"a,b\n1,2\n3,4\n5,6\nTotal,12\n", "footer_rows=1", "3 rows."),
         (b"n\n" + b"7\n" * 30 + b"this or that\n", "missing=this or that", "whole number"),
-        (workbook(one=[["n"], [41]], two=[["n"], [42]]), "sheet=one", "41"),
+        (workbook(one=[["n"], ["ant"]], two=[["n"], ["bee"]]), "sheet=one", " ant "),
     ],
     ids=["dates", "decimals", "totals", "words", "sheets"],
 )

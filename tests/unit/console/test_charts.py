@@ -73,6 +73,7 @@ def test_a_near_deadline_is_to_scale_and_a_far_one_leaves_the_quotes_their_room(
 
 def test_a_distribution_peaks_at_its_quotes_time():
     chart = quote_chart(tender_of(quote("ada", 2, 1_500), quote("bo", 9, 900)), None)
+    assert len(chart.series) == 2
     for series in chart.series:
         points = [tuple(map(float, point.split(","))) for point in series.density.split()]
         assert min(points, key=lambda point: point[1])[0] == pytest.approx(

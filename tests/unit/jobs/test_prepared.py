@@ -82,7 +82,7 @@ def test_queries_are_named_after_their_files(prepared, folder):
         ("select $day", "--param day=VALUE"),
         ("select ?", "give each parameter a name"),
         ("select " + "1+" * 100_000 + "1", "the limit is 200,000"),
-        ("select " + "(" * 5_000 + "1" + ")" * 5_000, "."),
+        ("select " + "(" * 5_000 + "1" + ")" * 5_000, "nested too deeply|expression depth"),
     ],
     ids=lambda value: value[:30],
 )
