@@ -43,7 +43,7 @@ def translated(
                 column.set("alias", exp.to_identifier(name, quoted=True))
         return _rewritten(tree, meaning.templates, target), columns
     except (Untranslatable, sqlglot.errors.SqlglotError) as error:
-        return re.sub(r"\x1b\[\d+m", "", str(error)).splitlines()[0][:200]
+        return re.sub(r"\x1b\[\d+m| but got <Token.*>", "", str(error)).splitlines()[0][:200]
     except (RecursionError, LookupError, ValueError, AttributeError):
         return "it is too deeply nested, or reads columns that are not known before it runs"
 
