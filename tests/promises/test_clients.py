@@ -71,6 +71,8 @@ AWS = {
     "smoke": "aws smoke --cap 1",
     "running": "aws running",
 }
+RACING = (".detach.tasks[]", ".cancel.tasks[]", ".audit.in_flight[].tasks[]")
+"""Lists that are empty until the agent first reports. `status` has the same fields."""
 
 
 def fields(value, path=""):
@@ -89,7 +91,7 @@ def fields(value, path=""):
 def check_kept(then, now):
     assert now["statuses"] == then["statuses"]
     gone = set(fields(then["printed"])) - set(fields(now["printed"]))
-    assert sorted(gone, key=str) == []
+    assert sorted((each for each in gone if not each[0].startswith(RACING)), key=str) == []
 
 
 def walk(release, client, lines, folder):

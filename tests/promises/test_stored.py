@@ -33,7 +33,6 @@ HISTORY = {
     "consumer": "admin add-consumer finance",
     "deposit": "admin deposit finance 5",
     "cap": "admin cap finance 3 --per month",
-    "open": f"quote {SALES}",
 }
 RECORDS = {
     "jobs": "jobs",
@@ -87,12 +86,20 @@ def test_a_market_killed_at_work_opens_whole_and_ends_its_contracts(database, re
     def ask(version, lines):
         return version.program("commands", {"folder": str(work), "lines": lines})["printed"]
 
+    def booked():
+        return sum(each["cost_is_final"] for each in release.tender("operator", "contracts"))
+
+    def quoted_from_two_runs(version):
+        (quote,) = ask(version, {"open": f"quote {SALES}"})["open"]["quotes"]
+        return "2 runs" in quote["basis"] and quote["quote_id"]
+
     def channel():
         return connect(home.running().gateway, home.key("consumer"))
 
     with release.up(home.path) as (market, console):
         past = ask(release, HISTORY)
-        eventually(lambda: len(release.tender("operator", "contracts")) == 3)
+        eventually(lambda: booked() == 3)
+        offered = eventually(lambda: quoted_from_two_runs(release))
         with Visitor(console) as visitor:
             visitor.sign_in(home.key("consumer"))
             plain = visitor.upload("plain.csv", b"n\n1\n2\n").url.path
@@ -100,7 +107,7 @@ def test_a_market_killed_at_work_opens_whole_and_ends_its_contracts(database, re
         records = ask(release, RECORDS)
         with channel() as gateway:
             waiting, data = awaiting_upload(Buyer(GatewayServiceStub(gateway)))
-        slow = "select 7 as n where sleep_ms(8000) is null"
+        slow = "select 7 as n where sleep_ms(15000) is null"
         running = release.tender("run", "--sql", slow, "--detach")["contract_id"]
         eventually(lambda: release.tender("status", running)["tasks"][0]["state"] == "running")
         market.kill()
@@ -116,11 +123,12 @@ def test_a_market_killed_at_work_opens_whole_and_ends_its_contracts(database, re
             Buyer(GatewayServiceStub(gateway)).upload(waiting, "t", data)
         assert client.fetch(waiting).arrow().to_pylist() == [{"total": 6}]
 
-        repeated = ask(TODAY, {"paid": HISTORY["paid"], "open": HISTORY["open"]})
-        assert repeated["paid"]["contract_id"] == past["paid"]["contract_id"]
-        assert "2 runs" in past["open"]["quotes"][0]["basis"]
-        assert "2 runs" in repeated["open"]["quotes"][0]["basis"]
-        accepted = client.run_quote(past["open"]["quotes"][0]["quote_id"])
+        assert (
+            ask(TODAY, {"paid": HISTORY["paid"]})["paid"]["contract_id"]
+            == past["paid"]["contract_id"]
+        )
+        assert quoted_from_two_runs(TODAY)
+        accepted = client.run_quote(offered)
         kept = client.fetch(past["paid"]["contract_id"])
         assert accepted.results.arrow("by_day") == kept.arrow("by_day")
 
