@@ -17,6 +17,7 @@ from tender.embedded.market_toml import MarketToml
 from tender.embedded.processes import Processes, free_port
 from tender.errors import BadInput, Unreachable, WrongState
 from tender.runtime import logs
+from tender.runtime.keys import new_id
 from tender.runtime.settings import MEMORY_BROKER
 from tender.runtime.signals import stop_on_signals
 from tender.runtime.tuning import tune_process
@@ -96,6 +97,11 @@ def _check_redis(url: str) -> None:
         raise BadInput("--redis: write the URL as redis://HOST:PORT/DB.")
     try:
         with redis.Redis.from_url(url, socket_connect_timeout=5, socket_timeout=5) as client:
-            client.ping()
+            # As a worker would: a replica, or a user with too few rights, still answers a ping.
+            queue = new_id("tender-check")
+            client.lpush(queue, "")
+            client.brpop([queue], 1)
+    except redis.ResponseError as error:
+        raise BadInput(f"Redis at {logs.redact(url)} cannot hold a queue: {error}") from error
     except (redis.RedisError, ValueError) as error:
         raise Unreachable(f"Redis at {logs.redact(url)} does not answer: {error}") from error

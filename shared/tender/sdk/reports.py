@@ -11,7 +11,7 @@ from decimal import Decimal
 
 from tender.sdk.contracts import Contract
 from tender.tables.export import spreadsheet_safe
-from tender.units import month_bounds as month_bounds
+from tender.units import month_bounds as month_bounds  # released under this module's name
 
 __all__ = ["Report", "ReportRow", "Spending"]
 

@@ -35,13 +35,13 @@ def embedded(embedded_home, monkeypatch, tmp_path):
 @pytest.fixture
 def processes(redis_server, monkeypatch, tmp_path):
     home = Home.locate()
-    blueprint = MarketToml(
+    market = MarketToml(
         agents={"one": agent(0.1), "two": agent(0.2)}, gateway={"agent_silence_seconds": 20}
     )
     monkeypatch.chdir(tmp_path)
     with Processes() as launcher:
         monkeypatch.setenv(
-            "TENDER_GATEWAY", assemble(home, blueprint, launcher, redis_server.url()).gateway
+            "TENDER_GATEWAY", assemble(home, market, launcher, redis_server.url()).gateway
         )
         yield launcher.children
 

@@ -4,9 +4,11 @@ import os
 import subprocess
 
 import pytest
+import redis
 
 from tender.embedded.home import Home
 from tests.support.commands import environment
+from tests.support.servers import Redis
 
 FAULTS = {
     "at import": 'sys.modules["packaging"] = None',
@@ -41,3 +43,11 @@ def test_up_fails_and_names_a_worker_that_cannot_start(
     assert cause in ran.stderr
     # Every child holds the home's lock, so it is free only if none is left.
     os.close(home.try_lock())
+
+
+@pytest.mark.parametrize("denied", ["@write", "brpop"])
+def test_up_refuses_a_redis_that_answers_and_would_carry_no_task(denied, cli):
+    with Redis() as server, redis.Redis.from_url(server.url()) as client:
+        client.execute_command("ACL", "SETUSER", "default", f"-{denied}")
+        ran = cli("up", "--redis", server.url())
+    assert ran.status == 2 and "cannot hold a queue" in ran.err and "permissions" in ran.err
