@@ -257,16 +257,13 @@ class Client:
         try:
             return _downloads.fetch(self._connection, contract, destination, format, observer)
         except OSError as error:
-            raise BadInput(Message(f"{destination.location}: {error.strerror}.", again)).within(
-                OUT
-            ) from None
+            cause = f"{destination.location}: {error.strerror}."
+            raise BadInput(Message(cause, again, places=[OUT])) from None
         except (NotFound, WrongState):  # The market no longer has them.
             raise
         except TenderError as error:
-            said = error.message
-            raise type(error)(
-                Message(said.cause, *said.remedies, again, places=said.places)
-            ) from None
+            cause, remedies = error.message.cause, (*error.message.remedies, again)
+            raise type(error)(Message(cause, *remedies, places=error.message.places)) from None
 
     def _home(self) -> Home:
         return Home(self._work_dir) if self._work_dir else Home.locate()

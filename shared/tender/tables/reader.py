@@ -49,14 +49,8 @@ def read_table(
     table = _read_files(files, cache, options)
     if fingerprints != [file.fingerprint() for file in files]:
         raise BadInput(f"{files[0].path} changed while it was being read. Try again.")
-    cache.put(
-        key,
-        {
-            "path": str(table.path),
-            "sha256": table.sha256,
-            **findings_to_json(table.notes, table.doubts),
-        },
-    )
+    findings = findings_to_json(table.notes, table.doubts)
+    cache.put(key, {"path": str(table.path), "sha256": table.sha256, **findings})
     cache.trim()
     return table
 
@@ -71,10 +65,8 @@ def findings_to_json(notes: Sequence[str], doubts: Mapping[str, str]) -> dict[st
 
 def findings_from_json(stored: Mapping[str, Any]) -> tuple[list[str], dict[str, str]]:
     """The notes and doubts that `findings_to_json` stored."""
-    doubts = stored["doubts"].items()
-    return list(map(Message.from_json, stored["notes"])), {
-        c: Message.from_json(d) for c, d in doubts
-    }
+    doubts = {column: Message.from_json(doubt) for column, doubt in stored["doubts"].items()}
+    return [Message.from_json(note) for note in stored["notes"]], dict(doubts)
 
 
 def file_sha256(file: SourceFile, cache: Cache) -> str:
