@@ -54,8 +54,9 @@ def test_the_manuals_examples_run(client, monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
     for code in re.findall(r"```python\n(.*?)```", Path("docs/sdk.md").read_text(), re.DOTALL):
         exec(code, {})
-    lines = capsys.readouterr().out.splitlines()
-    assert "'sku': 'A1'" in lines[0] and lines[-1] == "4"
+    first, *_, workflow, error = capsys.readouterr().out.splitlines()
+    assert "'sku': 'A1'" in first and workflow == "4"
+    assert error.startswith("2 $day has no value.") and "GIVE_PARAMETER" in error
 
 
 def test_the_word_count_example_counts(client):
