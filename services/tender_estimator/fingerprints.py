@@ -29,6 +29,7 @@ def query_shape(sql: str) -> str | None:
 
 
 def _shape_of(token: Token) -> str:
+    """As stored history spells it: `E'..'` is two words, and a word is cut at any odd character."""
     if token.kind in _LITERALS:
         return "e ?" if token.text[0] in "eE" else "?"
     text = token.text.casefold()

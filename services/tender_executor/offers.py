@@ -113,7 +113,7 @@ class Offers:
         return None
 
     def _look(self) -> _View:
-        view, now, transactions = self._view, time.monotonic(), self._transactions.transactions
+        view, now, transactions = self._view, time.monotonic(), self._transactions.count
         if view and view.transactions == transactions and now - view.taken_at < _FRESH_SECONDS:
             return view
         with self._transactions.database.reading() as connection:

@@ -99,7 +99,7 @@ class Transactions:
         self.database = database
         self.ring = ring
         self.changes = Changes()
-        self.transactions = 0
+        self.count = 0
         """Moves whenever this process has written, or has tried to."""
 
     def installation(self) -> str:
@@ -118,7 +118,7 @@ class Transactions:
                 for contract_id in change.revised:
                     connection.execute(_REVISE, {"run": contract_id})
         finally:
-            self.transactions += 1
+            self.count += 1
         for attempt_id in change.new_attempts:
             self.ring(attempt_id)
         for contract_id in change.revised:

@@ -1,6 +1,5 @@
 """A release's agent, with its own estimator and executor, sells on today's market."""
 
-from contextlib import ExitStack
 from decimal import Decimal
 
 import pytest
@@ -40,10 +39,10 @@ class OldAndNew(InProcess):
 @pytest.fixture
 def client(release, tmp_path, monkeypatch):
     market = MarketToml(agents={"old": agent(0.1), "new": agent(3.0)})
-    with ExitStack() as stack:
-        launcher = stack.enter_context(OldAndNew(release, tmp_path / "old.log"))
+    with OldAndNew(release, tmp_path / "old.log") as launcher:
         monkeypatch.setenv("TENDER_GATEWAY", assemble(Home.locate(), market, launcher).gateway)
-        yield stack.enter_context(Client())
+        with Client() as client:
+            yield client
 
 
 def test_it_competes_delivers_fails_and_is_paid_as_before(client):

@@ -164,6 +164,5 @@ def explain(error: duckdb.Error, query: str, columns: Schema) -> tuple[int, Mess
     if re.search("[“”‘’]", first + (query if isinstance(error, duckdb.ParserException) else "")):
         first = first.split(" Did you")[0].split(" The columns")[0]
         first += " Replace the curly quotes with straight ones."
-    return (min(int(place[1]) - 1, query.count("\n")) if place else 0), Message(
-        first[:400], *remedies
-    )
+    line = min(int(place[1]) - 1, query.count("\n")) if place else 0
+    return line, Message(first[:400], *remedies)

@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Any
 
 _VERSION = 4
-"""Part of every key. Raise it when the same input would now be read differently."""
+"""Part of every key, those of saved quotes too, which raising it would lose on an upgrade. When
+one kind of entry would now come out differently, give that kind's key another first word."""
 
 
 @dataclass(frozen=True)
