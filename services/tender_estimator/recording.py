@@ -39,7 +39,11 @@ class Recorder:
             Scored(each.source, Outcome(each.prediction, entry.run.seconds, entry.run.completed))
             for each, entry in zip(forecasts, entries, strict=True)
         ]
-        content = digest(request.SerializeToString(deterministic=True))
+        # Without the scope, which an agent that was upgraded between two tries adds to the second.
+        told = estimator_pb2.RecordRunsRequest(
+            contract_id=request.contract_id, job=request.job, runs=request.runs
+        )
+        content = digest(told.SerializeToString(deterministic=True))
         if self._history.add(f"contract {request.contract_id}", content, entries, scored):
             _log.info("Recorded %d runs.", len(entries))
         self._models.expire()

@@ -36,7 +36,8 @@ class Closing:
             cost_nanos=cost_nanos,
             run_seconds=critical_seconds(assignment.plan.job, run),
         )
-        self.record(assignment.contract_id, assignment.plan.job, run)
+        scope = assignment.row.consumer_scope or ""
+        self.record(assignment.contract_id, assignment.plan.job, run, scope)
         assignment.save(stage=Stage.CLOSED, due_at_us=None, plan=None)
         _log.info("booked at a cost of %s", format_money(cost_nanos))
 
@@ -64,10 +65,12 @@ class Closing:
             run = self.peers.executor.WatchRun(request)
         return run
 
-    def record(self, run_id: str, job: job_pb2.Job, run: executor_pb2.WatchRunResponse) -> None:
+    def record(
+        self, run_id: str, job: job_pb2.Job, run: executor_pb2.WatchRunResponse, scope: str = ""
+    ) -> None:
         """Tell the estimator what happened."""
         request = estimator_pb2.RecordRunsRequest(
-            contract_id=run_id, job=job, runs=measured_runs(run)
+            contract_id=run_id, job=job, runs=measured_runs(run), consumer_scope=scope
         )
         try:
             if request.runs:

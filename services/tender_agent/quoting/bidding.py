@@ -58,7 +58,9 @@ class Bidder:
         transfer = overheads.transfer_seconds(job, digest, request.consumer_scope)
         overhead = overheads.overhead_seconds + transfer
         try:
-            job_offers = JobOffers.take(self.peers, job, request.regions, deadline)
+            job_offers = JobOffers.take(
+                self.peers, job, request.regions, deadline, request.consumer_scope
+            )
             if obstacle := job_offers.obstacle():
                 return BidResponse(decline_reason=obstacle)
             whole = job_offers.whole_job()

@@ -33,14 +33,15 @@ class JobOffers:
     job: job_pb2.Job
     listing: executor_pb2.ListOffersResponse
     deadline: Deadline
+    consumer_scope: str = ""
 
     @classmethod
     def take(
-        cls, peers: Peers, job: job_pb2.Job, regions: Sequence[str], deadline: Deadline
+        cls, peers: Peers, job: job_pb2.Job, regions: Sequence[str], deadline: Deadline, scope: str
     ) -> JobOffers:
         request = executor_pb2.ListOffersRequest(job=job, regions=regions)
         listing = peers.executor.ListOffers(request, timeout=deadline.share(0.8))
-        return cls(peers, job, listing, deadline)
+        return cls(peers, job, listing, deadline, scope)
 
     def offers_for(self, tasks: Sequence[job_pb2.Task]) -> list[executor_pb2.Offer]:
         """The offers that can run every one of these tasks."""
@@ -69,7 +70,7 @@ class JobOffers:
         share_of_time: float,
     ) -> list[Estimated]:
         """Each group of the job's tasks on each of the offers beside it."""
-        request = estimator_pb2.EstimateRequest(job=job)
+        request = estimator_pb2.EstimateRequest(job=job, consumer_scope=self.consumer_scope)
         positions: dict[str, int] = {}
         for tasks, offers in groups:
             group = request.groups.add(tasks=tasks)

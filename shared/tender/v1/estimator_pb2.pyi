@@ -27,6 +27,9 @@ class EstimateRequest(_message.Message):
     JOB_FIELD_NUMBER: _builtins.int
     CONFIGURATIONS_FIELD_NUMBER: _builtins.int
     GROUPS_FIELD_NUMBER: _builtins.int
+    CONSUMER_SCOPE_FIELD_NUMBER: _builtins.int
+    consumer_scope: _builtins.str
+    """Whose job it is, as in `BidRequest`. Empty means the operator's own."""
     @_builtins.property
     def job(self) -> _job_pb2.Job: ...
     @_builtins.property
@@ -41,10 +44,11 @@ class EstimateRequest(_message.Message):
         job: _job_pb2.Job | None = ...,
         configurations: _abc.Iterable[_machines_pb2.Configuration] | None = ...,
         groups: _abc.Iterable[Global___TaskGroup] | None = ...,
+        consumer_scope: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["configurations", b"configurations", "groups", b"groups", "job", b"job"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["configurations", b"configurations", "consumer_scope", b"consumer_scope", "groups", b"groups", "job", b"job"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -135,8 +139,11 @@ class RecordRunsRequest(_message.Message):
     CONTRACT_ID_FIELD_NUMBER: _builtins.int
     JOB_FIELD_NUMBER: _builtins.int
     RUNS_FIELD_NUMBER: _builtins.int
+    CONSUMER_SCOPE_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     """Also the request id."""
+    consumer_scope: _builtins.str
+    """Whose job it was, as in `BidRequest`. Empty means the operator's own."""
     @_builtins.property
     def job(self) -> _job_pb2.Job: ...
     @_builtins.property
@@ -147,10 +154,11 @@ class RecordRunsRequest(_message.Message):
         contract_id: _builtins.str = ...,
         job: _job_pb2.Job | None = ...,
         runs: _abc.Iterable[Global___MeasuredRun] | None = ...,
+        consumer_scope: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract_id", b"contract_id", "job", b"job", "runs", b"runs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["consumer_scope", b"consumer_scope", "contract_id", b"contract_id", "job", b"job", "runs", b"runs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
