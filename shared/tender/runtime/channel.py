@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache, partial
 from typing import Any, cast
 
 import grpc
 
-from tender.errors import BadInput
+from tender.errors import BadInput, TenderError
+from tender.runtime.redial import Line
 from tender.runtime.status import from_rpc_error
 from tender.runtime.transport import MAX_MESSAGE_BYTES, Address, Transport, read_pem
 
@@ -22,7 +24,10 @@ _OPTIONS = [
     ("grpc.max_reconnect_backoff_ms", 1_000),
     # A shared subchannel would hand a new channel the old one's failure and back-off.
     ("grpc.use_local_subchannel_pool", 1),
+    ("grpc.dns_min_time_between_resolutions_ms", 1_000),
     ("grpc.keepalive_time_ms", 30_000),
+    # By default the pings of a quiet call are held back after the second.
+    ("grpc.http2.max_pings_without_data", 0),
     ("grpc.enable_retries", 0),
 ]
 
@@ -45,29 +50,30 @@ def connect(
     target = f"dns:///{parsed.target}"
     if transport.dials_tls(parsed):
         credentials = grpc.ssl_channel_credentials(read_pem(transport.authority))
-        channel = grpc.secure_channel(target, credentials, options)
+        dial = partial(grpc.secure_channel, target, credentials, options)
     else:
-        channel = grpc.insecure_channel(target, options)
-    return cast(grpc.Channel, _Channel(channel, key, peer or str(parsed)))
+        dial = partial(grpc.insecure_channel, target, options)
+    line = Line(dial, may_move=not parsed.is_loopback)
+    return cast(grpc.Channel, _Channel(line, key, peer or str(parsed)))
 
 
 class _Channel:
-    def __init__(self, channel: grpc.Channel, key: str, peer: str) -> None:
-        self._channel = channel
+    def __init__(self, line: Line, key: str, peer: str) -> None:
+        self.line = line
         self.metadata = (("authorization", f"Bearer {key}"),)
         self.peer = peer
 
     def unary_unary(self, *method: Any, **codecs: Any) -> _Unary:
-        return _Unary(self._channel.unary_unary(*method, **codecs), self)
+        return _Unary(lambda channel: channel.unary_unary(*method, **codecs), self)
 
     def stream_unary(self, *method: Any, **codecs: Any) -> _Upload:
-        return _Upload(self._channel.stream_unary(*method, **codecs), self)
+        return _Upload(lambda channel: channel.stream_unary(*method, **codecs), self)
 
     def unary_stream(self, *method: Any, **codecs: Any) -> _Download:
-        return _Download(self._channel.unary_stream(*method, **codecs), self)
+        return _Download(lambda channel: channel.unary_stream(*method, **codecs), self)
 
     def close(self) -> None:
-        self._channel.close()
+        self.line.close()
 
     def __enter__(self) -> _Channel:
         return self
@@ -77,10 +83,19 @@ class _Channel:
 
 
 class _Method:
-    def __init__(self, method: Any, channel: _Channel) -> None:
-        self._method = method
+    def __init__(self, bind: Callable[[grpc.Channel], Any], channel: _Channel) -> None:
+        self._bind = lru_cache(1)(bind)
+        self._line = channel.line
         self._metadata = channel.metadata
         self._peer = channel.peer
+
+    @property
+    def _method(self) -> Any:
+        return self._bind(self._line.channel)
+
+    def _error(self, failure: grpc.RpcError) -> TenderError:
+        self._line.failed(failure)
+        return from_rpc_error(failure, self._peer)
 
 
 class _Unary(_Method):
@@ -88,23 +103,23 @@ class _Unary(_Method):
         try:
             return self._method(request, timeout, self._metadata, **options)
         except grpc.RpcError as failure:
-            raise from_rpc_error(failure, self._peer) from None
+            raise self._error(failure) from None
 
     def future(self, request: Any, timeout: float = CALL_SECONDS, **options: Any) -> _Pending:
         call = self._method.future(request, timeout, self._metadata, **options)
-        return _Pending(call, self._peer)
+        return _Pending(call, self._error)
 
 
 class _Pending:
-    def __init__(self, call: Any, peer: str) -> None:
+    def __init__(self, call: Any, error: Callable[[grpc.RpcError], TenderError]) -> None:
         self._call = call
-        self._peer = peer
+        self._error = error
 
     def result(self) -> Any:
         try:
             return self._call.result()
         except grpc.RpcError as failure:
-            raise from_rpc_error(failure, self._peer) from None
+            raise self._error(failure) from None
 
 
 class _Upload(_Method):
@@ -129,7 +144,7 @@ class _Upload(_Method):
         except grpc.FutureCancelledError:
             raise raised[0] from None
         except grpc.RpcError as failure:
-            raise from_rpc_error(failure, self._peer) from None
+            raise self._error(failure) from None
         finally:
             calls[0].cancel()
 
@@ -140,6 +155,6 @@ class _Download(_Method):
         try:
             yield from call
         except grpc.RpcError as failure:
-            raise from_rpc_error(failure, self._peer) from None
+            raise self._error(failure) from None
         finally:
             call.cancel()

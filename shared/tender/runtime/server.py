@@ -37,7 +37,8 @@ _LONGEST_CALL_SECONDS = 86_400.0
 _OPTIONS = [
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
     ("grpc.so_reuseport", 0),
-    ("grpc.http2.min_recv_ping_interval_without_data_ms", 10_000),
+    # By default a server hangs up on a client that pings more often than every five minutes.
+    ("grpc.http2.min_ping_interval_without_data_ms", 10_000),
     ("grpc.keepalive_time_ms", 60_000),
 ]
 _SECONDS = Histogram("tender_rpc_seconds", "Calls served.", ["service", "method", "result"])
