@@ -33,7 +33,8 @@ def _solve_risk(problem: Document) -> Document:
 
 
 def _app(settings: AgentSettings) -> Celery:
-    app = make_app("tender.agent", settings.broker_url.get_secret_value(), results=True)
+    broker_url = settings.broker_url.get_secret_value()
+    app = make_app("tender.agent", broker_url, settings.tls_ca, results=True)
     app.task(name=_RISK, shared=False)(_solve_risk)
     app.task(name=_PLAN, shared=False)(solve_layouts)
     return app

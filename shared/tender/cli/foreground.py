@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 import socket
+import ssl
 from contextlib import ExitStack
+from pathlib import Path
 
 from tender.console.server import serving
 from tender.console.settings import ConsoleSettings
@@ -16,7 +18,7 @@ from tender.embedded.in_process import InProcess
 from tender.embedded.market_toml import MarketToml
 from tender.embedded.processes import Processes, free_port
 from tender.errors import BadInput, Unreachable, WrongState
-from tender.runtime import logs
+from tender.runtime import logs, redis_urls
 from tender.runtime.keys import new_id
 from tender.runtime.settings import MEMORY_BROKER
 from tender.runtime.signals import stop_on_signals
@@ -32,7 +34,8 @@ def run_in_foreground(
     """Run until SIGTERM or Ctrl-C: in this process, or with `redis_url` in one per service."""
     market = MarketToml.read(home.path / "market.toml")
     if redis_url:
-        _check_redis(redis_url)
+        for authority in _authorities(market):
+            _check_redis(redis_url, authority)
     stopping = stop_on_signals()
     logs.configure()
     with ExitStack() as stack:
@@ -90,13 +93,27 @@ def _take_over(home: Home) -> int:
     return lock
 
 
-def _check_redis(url: str) -> None:
+def _authorities(market: MarketToml) -> set[Path | None]:
+    """The `tls_ca` of each service that will dial the Redis, wherever it is set."""
+    named = {
+        settings.get("tls_ca") or os.environ.get(f"TENDER_{service}_TLS_CA")
+        for deployment in market.agents.values()
+        for service, settings in (("AGENT", deployment.agent), ("EXECUTOR", deployment.executor))
+        if "broker_url" not in settings
+    }
+    return {Path(str(path)) if path else None for path in named}
+
+
+def _check_redis(url: str, authority: Path | None) -> None:
     import redis
 
-    if not url.startswith(("redis://", "rediss://")):
+    if not url.startswith(redis_urls.SCHEMES):
         raise BadInput("--redis: write the URL as redis://HOST:PORT/DB.")
+    bare, tls = redis_urls.split_tls(url, authority)
     try:
-        with redis.Redis.from_url(url, socket_connect_timeout=5, socket_timeout=5) as client:
+        with redis.Redis.from_url(
+            bare, socket_connect_timeout=5, socket_timeout=5, **tls
+        ) as client:
             # As a worker would: a replica, or a user with too few rights, still answers a ping.
             queue = new_id("tender-check")
             client.lpush(queue, "")
@@ -104,4 +121,10 @@ def _check_redis(url: str) -> None:
     except redis.ResponseError as error:
         raise BadInput(f"Redis at {logs.redact(url)} cannot hold a queue: {error}") from error
     except (redis.RedisError, ValueError) as error:
+        if isinstance(error.__context__, ssl.SSLCertVerificationError):
+            raise Unreachable(
+                f"Redis at {logs.redact(url)} is not trusted: "
+                f"{error.__context__.verify_message.rstrip('.')}. "
+                "Name a private authority with ?ssl_ca_certs=FILE, or in the services' tls_ca."
+            ) from error
         raise Unreachable(f"Redis at {logs.redact(url)} does not answer: {error}") from error

@@ -13,34 +13,73 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, cast
 
 from celery import Celery, bootsteps
+from celery.app.utils import Settings
 from celery.concurrency.thread import TaskPool
 
 from tender.errors import BadInput
-from tender.runtime import memory_broker
+from tender.runtime import memory_broker, redis_urls
 from tender.runtime.settings import MEMORY_BROKER
 
 _log = logging.getLogger(__name__)
 
 
-def make_app(name: str, broker_url: str, *, results: bool = False) -> Celery:
-    """An app with one queue, called `name`. A URL that ends in `#WORD` gets a queue of its own."""
+class _OwnSettings(Settings):
+    """The stock class lets `CELERY_BROKER_URL` and three more variables overrule an app."""
+
+    @property
+    def broker_url(self) -> Any:
+        return self["broker_url"]
+
+    @property
+    def result_backend(self) -> Any:
+        return self["result_backend"]
+
+    broker_read_url = broker_write_url = broker_url
+
+
+class _App(Celery):
+    """Deaf to the variables that configure another Celery application in the same environment."""
+
+    def __init__(self, name: str, broker: str, backend: str | None) -> None:
+        loader = "celery.loaders.app:AppLoader"  # and not CELERY_LOADER
+        super().__init__(name, loader, backend, broker=broker, set_as_current=False, fixups=[])
+        # Celery names its settings class outright, so there is nothing to override.
+        object.__setattr__(self.conf, "__class__", _OwnSettings)
+
+    def task(self, *arguments: Any, **options: Any) -> Any:
+        # Under FORKED_BY_MULTIPROCESSING, a lazy task is given to every app in the process.
+        options["lazy"] = False
+        return super().task(*arguments, **options)
+
+
+def make_app(
+    name: str, broker_url: str, authority: Path | None = None, *, results: bool = False
+) -> Celery:
+    """An app with one queue, called `name`. A URL that ends in `#WORD` gets a queue of its own.
+
+    `authority` is the service's `tls_ca`.
+    """
     broker_url, _, tenant = broker_url.partition("#")
     in_memory = broker_url == MEMORY_BROKER
-    if not in_memory and not broker_url.startswith(("redis://", "rediss://")):
+    if not in_memory and not broker_url.startswith(redis_urls.SCHEMES):
         raise BadInput(f"broker_url must be {MEMORY_BROKER} or redis://HOST:PORT/DB.")
     if in_memory:  # that broker is one for the whole process
         tenant = secrets.token_hex(4)
+    broker_url, tls = redis_urls.split_tls(broker_url, authority)
     backend = ("cache+memory://" if in_memory else broker_url) if results else None
     broker = "localhost" if in_memory else broker_url  # a scheme would overrule the transport
-    app = Celery(name, broker=broker, backend=backend, set_as_current=False, fixups=[])
+    app = _App(name, broker, backend)
     redis_options = {"socket_timeout": 5, "socket_connect_timeout": 2, "max_retries": 0}
     app.conf.update(
         task_default_queue=f"{name}.{tenant}" if tenant else name,
         broker_transport=memory_broker.TRANSPORT if in_memory else None,
         broker_transport_options={} if in_memory else redis_options,
+        broker_use_ssl=tls,
+        redis_backend_use_ssl=tls,
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
         broker_channel_error_retry=True,
