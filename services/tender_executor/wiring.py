@@ -92,7 +92,7 @@ def work(
 
 @contextmanager
 def _parts(settings: ExecutorSettings, make_providers: MakeProviders) -> Iterator[_Parts]:
-    app = make_app("tender-executor", settings.broker_url.get_secret_value())
+    app = make_app("tender-executor", settings.broker_url.get_secret_value(), settings.tls_ca)
     url = settings.database_url.get_secret_value()
     with open_database(url, "executor", _MIGRATIONS) as database:
         transactions = Transactions(database, partial(ring, app, _EXECUTE))

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Collection, Sequence
 
-import psutil
-
+from tender.capacity import usable_cores, usable_memory_bytes
 from tender.engines.commands import CommandEngine
 from tender.engines.duckdb_engine import DuckDbEngine
 from tender.engines.postgresql import PostgresEngine
@@ -50,8 +48,8 @@ class LocalProvider:
 
     def __init__(self, settings: LocalSettings, site: Site) -> None:
         self._site = site
-        vcpus = settings.vcpus or _cores()
-        memory_bytes = settings.memory or psutil.virtual_memory().total // 2
+        vcpus = settings.vcpus or usable_cores()
+        memory_bytes = settings.memory or usable_memory_bytes() // 2
         machines = settings.machines or _default_machines(vcpus, memory_bytes)
         self.pool = Pool(
             self.name,
@@ -101,12 +99,6 @@ class LocalProvider:
                     engine.remove(left)
 
 
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def _default_machines(vcpus: int, memory_bytes: int) -> list[LocalMachine]:
     units = max(memory_bytes // vcpus // _MEMORY_UNIT_BYTES, 1)
     thread_bytes = min(units * _MEMORY_UNIT_BYTES, _THREAD_MEMORY_BYTES)
@@ -117,7 +109,7 @@ def _default_machines(vcpus: int, memory_bytes: int) -> list[LocalMachine]:
             rate=format_money(threads * _THREAD_HOUR_NANOS),
         )
         for threads in _DEFAULT_THREADS
-        if threads <= vcpus
+        if threads <= min(vcpus, max(1, memory_bytes // thread_bytes))
     ]
 
 

@@ -39,10 +39,12 @@ class LocalSettings(BaseModel):
         description="By default 1, 2, 4... threads up to the cores, at $0.05 a thread-hour.",
     )
     vcpus: int | None = Field(
-        default=None, ge=1, description="Threads in all; by default the cores."
+        default=None,
+        ge=1,
+        description="Threads in all; by default the cores, or a container's quota.",
     )
     memory: Size | None = Field(
-        default=None, description="Memory in all; by default half the host's."
+        default=None, description="Memory in all; by default half the host's, or a container's."
     )
     hardware: str = Field(default="local", description="The name under which run history is kept.")
     allow_unsandboxed: bool = Field(

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from typing import Any
 
-import psutil
+from tender.capacity import usable_cores, usable_memory_bytes
 
 _MIB = 2**20
 _LEAST_MIB = 512
+_LEAST_THREAD_MIB = 256  # a container may have all of a large host's cores and little memory
 # Per hour. Together they give what the large clouds ask for a general-purpose machine.
 _DOLLARS_PER_VCPU = 0.03
 _DOLLARS_PER_GIB = 0.0045
@@ -21,8 +21,8 @@ def default_agents(
     cores: int | None = None, memory_bytes: int | None = None
 ) -> dict[str, dict[str, Settings]]:
     """The agent's and the executor's settings by name, without addresses, keys and paths."""
-    cores = cores or _usable_cores()
-    usable_mib = (memory_bytes or psutil.virtual_memory().total) // 2 // _MIB
+    usable_mib = (memory_bytes or usable_memory_bytes()) // 2 // _MIB
+    cores = min(cores or usable_cores(), max(1, usable_mib // _LEAST_THREAD_MIB))
     per_thread_mib = min(4_096, usable_mib // cores)
     sizes = sorted({2**power for power in range(cores.bit_length())} | {cores})
     small = [threads for threads in sizes if threads <= max(1, cores // 4)]
@@ -49,12 +49,6 @@ def default_agents(
             cores,
         ),
     }
-
-
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _machine(threads: int, memory_mib: int, discount: float = 1.0) -> Settings:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tender.capacity import duckdb_memory_limit
 from tender.errors import BadInput
 
 _FORMULA_START = r"^\s*[=+\-@＝＋－＠]|^[\t\r\n]"
@@ -81,8 +82,9 @@ def _opened(parquet: Path) -> Iterator[tuple[Any, list[tuple[str, str]]]]:
     from tender.sql.quoting import literal
 
     path = literal(glob.escape(str(parquet.absolute())))
+    limits: Any = {"threads": 1, "memory_limit": duckdb_memory_limit()}
     try:
-        with duckdb.connect(config={"threads": 1, "enable_external_file_cache": False}) as database:
+        with duckdb.connect(config=limits | {"enable_external_file_cache": False}) as database:
             database.execute("set TimeZone = 'UTC'; set enable_progress_bar = false")
             database.execute(
                 f"create view result as from read_parquet({path}, hive_partitioning = false)"

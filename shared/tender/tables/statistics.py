@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from tender.capacity import duckdb_memory_limit, usable_cores
 from tender.errors import BadInput, LimitExceeded
 from tender.tables.cache import Cache
 from tender.tables.reader import LocalTable
@@ -57,7 +58,8 @@ def _measure(path: Path, minimal: bool, sample: float) -> job_pb2.Table:
     table = job_pb2.Table(rows=footer.rows, size_bytes=path.stat().st_size, minimal=minimal)
     for name, column_type in footer.columns:
         table.columns.add(name=name, type=column_type)
-    settings: Any = {"enable_external_file_cache": False, "temp_directory": "", "threads": 2}
+    settings: Any = {"enable_external_file_cache": False, "temp_directory": ""}
+    settings |= {"threads": min(2, usable_cores()), "memory_limit": duckdb_memory_limit()}
     try:
         with duckdb.connect(config=settings) as database:
             database.execute("set TimeZone = 'UTC'; set enable_progress_bar = false")
