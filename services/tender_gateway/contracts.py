@@ -11,6 +11,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from tender.core.distributions import RunTimes
+from tender.core.records import Record
 from tender.errors import NotFound, WrongState
 from tender.runtime import logs
 from tender.runtime.changes import Changes
@@ -137,11 +139,8 @@ class Change:
             outcome, reason = terms_pb2.OUTCOME_CUT_OFF, "No result came before the cut-off."
         elapsed_us = None if row.started_us is None else max(0, row.now_us - row.started_us)
         delivered = outcome == terms_pb2.OUTCOME_DELIVERED
-        claim = row.agreement.quote.expected_seconds
-        if delivered:
-            note_ending(self.connection, row.agent, claim, (elapsed_us or 0) / MICROS)
-        elif outcome in _AGENTS_DOING and not _was_hurried(row):
-            note_ending(self.connection, row.agent, claim, None)
+        if delivered or (outcome in _AGENTS_DOING and not _was_hurried(row)):
+            self._judge(delivered)
         reason = clipped_text(reason, _MAX_LINE_CHARACTERS)
         self.move(
             pb.CONTRACT_STATE_SETTLING,
@@ -151,6 +150,20 @@ class Change:
             refusal=refusal,
             elapsed_us=elapsed_us,
             live_key=row.live_key if delivered else None,
+        )
+
+    def _judge(self, delivered: bool) -> None:
+        """Score the ending against the quote, and against the cut-off that really applied."""
+        row, quote = self.row, self.row.agreement.quote.quote
+        started_us = row.started_us or 0
+        ending = Record().after_contract(
+            RunTimes(quote.time_quantiles_seconds[:], quote.failure_probability),
+            ((row.cutoff_us or 0) - started_us) / MICROS,
+            max(0, row.now_us - started_us) / MICROS,
+            delivered=delivered,
+        )
+        note_ending(
+            self.connection, row.agent, row.consumer, started_us, ending, delivered=delivered
         )
 
 

@@ -1,10 +1,23 @@
 """The gateway's tables. Binary columns hold the protobuf message that their comment names."""
 
+from typing import Any
+
 import sqlalchemy as sa
 
 from tender.runtime.database import SerialId
 
 metadata = sa.MetaData()
+
+
+def _record(prefix: str) -> list[sa.Column[Any]]:
+    """A `Record`'s sums, as they stood after a number of the agent's tenders and at a time."""
+    sums = "contracts overrun failures admitted overrun_variance failure_variance ratio_excess"
+    kinds: dict[str, Any] = {"tenders": sa.BigInteger, "us": sa.BigInteger}
+    return [
+        sa.Column(f"{prefix}_{name}", kind, nullable=False, server_default="0")
+        for name, kind in (kinds | dict.fromkeys(sums.split(), sa.Double)).items()
+    ]
+
 
 members = sa.Table(
     "gateway_members",
@@ -32,11 +45,28 @@ agents = sa.Table(
     sa.Column("tenders_quoted", sa.BigInteger, nullable=False, server_default="0"),
     sa.Column("delivered", sa.BigInteger, nullable=False, server_default="0"),
     sa.Column("failed", sa.BigInteger, nullable=False, server_default="0"),
-    # The decaying record, as it stood after `record_tenders` tenders.
-    sa.Column("record_tenders", sa.BigInteger, nullable=False, server_default="0"),
-    sa.Column("record_contracts", sa.Double, nullable=False, server_default="0"),
-    sa.Column("record_overrun", sa.Double, nullable=False, server_default="0"),
-    sa.Column("record_failures", sa.Double, nullable=False, server_default="0"),
+    # The common record: every consumer's share, summed.
+    *_record("record"),
+)
+
+# Each consumer's own record of an agent. It changes only under the lock of the agent's row.
+experiences = sa.Table(
+    "gateway_experiences",
+    metadata,
+    sa.Column("agent", sa.Text, sa.ForeignKey(agents.c.name), primary_key=True),
+    sa.Column("consumer", sa.Text, primary_key=True),
+    sa.Column("own_share", sa.Double, nullable=False),
+    *_record("own"),
+)
+
+# One row: when a gateway was last at work, and the latest time when none was.
+pulse = sa.Table(
+    "gateway_pulse",
+    metadata,
+    sa.Column("pulse_id", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("beat_us", sa.BigInteger, nullable=False),
+    sa.Column("outage_start_us", sa.BigInteger, nullable=False, server_default="0"),
+    sa.Column("outage_end_us", sa.BigInteger, nullable=False, server_default="0"),
 )
 
 tenders = sa.Table(

@@ -29,6 +29,7 @@ from tender_gateway.lifecycle.steps import Lifecycle
 from tender_gateway.lifecycle.views import Views
 from tender_gateway.members.admission import Admission
 from tender_gateway.members.keys import Members
+from tender_gateway.members.pulse import BEAT_SECONDS, Pulse
 from tender_gateway.members.registry import Registry
 from tender_gateway.members.secret import GatewaySecret
 from tender_gateway.settings import GatewaySettings
@@ -42,6 +43,9 @@ _TIDY_SECONDS = 10.0
 def serve(settings: GatewaySettings) -> Iterator[str]:
     with ExitStack() as stack:
         parts = _assemble(settings, stack)
+        pulse = Pulse(parts.database)
+        pulse.beat()  # the restart is on record before any contract can end
+        stack.enter_context(every(BEAT_SECONDS, pulse.beat, "pulse"))
         tidy_seconds = min(_TIDY_SECONDS, settings.retention_seconds)
         stack.enter_context(every(SWEEP_SECONDS, parts.driver.sweep, "contracts"))
         stack.enter_context(every(tidy_seconds, parts.tendering.forget_expired, "tenders"))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
@@ -45,7 +44,6 @@ class Driver:
         self._pool = ThreadPoolExecutor(_THREADS, "contract")
         self._lock = threading.Lock()
         self._asked_again: dict[str, bool] = {}
-        self._listening_since = time.monotonic()
 
     def drive(self, contract_id: str) -> None:
         """Take a contract as far as it can go, in the background."""
@@ -58,19 +56,14 @@ class Driver:
 
     def sweep(self) -> None:
         """Drive what is due. Putting it off first keeps other replicas from repeating the work."""
-        try:
-            with self._database.reading() as connection:
-                due = connection.scalars(_DUE).all()
-            for contract_id in due[: max(0, _THREADS - len(self._asked_again))]:
-                claim = contracts.update().where(contracts.c.contract_id == contract_id, _IS_DUE)
-                with self._database.transaction(durable=False) as connection:
-                    taken = connection.execute(claim.values(due_at_us=NOW_US + self._takeover_us))
-                if taken.rowcount:
-                    self.drive(contract_id)
-        except Unreachable:
-            # With the database away no agent can register, so silence is not held against them.
-            self._listening_since = time.monotonic()
-            raise
+        with self._database.reading() as connection:
+            due = connection.scalars(_DUE).all()
+        for contract_id in due[: max(0, _THREADS - len(self._asked_again))]:
+            claim = contracts.update().where(contracts.c.contract_id == contract_id, _IS_DUE)
+            with self._database.transaction(durable=False) as connection:
+                taken = connection.execute(claim.values(due_at_us=NOW_US + self._takeover_us))
+            if taken.rowcount:
+                self.drive(contract_id)
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
@@ -97,7 +90,7 @@ class Driver:
                 return
             try:
                 with activity.PROCESS.of():
-                    wake_us = self._lifecycle.step(row, time.monotonic() - self._listening_since)
+                    wake_us = self._lifecycle.step(row)
             except TenderError as error:
                 _log.warning("a step will be tried again: %s", error)
                 wake_us = _retry_time(row)

@@ -75,17 +75,14 @@ class Lifecycle:
         self._retention = retention
         self._calls = Activity()
 
-    def step(self, row: ContractRow, listening_seconds: float) -> int | None:
-        """Take one step. Gives the time to look again if there was none to take, else None.
-
-        `listening_seconds` is how long this gateway has been able to hear from agents.
-        """
+    def step(self, row: ContractRow) -> int | None:
+        """Take one step. Gives the time to look again if there was none to take, else None."""
         if row.state == pb.CONTRACT_STATE_HOLDING:
             self._secure(row)
         elif row.state == pb.CONTRACT_STATE_ACCEPTED:
             return self._start(row)
         elif row.state == pb.CONTRACT_STATE_RUNNING:
-            return self._watch(row, listening_seconds)
+            return self._watch(row)
         elif row.state == pb.CONTRACT_STATE_SETTLING:
             self._settle(row)
         elif row.now_us >= (row.purge_us or 0):
@@ -166,9 +163,9 @@ class Lifecycle:
             self._retention.forget_inputs(row.contract_id)
             return "An input has gone from the market's store. Run the job again to send it anew."
 
-    def _watch(self, row: ContractRow, listening_seconds: float) -> int | None:
-        agent, patience = self._registry.get(row.agent), self._settings.agent_silence_seconds
-        silent = min(agent.silent_seconds, listening_seconds)
+    def _watch(self, row: ContractRow) -> int | None:
+        silent = self._registry.get(row.agent).unheard_seconds
+        patience = self._settings.agent_silence_seconds
         if row.is_past_cutoff:
             self._end(row, terms_pb2.OUTCOME_CUT_OFF, "")
         elif silent >= patience:

@@ -18,14 +18,15 @@ from tender.v1.agent_pb2_grpc import AgentServiceStub
 from tender.v1.gateway_supply_pb2 import RegisterRequest
 from tender.wire.text import checked_text
 from tender.wire.times import timestamp
+from tender_gateway.members.pulse import Outage
 from tender_gateway.members.secret import GatewaySecret
-from tender_gateway.members.standing import Standing
+from tender_gateway.members.standing import STANDINGS, Standing
 from tender_gateway.schema import agents
 from tender_gateway.settings import GatewaySettings
 
 _PUBLIC_KEY_BYTES = 32
 _MAX_REGIONS = 100
-_ALL = sa.select(agents, NOW_US.label("now_us"))
+_ONE = STANDINGS.where(agents.c.name == sa.bindparam("name"))
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Agent:
     registration: RegisterRequest | None
     last_seen_us: int | None
     silent_seconds: float
+    unheard_seconds: float
+    """The part of that silence since the market's latest outage."""
     online: bool
     standing: Standing
 
@@ -80,15 +83,15 @@ class Registry:
             )
         return key_sha256(self._secret.key_for_calling(name))
 
-    def everyone(self, connection: sa.Connection) -> list[Agent]:
-        """In name order, which also breaks ties between quotes."""
-        rows = connection.execute(_ALL).mappings()
+    def everyone(self, connection: sa.Connection, consumer: str = "") -> list[Agent]:
+        """In name order, which also breaks ties between quotes. Records are the consumer's."""
+        rows = connection.execute(STANDINGS, {"consumer": consumer}).mappings()
         return sorted(map(self._agent, rows), key=lambda agent: agent.name)
 
     def get(self, name: str) -> Agent:
         with self._database.reading() as connection:
-            query = _ALL.where(agents.c.name == name)
-            return self._agent(connection.execute(query).mappings().one())
+            found = connection.execute(_ONE, {"name": name, "consumer": ""})
+            return self._agent(found.mappings().one())
 
     def stub(self, agent: Agent) -> AgentServiceStub:
         """A connection to the agent's present address."""
@@ -110,12 +113,15 @@ class Registry:
 
     def _agent(self, row: sa.RowMapping) -> Agent:
         told = row["registration"]
-        silent = (row["now_us"] - (row["last_seen_us"] or 0)) / MICROS
+        outage, seen_us = Outage.of(row), row["last_seen_us"] or 0
+        unheard = (row["now_us"] - max(seen_us, outage.end_us)) / MICROS
+        longest_silence = max(unheard, (outage.start_us - seen_us) / MICROS)
         return Agent(
             name=row["name"],
             registration=None if told is None else RegisterRequest.FromString(told),
             last_seen_us=row["last_seen_us"],
-            silent_seconds=silent,
-            online=told is not None and silent < self._settings.agent_silence_seconds,
+            silent_seconds=(row["now_us"] - seen_us) / MICROS,
+            unheard_seconds=unheard,
+            online=told is not None and longest_silence < self._settings.agent_silence_seconds,
             standing=Standing.of(row),
         )

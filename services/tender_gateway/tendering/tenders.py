@@ -8,6 +8,7 @@ from functools import partial
 
 import sqlalchemy as sa
 
+from tender.core.ranking import mechanism_among
 from tender.errors import BadInput, TenderError, did_you_mean
 from tender.runtime.database import MICROS, NOW_US, Database
 from tender.runtime.keys import new_id
@@ -45,8 +46,10 @@ class Tendering:
         mechanism = mechanism_from_proto(request.mechanism)
         tender = contract_pb2.Tender(tender_id=new_id("t"), mechanism=mechanism_to_proto(mechanism))
         with self._database.reading() as connection:
-            bidders = _choose_bidders(self._registry.everyone(connection), request, tender)
+            everyone = self._registry.everyone(connection, consumer)
             untold = _untold_outcomes(connection)
+        bidders = _choose_bidders(everyone, request, tender)
+        mechanism = mechanism_among(len(bidders), mechanism)
         calls = []
         for number, agent in enumerate(bidders, 1):
             ask = agent_pb2.BidRequest(
@@ -54,7 +57,7 @@ class Tendering:
                 quote_id=ids.quote_id(tender.tender_id, number),
                 job=request.job,
                 preferences=request.preferences,
-                mechanism=tender.mechanism,
+                mechanism=mechanism_to_proto(mechanism),
                 regions=request.regions,
                 consumer_scope=self._secret.scope(agent.name, consumer),
                 outcomes=untold[agent.name],

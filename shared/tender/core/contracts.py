@@ -103,3 +103,5 @@ class Bid:
 
     contract: Contract
     times: RunTimes
+    reserve: float | None = None
+    """In an auction, the top price to which the contract rises when no rival sets its price."""

@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from tender.core.charges import NANOS
 from tender.core.configurations import Configuration, survey
 from tender.core.contracts import Bid, Mechanism
 from tender.core.distributions import Floats
 from tender.core.error_bounds import ErrorBounds
 from tender.core.no_result import penalty_factor, waiting_burden
-from tender.core.rules import MAX_QUANTILES
+from tender.core.rules import MAX_PRICE, MAX_QUANTILES
 from tender.core.schedules import Shape, make_bid
 from tender.core.utility import Preferences
 
@@ -141,15 +142,23 @@ class Request:
         method: str = "",
         steps: Sequence[float] | None = None,
         risk: float | None = None,
+        reserve: float | None = None,
     ) -> Proposal:
         """A lawful bid with this expected price, or as near to it as the budget allows.
 
         `steps` gives a price for each piece before the cut-off, in place of one for all.
+        `reserve` is the expected price to ask in an auction where no rival sets one. Without it,
+        a bid above cost is its own reserve, and the market adds a margin to any other.
         """
         times = self.configuration(candidate.name).times
         delivery = candidate.delivery_probability
         on_delivery = expected_price / delivery if delivery > 0 else 0.0
         bid = make_bid(self.preferences, times, steps or on_delivery, shape)
+        if self.mechanism is Mechanism.VCG:
+            if reserve is None and expected_price > candidate.expected_cost * (1 + _ROUNDING):
+                reserve = expected_price
+            if reserve is not None:
+                bid = self._reserved(bid, reserve - expected_price, delivery)
         order = np.argsort(-self._table[3], kind="stable")[:_EXPLAINED].tolist()
         considered = tuple(self._candidate(index) for index in order)
         if candidate not in considered:
@@ -192,6 +201,13 @@ class Request:
         utility = pieces[0].constant - burden - (1 - delivery) * penalty
         seconds = seen.weighted_seconds.sum(0) + (1 - on_time) * cutoffs
         return np.array([seconds, seen.cost, delivery, utility, waiting / weight]), penalty
+
+    def _reserved(self, bid: Bid, margin: float, delivery: float) -> Bid:
+        """The bid with a reserve that adds this to its expected price, within the budget."""
+        rise = min(MAX_PRICE, max(0.0, margin) / delivery) if delivery > 0 else 0.0
+        top = bid.contract.max_price + math.ceil(rise * NANOS) / NANOS
+        budget = self.preferences.budget
+        return replace(bid, reserve=min(top, MAX_PRICE, math.inf if budget is None else budget))
 
     def _candidate(self, index: int) -> Candidate:
         return Candidate(self.configurations[index].name, *self._table[:, index].tolist())

@@ -9,12 +9,15 @@ from dataclasses import dataclass
 from tender.core.contracts import Bid, Contract, Mechanism
 from tender.core.no_result import penalty_factor, waiting_burden
 from tender.core.records import Record
-from tender.core.rules import MAX_PRICE, Breach, find_breach
+from tender.core.rules import MAX_PRICE, Breach, Rule, find_breach
 from tender.core.utility import Preferences
 
-__all__ = ["Ranked", "Ranking", "rank"]
+__all__ = ["Ranked", "Ranking", "mechanism_among", "rank"]
 
 _ROUNDING = 1e-9
+_UNSTATED_MARGIN = 0.1
+_LEAST_UNSTATED_MARGIN = 0.05
+"""The reserve of an auction bid that states none, and how far a budget may press it down."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Ranked:
     objection: str | None
     """Why the consumer would not accept it, or None."""
     terms: Contract
-    """What accepting it awards: the bid's own contract, except for the winner of an auction."""
+    """What accepting it awards: the bid's own contract, which an auction raises."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,12 @@ class _Score:
     delivery: float
     price_weight: float
     """`Σ p_i·b_i`: the utility lost when every paid price rises by one."""
+    corrected: bool
+
+
+def mechanism_among(agents: int, wanted: Mechanism) -> Mechanism:
+    """How to hold a tender when this many agents are asked. One alone posts its price."""
+    return wanted if agents > 1 else Mechanism.POSTED
 
 
 def rank(
@@ -61,7 +70,7 @@ def rank(
     """Rank each agent's bid. An agent with no record is a newcomer; ties keep the given order.
 
     In a VCG auction the winner's prices rise until it would only tie with the runner-up, or to
-    the budget. A lone acceptable bidder is paid its bid, and so is any other that is accepted.
+    the budget. A lone acceptable bidder's rise to its reserve, and so do those of every loser.
     `expected_utility` is always that of the bid, before any rise.
     """
     dropped = {a: breach for a, bid in bids.items() if (breach := find_breach(bid, preferences))}
@@ -72,31 +81,56 @@ def rank(
     ]
     factor = penalty_factor(preferences)
     penalty = _penalty(scores, factor)
-    objections = {s.agent: _objection(s.delivery, preferences.min_on_time) for s in scores}
+    objections = {s.agent: _objection(s, bids[s.agent], preferences.min_on_time) for s in scores}
     losses = {s.agent: s.burden + (1 - s.delivery) * penalty for s in scores}
     scores.sort(key=lambda s: (objections[s.agent] is not None, losses[s.agent]))
 
     terms = {s.agent: bids[s.agent].contract for s in scores}
-    rivals = [s for s in scores[1:] if objections[s.agent] is None]
-    if mechanism is Mechanism.VCG and rivals:
-        winner, others_penalty = scores[0], _penalty(scores[1:], factor)
-        tie = min(_tying_burden(winner, rival, others_penalty, factor) for rival in rivals)
-        rise = max(0.0, tie - winner.burden) / winner.price_weight
+    if mechanism is Mechanism.VCG:
         limit = MAX_PRICE if preferences.budget is None else min(MAX_PRICE, preferences.budget)
-        terms[winner.agent] = terms[winner.agent].raised(rise, limit)
+        rivals = [s for s in scores[1:] if objections[s.agent] is None]
+        if rivals:
+            winner, others_penalty = scores[0], _penalty(scores[1:], factor)
+            tie = min(_tying_burden(winner, rival, others_penalty, factor) for rival in rivals)
+            rise = max(0.0, tie - winner.burden) / winner.price_weight
+            terms[winner.agent] = terms[winner.agent].raised(rise, limit)
+        for unpriced in scores[1:] if rivals else scores:
+            reserved = _at_reserve(bids[unpriced.agent], limit)
+            if isinstance(reserved, Breach):
+                dropped[unpriced.agent] = reserved
+            else:
+                terms[unpriced.agent] = reserved
 
     ideal = preferences.pieces[0].constant
     quotes = tuple(
         Ranked(s.agent, ideal - losses[s.agent], s.delivery, objections[s.agent], terms[s.agent])
         for s in scores
+        if s.agent not in dropped
     )
     return Ranking(quotes, dropped)
 
 
+def _at_reserve(bid: Bid, limit: float) -> Contract | Breach:
+    """The terms of an auction bid whose price no rival sets.
+
+    A reserve bears on no rank and on no price that a rival sets, so the bid stays truthful.
+    """
+    contract = bid.contract
+    if bid.reserve is not None:
+        return contract.raised(max(0.0, bid.reserve - contract.max_price), limit)
+    delivery = contract.delivery_probability
+    cost = contract.expected_price / delivery if delivery > 0 else contract.max_price
+    if contract.max_price + _LEAST_UNSTATED_MARGIN * cost > limit:
+        margin = f"{_LEAST_UNSTATED_MARGIN:.0%}"
+        return Breach(Rule.BUDGET, f"the budget leaves less than {margin} over a bid at cost")
+    return contract.raised(_UNSTATED_MARGIN * cost, limit)
+
+
 def _score(agent: str, bid: Bid, record: Record, preferences: Preferences) -> _Score:
     intervals = bid.contract.intervals
-    survival = (1 - bid.times.failure_probability) * record.reliability
-    parts = bid.times.split([each.start for each in intervals], record.time_factor)
+    reliability, stretch = record.reliability, record.time_factor
+    survival = (1 - bid.times.failure_probability) * reliability
+    parts = bid.times.split([each.start for each in intervals], stretch)
     shares, seconds = [0.0] * len(preferences.pieces), [0.0] * len(preferences.pieces)
     paid = weight = 0.0
     for each, (share, mean) in zip(intervals, parts, strict=False):
@@ -109,7 +143,8 @@ def _score(agent: str, bid: Bid, record: Record, preferences: Preferences) -> _S
     waiting = waiting_burden(
         preferences, zip(shares, seconds, strict=True), survival, bid.contract.cutoff_seconds
     )
-    return _Score(agent, waiting + paid, min(1.0, survival * sum(shares)), weight)
+    corrected = reliability < 1 or stretch > 1
+    return _Score(agent, waiting + paid, min(1.0, survival * sum(shares)), weight, corrected)
 
 
 def _penalty(scores: Sequence[_Score], factor: float) -> float:
@@ -117,15 +152,20 @@ def _penalty(scores: Sequence[_Score], factor: float) -> float:
     return factor * max(0.0, least)
 
 
-def _objection(delivery: float, min_on_time: float) -> str | None:
-    if delivery <= 0:
-        return "it has no chance of delivering in time"
-    if delivery < min_on_time - _ROUNDING:
-        return (
-            f"its chance of delivering in time is {100 * delivery:.4g}%, "
+def _objection(score: _Score, bid: Bid, min_on_time: float) -> str | None:
+    if score.delivery <= 0:
+        objection = "it has no chance of delivering in time"
+    elif score.delivery < min_on_time - _ROUNDING:
+        objection = (
+            f"its chance of delivering in time is {100 * score.delivery:.4g}%, "
             f"and min_on_time is {100 * min_on_time:.4g}%"
         )
-    return None
+    else:
+        return None
+    claimed = bid.contract.delivery_probability
+    if score.corrected and claimed > 0 and claimed >= min_on_time:
+        return f"{objection} (it claims {100 * claimed:.4g}%, which its record lowers)"
+    return objection
 
 
 def _tying_burden(winner: _Score, rival: _Score, others_penalty: float, factor: float) -> float:

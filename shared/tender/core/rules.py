@@ -75,6 +75,8 @@ def _well_formed(bid: Bid, _: Preferences) -> str | None:
             return "an interval's expected time must lie inside it"
         if not 0 <= each.probability <= 1:
             return "a probability must be between 0 and 1"
+    if bid.reserve is not None and not 0 <= bid.reserve <= MAX_PRICE:
+        return f"a reserve must be from zero to ${MAX_PRICE:,.0f}"
     if abs(sum(each.probability for each in intervals) - 1) > 1e-6:
         return "the probabilities must add up to 1"
     return None
@@ -93,7 +95,7 @@ def _falling_price(bid: Bid, _: Preferences) -> str | None:
 
 
 def _budget(bid: Bid, preferences: Preferences) -> str | None:
-    top, budget = bid.contract.max_price, preferences.budget
+    top, budget = max(bid.contract.max_price, bid.reserve or 0.0), preferences.budget
     if budget is not None and top > budget:
         return f"the top price of ${top:.9f} is over the budget of ${budget:.9f}"
     return None

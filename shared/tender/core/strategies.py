@@ -11,7 +11,7 @@ from typing import Any
 from tender.core.charges import NANOS
 from tender.core.contracts import Mechanism
 from tender.core.hedging import hedge
-from tender.core.quoting import Decline, Proposal, Request
+from tender.core.quoting import Candidate, Decline, Proposal, Request
 from tender.core.schedules import Shape
 
 __all__ = ["CostPlus", "LearnedDemand", "Strategy", "load_strategy"]
@@ -43,19 +43,19 @@ class Strategy(ABC):
 
 
 class CostPlus(Strategy):
-    """The best configuration at its cost plus a fixed share; at cost in an auction."""
+    """The best configuration at its cost plus a fixed share, which in an auction is the reserve."""
 
     def __init__(self, margin: float = 0.1, shape: Shape | str = Shape.STEP) -> None:
         self.margin = _share("margin", margin)
         self.shape = _shape(shape)
 
     def quote(self, request: Request) -> Proposal | Decline:
-        if request.mechanism is Mechanism.VCG:
-            return _at_cost(request, self.shape)
         best = request.best(self.margin)
         if isinstance(best, Decline):
             return best
         price = best.expected_cost * (1 + self.margin)
+        if request.mechanism is Mechanism.VCG:
+            return _at_cost(request, best, price, self.shape)
         return request.propose(best, price, self.shape, method="cost plus")
 
 
@@ -82,14 +82,14 @@ class LearnedDemand(Strategy):
         self.margin = self._clipped(_START_SHARE)
 
     def quote(self, request: Request) -> Proposal | Decline:
-        if request.mechanism is Mechanism.VCG:
-            return _at_cost(request, self.shape)
         best = request.best(self.least_margin)
         if isinstance(best, Decline):
             return best
         cost = best.expected_cost
         saving = max(0.0, request.default_candidate().waiting_cost - best.waiting_cost)
         gain = max(cost + min(saving, _GREATEST_SAVING_TO_COST * cost), 1 / NANOS)
+        if request.mechanism is Mechanism.VCG:
+            return _at_cost(request, best, cost + self.margin * gain, self.shape)
         share = self._clipped(self.margin * request.rng.uniform(1 - _JITTER, 1 + _JITTER))
         price = cost + share * gain
         if self.risk_aversion == 0 or cost == 0:
@@ -137,11 +137,11 @@ def _imported(name: str) -> type[Strategy]:
     return kind
 
 
-def _at_cost(request: Request, shape: Shape) -> Proposal | Decline:
-    best = request.best()
-    if isinstance(best, Decline):
-        return best
-    return request.propose(best, best.expected_cost, shape, method="auction bid at cost")
+def _at_cost(request: Request, best: Candidate, reserve: float, shape: Shape) -> Proposal:
+    if request.preferences.budget is not None:
+        shape = Shape.STEP  # a slope's top would take the room that the price needs to rise
+    cost = best.expected_cost
+    return request.propose(best, cost, shape, method="auction bid at cost", reserve=reserve)
 
 
 def _share(name: str, value: object) -> float:

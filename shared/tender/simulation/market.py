@@ -6,16 +6,17 @@ import copy
 import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from tender.core._experience import Experience
 from tender.core.configurations import Configuration
 from tender.core.contracts import Contract, Mechanism
 from tender.core.error_bounds import ErrorBounds
 from tender.core.quoting import Decline, Proposal, Request
-from tender.core.ranking import Ranked, Ranking, rank
+from tender.core.ranking import Ranked, Ranking, mechanism_among, rank
 from tender.core.records import Record
 from tender.core.strategies import Strategy
 from tender.core.utility import Preferences
@@ -35,6 +36,8 @@ class Tender:
     preferences: Preferences
     job: Any = None
     mechanism: Mechanism = Mechanism.POSTED
+    consumer: str | None = None
+    """Bounds one buyer's weight in what others are shown. With none, each tender is a new one's."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,8 @@ class Market:
     """Agents that meet one tender after another. The same seed gives the same rounds.
 
     Each strategy is copied, so the given agents can enter any number of markets. With
-    `use_records=False` the records are kept but the ranking believes every claim.
+    `use_records=False` the records are kept but the ranking believes every claim. `records`
+    has what a new consumer is shown. No time passes between tenders, so only they age a record.
     """
 
     def __init__(self, agents: Iterable[Agent], seed: int, *, use_records: bool = True) -> None:
@@ -106,19 +110,24 @@ class Market:
     def hold(self, tender: Tender) -> Round:
         """Hold one tender. Preferences, bids and terms cross the wire, to be rounded as live."""
         preferences = wire.preferences_from_proto(wire.preferences_to_proto(tender.preferences))
-        answers = {name: seat.quote(tender, preferences) for name, seat in self._seats.items()}
+        asked = replace(tender, mechanism=mechanism_among(len(self._seats), tender.mechanism))
+        answers = {name: seat.quote(asked, preferences) for name, seat in self._seats.items()}
         proposals = {name: each for name, each in answers.items() if isinstance(each, Proposal)}
         bids = {
             name: wire.bid_from_proto(wire.bid_to_proto(proposal.bid))
             for name, proposal in proposals.items()
         }
-        ranking = rank(
-            preferences, tender.mechanism, bids, self.records if self._use_records else {}
-        )
+        shown = {
+            name: self._seats[name].experience(tender.consumer).shown(self.records[name])
+            for name in bids
+            if self._use_records
+        }
+        ranking = rank(preferences, asked.mechanism, bids, shown)
         winner = ranking.winner
         for name in proposals:
             self.records[name] = self.records[name].decayed()
-            if tender.mechanism is Mechanism.POSTED:
+            self._seats[name].tenders_quoted += 1
+            if asked.mechanism is Mechanism.POSTED:
                 self.strategies[name].learn(winner is not None and winner.agent == name)
         # Drawn whoever wins, so that two markets of one seed meet the same luck.
         luck = self._rng.random(2).tolist()
@@ -136,12 +145,13 @@ class Market:
         seconds = min(needed, terms.cutoff_seconds)
         delivered = needed < terms.cutoff_seconds and luck[1] >= truth.times.failure_probability
 
-        record = self.records[name]
         if delivered:
             seat.remember(terms.expected_seconds, seconds)
-            self.records[name] = record.after_delivery(terms.expected_seconds, seconds)
-        else:
-            self.records[name] = record.after_failure()
+        ending = Record().after_contract(
+            proposal.bid.times, terms.cutoff_seconds, seconds, delivered=delivered
+        )
+        own, self.records[name] = seat.experience(tender.consumer).added(ending, self.records[name])
+        seat.keep(tender.consumer, own)
         outcome = terms_pb2.OUTCOME_DELIVERED if delivered else terms_pb2.OUTCOME_AGENT_FAILED
         charge = charging.charge_nanos(awarded, outcome, seconds)
         cost = to_nanos(float(truth.billing.cost(seconds)))
@@ -158,6 +168,18 @@ class _Seat:
         self._rng = np.random.default_rng(own_seed if agent.seed is None else agent.seed)
         self._runs: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED_RUNS)
         self._errors = ErrorBounds()
+        self.tenders_quoted = 0
+        self._experiences: dict[str, tuple[Experience, int]] = {}
+
+    def experience(self, consumer: str | None) -> Experience:
+        if consumer is None or consumer not in self._experiences:
+            return Experience()
+        own, tenders = self._experiences[consumer]
+        return replace(own, record=own.record.decayed(self.tenders_quoted - tenders))
+
+    def keep(self, consumer: str | None, own: Experience) -> None:
+        if consumer is not None:
+            self._experiences[consumer] = own, self.tenders_quoted
 
     def quote(self, tender: Tender, preferences: Preferences) -> Proposal | Decline:
         agent = self._agent

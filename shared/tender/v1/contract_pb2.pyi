@@ -227,7 +227,9 @@ Global___Decline: _TypeAlias = Decline  # noqa: Y015
 
 @_typing.final
 class AgentRecord(_message.Message):
-    """What the gateway has measured of an agent."""
+    """What the gateway has measured of an agent. In a quote, the consumer's own contracts count in
+    full; otherwise each consumer's weight in the last three fields is bounded.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -238,11 +240,13 @@ class AgentRecord(_message.Message):
     TIME_FACTOR_FIELD_NUMBER: _builtins.int
     DELIVERY_FACTOR_FIELD_NUMBER: _builtins.int
     tenders_quoted: _builtins.int
-    """Counts over the agent's whole life."""
+    """Counts over the agent's whole life. A failure across an outage of the market is left out."""
     delivered: _builtins.int
     failed: _builtins.int
     time_ratio: _builtins.float
-    """The mean of measured over claimed time, recent contracts counting most; 1 with no record."""
+    """The mean of measured over claimed time, recent contracts counting most and none as more than 8;
+    1 with no record.
+    """
     time_factor: _builtins.float
     """What the ranking multiplies the agent's claimed times by; at least 1."""
     delivery_factor: _builtins.float

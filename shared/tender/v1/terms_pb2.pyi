@@ -32,7 +32,8 @@ class _MechanismEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Mechanism.V
     """The consumer pays what the quote says."""
     MECHANISM_VCG: _Mechanism.ValueType  # 2
     """Agents bid at cost, and the winner is paid what leaves the consumer as well off as the
-    runner-up would have.
+    runner-up would have. Any other bid that is accepted is paid its reserve, and so is a winner
+    with no acceptable rival. If only one agent can be asked, it is asked for a posted price.
     """
 
 class Mechanism(_Mechanism, metaclass=_MechanismEnumTypeWrapper): ...
@@ -43,7 +44,8 @@ MECHANISM_POSTED_PRICE: Mechanism.ValueType  # 1
 """The consumer pays what the quote says."""
 MECHANISM_VCG: Mechanism.ValueType  # 2
 """Agents bid at cost, and the winner is paid what leaves the consumer as well off as the
-runner-up would have.
+runner-up would have. Any other bid that is accepted is paid its reserve, and so is a winner
+with no acceptable rival. If only one agent can be asked, it is asked for a posted price.
 """
 Global___Mechanism: _TypeAlias = Mechanism  # noqa: Y015
 
@@ -271,6 +273,7 @@ class Quote(_message.Message):
     FAILURE_PROBABILITY_FIELD_NUMBER: _builtins.int
     BASIS_FIELD_NUMBER: _builtins.int
     EXPIRE_TIME_FIELD_NUMBER: _builtins.int
+    RESERVE_NANOS_FIELD_NUMBER: _builtins.int
     quote_id: _builtins.str
     tender_id: _builtins.str
     agent: _builtins.str
@@ -282,6 +285,10 @@ class Quote(_message.Message):
     """The chance that the job fails outright."""
     basis: _builtins.str
     """What the estimate rests on, for people to read."""
+    reserve_nanos: _builtins.int
+    """In an auction, the price at time zero to which the terms rise when no rival sets their price.
+    It must be within the budget. Unset, they rise by a tenth of the mean price of a delivery.
+    """
     @_builtins.property
     def terms(self) -> Global___Terms: ...
     @_builtins.property
@@ -305,12 +312,15 @@ class Quote(_message.Message):
         failure_probability: _builtins.float = ...,
         basis: _builtins.str = ...,
         expire_time: _timestamp_pb2.Timestamp | None = ...,
+        reserve_nanos: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["expire_time", b"expire_time", "terms", b"terms"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_reserve_nanos", b"_reserve_nanos", "expire_time", b"expire_time", "reserve_nanos", b"reserve_nanos", "terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent", b"agent", "basis", b"basis", "configuration", b"configuration", "expire_time", b"expire_time", "failure_probability", b"failure_probability", "quote_id", b"quote_id", "region", b"region", "tender_id", b"tender_id", "terms", b"terms", "time_quantiles_seconds", b"time_quantiles_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reserve_nanos", b"_reserve_nanos", "agent", b"agent", "basis", b"basis", "configuration", b"configuration", "expire_time", b"expire_time", "failure_probability", b"failure_probability", "quote_id", b"quote_id", "region", b"region", "reserve_nanos", b"reserve_nanos", "tender_id", b"tender_id", "terms", b"terms", "time_quantiles_seconds", b"time_quantiles_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__reserve_nanos: _TypeAlias = _typing.Literal["reserve_nanos"]  # noqa: Y015
+    _WhichOneofArgType__reserve_nanos: _TypeAlias = _typing.Literal["_reserve_nanos", b"_reserve_nanos"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reserve_nanos) -> _WhichOneofReturnType__reserve_nanos | None: ...
 
 Global___Quote: _TypeAlias = Quote  # noqa: Y015
 

@@ -170,6 +170,7 @@ def bid_to_proto(bid: Bid) -> terms_pb2.Quote:
         terms=contract_to_proto(bid.contract),
         time_quantiles_seconds=bid.times.samples.tolist(),
         failure_probability=bid.times.failure_probability,
+        reserve_nanos=None if bid.reserve is None else to_nanos(bid.reserve),
     )
 
 
@@ -182,7 +183,8 @@ def bid_from_proto(message: terms_pb2.Quote) -> Bid:
     contract = contract_from_proto(message.terms)
     with _blaming("quote"):
         times = RunTimes(message.time_quantiles_seconds[:], message.failure_probability)
-    return Bid(contract, times)
+    reserve = to_dollars(message.reserve_nanos) if message.HasField("reserve_nanos") else None
+    return Bid(contract, times, reserve)
 
 
 @contextmanager

@@ -125,6 +125,25 @@ def test_an_auction_pays_the_winner_the_runner_ups_price_through_to_settlement(a
     assert invoice.held_nanos == invoice.charged_nanos == pytest.approx(1.5 * DOLLAR, abs=2)
 
 
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+def test_no_way_of_ruling_out_its_rivals_buys_an_auction_bid_at_cost(admit, buyer):
+    def auction(**fields):
+        quotes = buyer.tender(mechanism=terms_pb2.MECHANISM_VCG, **fields).quotes
+        return {each.quote.agent: each for each in quotes}
+
+    new, old = admit("new", price=1, seconds=10), admit("old", price=2, regions=("far",))
+    new.before_signing = lambda quote: setattr(quote, "reserve_nanos", 3 * DOLLAR)
+    for alone in ({"agents": ["old"]}, {"regions": ["far"]}, {"excluded_agents": ["new"]}):
+        assert list(auction(**alone)) == ["old"]
+        assert old.heard[-1].mechanism == terms_pb2.MECHANISM_POSTED_PRICE
+    assert auction(deadline_seconds=20)["new"].max_price_nanos == 3 * DOLLAR
+    assert list(auction(budget_nanos=2 * DOLLAR)) == []
+
+    contract_id = buyer.accept(auction()["old"]).contract_id
+    old.deliver(contract_id)
+    assert buyer.ended(contract_id).invoice.charged_nanos == 2_200_000_000
+
+
 def test_a_failure_on_the_record_loses_an_agent_the_next_tender(admit, buyer):
     flaky = admit("flaky", price=0.9)
     admit("steady", price=1)
@@ -134,7 +153,7 @@ def test_a_failure_on_the_record_loses_an_agent_the_next_tender(admit, buyer):
     tender = buyer.tender()
     assert bidders(tender) == ["steady", "flaky"]
     assert (tender.quotes[1].record.failed, tender.quotes[1].record.tenders_quoted) == (1, 1)
-    assert tender.quotes[1].delivery_probability == pytest.approx(5 / 6)
+    assert tender.quotes[1].delivery_probability == pytest.approx(12 / 13, abs=0.005)
 
 
 def test_a_quote_cannot_be_accepted_after_it_expires(agent, buyer):

@@ -108,6 +108,21 @@ def test_an_auction_pays_the_cheaper_agent_its_rivals_cost_and_teaches_nothing()
     assert market.strategies["cheap"].state() == LearnedDemand().state()
 
 
+def test_a_lone_agent_posts_its_price_in_an_auction():
+    held = [Market([honest("a")], 9).hold(Tender(Preferences(), None, each)) for each in Mechanism]
+    assert held[0].sale == held[1].sale
+
+
+def test_a_consumer_whose_jobs_all_fail_sees_that_in_full_and_the_others_hardly():
+    sound, broken = machines(), machines(failure=1)
+    market = Market([Agent("a", CostPlus(), sound, lambda job: (broken if job else sound)(job))], 0)
+    market.run([Tender(Preferences(min_on_time=0), "doomed", consumer="odd")] * 30)
+    odd, other = (market.hold(Tender(Preferences(), consumer=name)) for name in ("odd", "other"))
+    assert odd.ranking.quotes[0].delivery_probability < 0.1
+    assert 0.92 < other.ranking.winner.delivery_probability < 0.93
+    assert market.run([odd.tender] * 120)[-1].sale.delivered
+
+
 def test_a_missed_deadline_is_free_and_the_work_stops_at_it():
     hopeful = Agent("hopeful", CostPlus(), machines(seconds=10), truths=machines(seconds=100))
     sale = Market([hopeful], seed=10).hold(Tender(Preferences(deadline_seconds=20))).sale

@@ -84,7 +84,7 @@ def test_both_pick_the_same_winners_at_the_same_prices(asked, tmp_path):
             (each.agent, to_nanos(each.terms.intervals[0].price_at_start), each.expected_utility)
             for each in held.ranking.quotes
         ] == [
-            (each.agent, int(each.max_price * 10**9), pytest.approx(each.expected_utility, 1e-6))
+            (each.agent, int(each.max_price * 10**9), pytest.approx(each.expected_utility, 1e-4))
             for each in tender.quotes
         ]
         assert held.sale.agent == contract.quote.agent

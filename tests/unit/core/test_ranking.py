@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,15 +7,23 @@ from tender.core.contracts import Mechanism
 from tender.core.distributions import RunTimes
 from tender.core.ranking import rank
 from tender.core.records import Record
+from tender.core.rules import Rule
 from tender.core.schedules import Shape, make_bid
 from tender.core.utility import Preferences, Utility
 from tests.support.tenders import CAROL
 
 
 def ranked(preferences, mechanism=Mechanism.POSTED, records=None, **offers):
-    """Each offer is `(samples, price on delivery)`."""
-    bids = {name: make_bid(preferences, RunTimes(s), price) for name, (s, price) in offers.items()}
+    """Each offer is `(samples, price on delivery)`, and may add a reserve."""
+    bids = {
+        name: replace(make_bid(preferences, RunTimes(s), price), reserve=next(iter(reserve), None))
+        for name, (s, price, *reserve) in offers.items()
+    }
     return rank(preferences, mechanism, bids, records or {})
+
+
+def prices(ranking):
+    return pytest.approx({quote.agent: quote.terms.max_price for quote in ranking.quotes})
 
 
 def test_quotes_rank_by_burden_plus_the_chance_of_no_result():
@@ -48,33 +58,48 @@ def test_a_quote_below_min_on_time_is_listed_last_with_its_reason():
 
 
 def test_the_record_stretches_times_and_cuts_the_chance_of_delivery():
-    record = Record().after_delivery(10, 80).after_failure()
-    assert (record.time_factor, record.reliability) == pytest.approx((4, 6 / 7))
-    preferences = Preferences(deadline_seconds=10, min_on_time=0)
-    quote = ranked(preferences, records={"a": record}, a=([2, 3], 1)).winner
-    assert quote.delivery_probability == pytest.approx(3 / 7)
-
-
-def test_being_early_earns_no_credit_and_a_record_halves_in_fifty_tenders():
-    assert Record().after_delivery(10, 1).time_factor == 1
-    assert Record(8, 4, 2).decayed(50) == Record(4, 2, 1)
+    record = Record(contracts=19, overrun=20 * np.log(2), failures=4)
+    assert (record.time_factor, record.reliability) == pytest.approx((4, 0.8))
+    quote = ranked(Preferences(deadline_seconds=10), records={"a": record}, a=([2, 3], 1)).quotes[0]
+    assert quote.delivery_probability == pytest.approx(0.4)
+    assert "it claims 100%, which its record lowers" in quote.objection
 
 
 def test_the_papers_vcg_example_raises_the_price_by_five():
     preferences = Preferences(utility=Utility.linear(1, 2))
     ranking = ranked(preferences, Mechanism.VCG, best=([10], 3), second=([16], 5), third=([30], 9))
     assert ranking.quotes[0].expected_utility - ranking.quotes[1].expected_utility == 10
-    assert [quote.terms.max_price for quote in ranking.quotes] == [3 + 5, 5, 9]
+    assert ranking.winner.terms.max_price == 3 + 5
 
 
-def test_an_auction_pays_a_lone_bidder_its_bid_and_never_passes_the_budget():
+def test_an_auction_never_passes_the_budget():
     preferences = Preferences(1, deadline_seconds=100, budget=6)
-    alone = ranked(preferences, Mechanism.VCG, best=([1], 3), hopeless=([200], 0))
-    assert alone.winner.terms.max_price == 3
-    assert (
-        ranked(preferences, Mechanism.VCG, best=([1], 3), slow=([90], 3)).winner.terms.max_price
-        == 6
-    )
+    ranking = ranked(preferences, Mechanism.VCG, best=([1], 3), slow=([90], 5.6))
+    assert prices(ranking) == {"best": 6, "slow": 6}
+
+
+@pytest.mark.parametrize(("reserve", "paid"), [(5, 5), (3, 3), (1, 3), (None, 3.3)])
+def test_a_bid_whose_price_no_rival_sets_is_paid_its_reserve(reserve, paid):
+    preferences, us = Preferences(0, deadline_seconds=100), ([1], 3, reserve)
+    for others in ({}, {"late": ([200], 0, 0)}, {"winner": ([1], 2, 9)}):
+        quotes = ranked(preferences, Mechanism.VCG, us=us, **others).quotes
+        assert [q.terms.max_price for q in quotes if q.agent == "us"] == [pytest.approx(paid)]
+    assert prices(ranked(preferences, Mechanism.POSTED, us=us)) == {"us": 3}
+
+
+@pytest.mark.parametrize("reserve", [None, 0, 3.5, 1000])
+def test_a_reserve_moves_no_rank_and_no_price_that_a_rival_sets(reserve):
+    ranking = ranked(Preferences(0), Mechanism.VCG, us=([1], 3, reserve), rival=([1], 4, reserve))
+    assert (ranking.winner.agent, ranking.winner.terms.max_price) == ("us", pytest.approx(4))
+
+
+@pytest.mark.parametrize(
+    ("reserve", "rule"),
+    [(None, Rule.BUDGET), (4, Rule.BUDGET), (-1, Rule.WELL_FORMED), (np.nan, Rule.WELL_FORMED)],
+)
+def test_a_budget_cannot_press_a_reserve_down_to_cost(reserve, rule):
+    ranking = ranked(Preferences(budget=3.1), Mechanism.VCG, us=([1], 3, reserve))
+    assert (ranking.quotes, ranking.dropped["us"].rule) == ((), rule)
 
 
 @pytest.mark.parametrize(("cost", "bid", "profit"), [(6, 3, -1), (4, 3, 1), (4, 4, 1)])

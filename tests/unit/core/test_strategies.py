@@ -1,5 +1,5 @@
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pytest
@@ -57,6 +57,33 @@ def test_every_quote_is_lawful_and_profitable_after_crossing_the_wire(strategy, 
         else:
             assert bid.contract.expected_price == pytest.approx(cost, abs=1.001e-9), seed
     assert quoted > 0.6 * tenders
+
+
+@pytest.mark.parametrize("strategy", [LearnedDemand(shape="sloped"), CostPlus(0.05, "sloped")])
+def test_no_budget_or_deadline_buys_from_a_lone_bidder_below_its_least_margin(strategy):
+    sold = 0
+    for seed in range(150):
+        preferences, configurations = random_tender(seed)
+        answer = ask(strategy, preferences, configurations, mechanism=Mechanism.VCG)
+        if isinstance(answer, Decline) or answer.explanation.expected_cost < 1e-6:
+            continue
+        for room in (None, 1.001, 1.06):
+            tight = replace(preferences, budget=room and room * answer.bid.contract.max_price)
+            offer = ask(strategy, tight, configurations, mechanism=Mechanism.VCG)
+            if not isinstance(offer, Decline):
+                sold += 1
+                terms = rank(tight, Mechanism.VCG, {"a": offer.bid}, {}).winner.terms
+                assert terms.expected_price >= 1.0499 * offer.explanation.expected_cost, seed
+    assert sold > 100
+
+
+@pytest.mark.parametrize(("markup", "paid"), [(1, 1.1), (1.02, 1.02), (2, 2)])
+def test_a_strategy_that_names_no_reserve_gets_a_margin_unless_it_has_taken_one(markup, paid):
+    request = Request(Preferences(), [SLOW], np.random.default_rng(0), Mechanism.VCG)
+    best = request.best()
+    bid = request.propose(best, markup * best.expected_cost).bid
+    terms = rank(request.preferences, Mechanism.VCG, {"a": bid}, {}).winner.terms
+    assert terms.expected_price == pytest.approx(paid * best.expected_cost)
 
 
 def test_the_value_of_time_decides_the_configuration():

@@ -40,7 +40,12 @@ def show_tender(tender: Tender) -> None:
     if tender.deadline_seconds is not None:
         say(f"After {format_duration(tender.deadline_seconds)} the result is late, and free.")
     if tender.mechanism == "vcg" and tender.quotes:
-        say("Auction: the best bid's price is set by the runner-up.")
+        contested = sum(not quote.objection for quote in tender.quotes) > 1
+        say(
+            "Auction: the best bid's price is set by the runner-up. Each other asks its reserve."
+            if contested
+            else "Auction: with no rival to set its price, a bidder asks its reserve."
+        )
     if direct := tender.direct_estimate:
         say_wrapped(
             f"Going direct (an estimate, not a quote): about "
