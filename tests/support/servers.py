@@ -12,6 +12,7 @@ import tempfile
 import time
 from functools import cache
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from tender.embedded.processes import free_port
 from tests.support.programs import missing, program
@@ -36,7 +37,11 @@ def eventually(check, seconds=60, what=""):
 
 @cache
 def docker_answers():
-    if not (os.environ.get("DOCKER_HOST") or Path("/var/run/docker.sock").exists()):
+    """Only an engine on this machine counts, since ports are published on its loopback."""
+    if engine := os.environ.get("DOCKER_HOST"):
+        if urlsplit(engine).hostname not in (None, "localhost", "127.0.0.1", "::1"):
+            return False
+    elif not Path("/var/run/docker.sock").exists():
         return False
     import docker
 
@@ -49,16 +54,21 @@ def docker_answers():
 class _Server:
     """`start`, `stop` and `restart` keep the port, so that clients can reconnect."""
 
-    def __init__(self):
+    def __init__(self, *, local=False):
         self.port = free_port()
+        self._local = local
         self._container = None
 
     def __enter__(self):
-        if docker_answers():
+        if not self._local and docker_answers():
             self._container = self._make_container().start()
         else:
             self._start()
-        eventually(self._answers, what=f"{type(self).__name__} answers")
+        try:
+            eventually(self._answers, what=f"{type(self).__name__} answers")
+        except BaseException:
+            self.__exit__()
+            raise
         return self
 
     def __exit__(self, *_):
@@ -76,22 +86,43 @@ class _Server:
             self._start()
         eventually(self._answers, what=f"{type(self).__name__} answers again")
 
+    def _published(self, image, port):
+        from testcontainers.core.config import testcontainers_config
+        from testcontainers.core.container import DockerContainer
+
+        # That reaper listens on every interface, and holds the engine's socket.
+        testcontainers_config.ryuk_disabled = True
+        container = DockerContainer(image)
+        # `with_bind_ports` takes no address. These go to the Docker client as they are.
+        container.ports[str(port)] = ("127.0.0.1", self.port)
+        return container
+
 
 class Redis(_Server):
-    """Keeps nothing on disk, so a restart wipes it."""
+    """Keeps nothing on disk, so a restart wipes it.
+
+    Given what `write_certificates` wrote, it speaks only TLS, and is always a local binary.
+    """
+
+    def __init__(self, certificates=None):
+        super().__init__(local=certificates is not None)
+        self._certificates = certificates
 
     def url(self, database=0):
+        if self._certificates:
+            return f"rediss://127.0.0.1:{self.port}/{database}?ssl_ca_certs={self._certificates[0]}"
         return f"redis://127.0.0.1:{self.port}/{database}"
 
     def _make_container(self):
-        from testcontainers.core.container import DockerContainer
-
-        container = DockerContainer("redis:7").with_command('redis-server --save ""')
-        return container.with_bind_ports(6379, ("127.0.0.1", self.port))
+        return self._published("redis:7", 6379).with_command('redis-server --save ""')
 
     def _start(self):
         server = program("redis-server", "apt install redis-server, or brew install redis")
         options = ["--bind", "127.0.0.1", "--port", str(self.port), "--save", ""]
+        if self._certificates:
+            _, certificate, key = self._certificates
+            options += ["--port", "0", "--tls-port", str(self.port), "--tls-auth-clients", "no"]
+            options += ["--tls-cert-file", certificate, "--tls-key-file", key]
         self._process = subprocess.Popen([server, *options], stdout=subprocess.DEVNULL)
 
     def _stop(self):
@@ -145,11 +176,9 @@ class Postgres(_Server):
             shutil.rmtree(self._folder)
 
     def _make_container(self):
-        from testcontainers.core.container import DockerContainer
-
-        container = DockerContainer("postgres:16").with_env("POSTGRES_PASSWORD", self.password)
-        container = container.with_command("postgres -c max_connections=400")
-        return container.with_bind_ports(5432, ("127.0.0.1", self.port))
+        container = self._published("postgres:16", 5432)
+        container.with_env("POSTGRES_PASSWORD", self.password)
+        return container.with_command("postgres -c max_connections=400")
 
     def _run(self, name, *arguments):
         user = [sys.executable, "-I", "-c", _AS_NOBODY] if os.geteuid() == 0 else []
