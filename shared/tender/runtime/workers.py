@@ -19,6 +19,7 @@ from typing import Any, cast
 from celery import Celery, bootsteps
 from celery.app.utils import Settings
 from celery.concurrency.thread import TaskPool
+from celery.loaders.base import BaseLoader
 
 from tender.errors import BadInput
 from tender.runtime import memory_broker, redis_urls
@@ -41,12 +42,18 @@ class _OwnSettings(Settings):
     broker_read_url = broker_write_url = broker_url
 
 
+class _Loader(BaseLoader):
+    """Takes the place of `CELERY_LOADER`, and reads no `CELERY_CONFIG_MODULE`."""
+
+    def read_configuration(self, env: str = "") -> None:
+        return None
+
+
 class _App(Celery):
     """Deaf to the variables that configure another Celery application in the same environment."""
 
     def __init__(self, name: str, broker: str, backend: str | None) -> None:
-        loader = "celery.loaders.app:AppLoader"  # and not CELERY_LOADER
-        super().__init__(name, loader, backend, broker=broker, set_as_current=False, fixups=[])
+        super().__init__(name, _Loader, backend, broker=broker, set_as_current=False, fixups=[])
         # Celery names its settings class outright, so there is nothing to override.
         object.__setattr__(self.conf, "__class__", _OwnSettings)
 

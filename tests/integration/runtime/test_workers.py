@@ -1,5 +1,8 @@
+import os
 import queue
 import secrets
+import subprocess
+import sys
 
 import pytest
 from kombu.transport import memory
@@ -72,3 +75,35 @@ def test_a_worker_in_memory_waits_for_its_messages_and_never_polls(monkeypatch):
     with working(app, 1):
         assert ask.delay().get(timeout=30, interval=0.01) == "woken"
     assert polls == []
+
+
+BESIDE_ANOTHER_APPLICATION = """
+import os, sys
+before = dict(os.environ)
+from celery import Celery
+from tender.runtime.workers import make_app, working
+
+for url in sys.argv[1:]:
+    apps = {word: make_app(word, url, results=True) for word in ("first", "second")}
+    for word, app in apps.items():
+        @app.task(name="answer", shared=False)
+        def answer(word=word):
+            return word
+    for app in apps.values():
+        with working(app, 1):
+            print(app.send_task("answer").get(30, interval=0.01))
+    print(type(make_app("no-results", url).backend).__name__)
+print(Celery(loader="app", config_source={"timezone": "UTC"}, fixups=[]).conf.broker_url, dict(os.environ) == before, flush=True)
+os._exit(0)
+"""
+
+
+def test_another_applications_celery_variables_are_neither_obeyed_nor_changed(redis_server):
+    theirs = f"redis://127.0.0.1:{free_port()}/0"
+    urls = ["BROKER_URL", "BROKER_READ_URL", "BROKER_WRITE_URL", "RESULT_BACKEND"]
+    modules = ["CELERY_LOADER", "CELERY_CONFIG_MODULE", "DJANGO_SETTINGS_MODULE"]
+    variables = {f"CELERY_{name}": theirs for name in urls} | dict.fromkeys(modules, "their.module")
+    variables |= {"CELERY_CUSTOM_WORKER_POOL": "their:Pool", "FORKED_BY_MULTIPROCESSING": "1"}
+    command = [sys.executable, "-c", BESIDE_ANOTHER_APPLICATION, MEMORY_BROKER, redis_server.url(7)]
+    said = subprocess.check_output(command, env=os.environ | variables, text=True, timeout=90)
+    assert said.split() == ["first", "second", "DisabledBackend"] * 2 + [theirs, "True"]
