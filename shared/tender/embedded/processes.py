@@ -22,7 +22,9 @@ _log = logging.getLogger(__name__)
 _WITH_WORKERS = ("agent", "executor")
 _START_SECONDS = 180.0
 _STOP_SECONDS = 30.0
-_RESTART_PAUSE_SECONDS = 2.0
+_RESTART_PAUSES_SECONDS = (0, 2, 4, 8, 16, 32, 60)
+_STEADY_SECONDS = 60.0
+"""A process that has lived this long starts again from the first pause."""
 
 
 def free_port() -> int:
@@ -57,6 +59,9 @@ class Child:
     keep_fds: Sequence[int]
     process: subprocess.Popen[bytes] = field(init=False)
     started: float = field(init=False)
+    deaths: int = field(init=False, default=0)
+    """In a row, with no steady life between them."""
+    restart_at: float | None = field(init=False, default=None)
     _heard: BinaryIO | None = field(init=False, default=None)
 
     def start(self) -> None:
@@ -78,7 +83,7 @@ class Child:
                 pass_fds=kept,
                 start_new_session=True,
             )
-        self.started = time.monotonic()
+        self.started, self.restart_at = time.monotonic(), None
 
     def is_ready(self) -> bool:
         """Whether a service answers, or a worker has said that it takes tasks."""
@@ -101,6 +106,22 @@ class Child:
         if self._heard:
             self._heard.close()
             self._heard = None
+
+
+def _note_death(label: str, child: Child) -> float:
+    """Count and log it, and give the seconds to wait before the next start."""
+    lived, status = time.monotonic() - child.started, child.process.returncode
+    child.deaths = child.deaths + 1 if lived < _STEADY_SECONDS else 1
+    pause = _RESTART_PAUSES_SECONDS[: child.deaths][-1]
+    if child.deaths == 1:
+        _log.warning("%s ended with status %s; restarting", label, status)
+    else:
+        _log.error(
+            "%s keeps dying: %d times in a row, now with status %s after %.0f s. "
+            "See its log above for the cause; restarting in %d s",
+            *(label, child.deaths, status, lived, pause),
+        )
+    return pause
 
 
 class Processes:
@@ -131,11 +152,13 @@ class Processes:
                 time.sleep(0.1)
 
     def restart_ended(self) -> None:
-        """Start again whatever has died."""
+        """Start again whatever has died: at once, or ever more slowly if it keeps dying."""
         for label, child in self.children.items():
-            rested = time.monotonic() - child.started > _RESTART_PAUSE_SECONDS
-            if child.process.poll() is not None and rested:
-                _log.warning("%s ended with status %s; restarting", label, child.process.returncode)
+            if child.process.poll() is None:
+                continue
+            if child.restart_at is None:
+                child.restart_at = time.monotonic() + _note_death(label, child)
+            if time.monotonic() >= child.restart_at:
                 child.reap()
                 child.start()
 
