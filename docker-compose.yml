@@ -1,7 +1,7 @@
 # A market and three independent agents, each with its own database, Redis, store and network.
 #
 #   tender init compose          # writes the passwords and keys to deploy/secrets
-#   docker compose up --build
+#   docker compose up
 #
 # The networks are private to this host and the ports are published on loopback alone, so TLS is
 # switched off by name. Across hosts, give it certificates: see docs/deployment.md.
@@ -9,7 +9,7 @@ name: tender
 
 x-tender: &tender
   image: tender-market:local
-  build: {context: ., dockerfile: deploy/Dockerfile}
+  pull_policy: never # the service called `image` builds it
   init: true
   restart: unless-stopped
   stop_grace_period: 60s
@@ -91,6 +91,7 @@ x-thrifty: &thrifty
   networks: [thrifty]
   volumes: ["thrifty-data:/var/lib/tender"]
   depends_on:
+    image: {condition: service_completed_successfully}
     thrifty-db: {condition: service_healthy}
     thrifty-redis: {condition: service_healthy}
 
@@ -108,6 +109,7 @@ x-adaptive: &adaptive
   networks: [adaptive]
   volumes: ["adaptive-data:/var/lib/tender"]
   depends_on:
+    image: {condition: service_completed_successfully}
     adaptive-db: {condition: service_healthy}
     adaptive-redis: {condition: service_healthy}
 
@@ -126,10 +128,21 @@ x-rebating: &rebating
   networks: [rebating]
   volumes: ["rebating-data:/var/lib/tender"]
   depends_on:
+    image: {condition: service_completed_successfully}
     rebating-db: {condition: service_healthy}
     rebating-redis: {condition: service_healthy}
 
 services:
+  # Builds the one image, and exits. Builds of one tag by several services would collide.
+  image:
+    <<: *tender
+    build: {context: ., dockerfile: deploy/Dockerfile}
+    pull_policy: build
+    command: ["true"]
+    network_mode: none
+    restart: "no"
+    healthcheck: {disable: true}
+
   market-db:
     <<: *postgres
     env_file: [{path: deploy/secrets/market-db.env, required: false}]
@@ -142,6 +155,7 @@ services:
     environment: *market-settings
     networks: [books]
     depends_on:
+      image: {condition: service_completed_successfully}
       market-db: {condition: service_healthy}
   gateway:
     <<: *tender

@@ -82,6 +82,22 @@ def test_the_file_is_valid_before_any_secret_is_made_and_holds_none(tmp_path):
     assert re.search(r"^USER [1-9]\d+$", (ROOT / "deploy/Dockerfile").read_text(), re.M)
 
 
+def test_one_service_builds_the_image_and_any_that_needs_it_brings_that_one_along(tmp_path):
+    services = resolved(tmp_path)
+    assert [name for name, each in services.items() if "build" in each] == ["image"]
+    builder = services.pop("image")
+    assert builder["pull_policy"] == "build"
+
+    def needs_builder(name):
+        before = services[name].get("depends_on", ())
+        return "image" in before or any(map(needs_builder, before))
+
+    users = [name for name, each in services.items() if each["image"] == builder["image"]]
+    assert len(users) == 19
+    for name in users:
+        assert services[name]["pull_policy"] == "never" and needs_builder(name), name
+
+
 def test_agents_share_no_network_volume_or_secret_and_can_reach_what_they_call(services):
     def belongings(party):
         found = set()
