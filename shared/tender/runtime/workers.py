@@ -45,8 +45,8 @@ class _OwnSettings(Settings):
 class _Loader(BaseLoader):
     """Takes the place of `CELERY_LOADER`, and reads no `CELERY_CONFIG_MODULE`."""
 
-    def read_configuration(self, env: str = "") -> None:
-        return None
+    def read_configuration(self, env: str = "") -> dict[str, Any]:
+        return {}
 
 
 class _App(Celery):

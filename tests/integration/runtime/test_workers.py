@@ -93,7 +93,8 @@ for url in sys.argv[1:]:
         with working(app, 1):
             print(app.send_task("answer").get(30, interval=0.01))
     print(type(make_app("no-results", url).backend).__name__)
-print(Celery(loader="app", config_source={"timezone": "UTC"}, fixups=[]).conf.broker_url, dict(os.environ) == before, flush=True)
+theirs = Celery(loader="app", config_source={"timezone": "UTC"}, fixups=[])
+print(theirs.conf.broker_url, dict(os.environ) == before, flush=True)
 os._exit(0)
 """
 
