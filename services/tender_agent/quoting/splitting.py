@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import json
 import re
-import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -17,8 +16,9 @@ from typing import Any
 import duckdb
 
 from tender.engines.duckdb_child import parameter_value
-from tender.errors import BadInput
+from tender.errors import BadInput, TenderError
 from tender.jobs.binding import Binder, confined_database
+from tender.sql import bounded
 from tender.sql.quoting import identifier, literal
 from tender.sql.statements import Names, names_in
 from tender.sql.tokens import tokens
@@ -27,7 +27,8 @@ from tender.wire.job_validation import validate_job
 
 _MOST_EXPRESSIONS = 12
 _MOST_CHARACTERS = 50_000
-_BINDING_SECONDS = 2.0
+_LIMITS = bounded.Limits("splitting", part_seconds=2, total_seconds=2, wait_seconds=10)
+"""A quote waits for it, and can be made without it."""
 
 _PLAIN_CLASSES = frozenset(
     [
@@ -102,17 +103,23 @@ def split_query(job: job_pb2.Job) -> job_pb2.Job | None:
         return None
     try:
         validate_job(job)
-        with confined_database() as database:
-            timer = threading.Timer(_BINDING_SECONDS, database.interrupt)
-            timer.start()
-            try:
-                split = _Splitter(job, database).split()
-            finally:
-                timer.cancel()
+        cut = bounded.call(f"{__name__}:_split", _LIMITS, job.SerializeToString())
+        split = job_pb2.Job.FromString(cut)
+        if len(split.tasks) < 2:
+            return None
         validate_job(split)
-    except (BadInput, duckdb.Error, RecursionError, KeyError):
+    except TenderError:
         return None
-    return split if len(split.tasks) > 1 else None
+    return split
+
+
+def _split(job: bytes) -> bytes:
+    """The job as it is cut, or an empty one. Each consumer's gets a database of its own."""
+    try:
+        with confined_database() as database:
+            return _Splitter(job_pb2.Job.FromString(job), database).split().SerializeToString()
+    except (duckdb.Error, RecursionError, KeyError):
+        return b""
 
 
 class _Splitter:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -14,6 +13,7 @@ import duckdb
 from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
 from tender.jobs.parameter_types import wanted_type
 from tender.jobs.parameters import Parameter, natural
+from tender.sql.complaints import complaint_of, raise_if_out_of_memory
 from tender.sql.quoting import identifier, literal
 from tender.sql.statements import Names
 from tender.tables.text.spellings import parse_moment
@@ -26,17 +26,19 @@ _DATES = ("DATE", "TIMESTAMP")
 _FRACTION = re.compile(r"\s*[-+]?(\d*\.\d+|\d+\.?)([eE][-+]?[12]?\d)?\s*", re.ASCII)
 
 
-@contextmanager
-def confined_database() -> Iterator[duckdb.DuckDBPyConnection]:
-    """A database with no rows, no files, no extensions and no view of Python's variables."""
-    with duckdb.connect(config={"threads": 1, "memory_limit": "512MB"}) as database:
-        database.execute(
-            "set python_enable_replacements = false; set autoinstall_known_extensions = false; "
-            "set autoload_known_extensions = false; set temp_directory = ''; "
-            "set enable_progress_bar = false; "
-            "set enable_external_access = false; set lock_configuration = true"
-        )
-        yield database
+def confined_database() -> duckdb.DuckDBPyConnection:
+    """A database with no rows, no files, no extensions and no view of Python's variables.
+
+    It bounds neither time nor memory: give it a consumer's SQL only under `tender.sql.bounded`.
+    """
+    database = duckdb.connect(config={"threads": 1, "async_threads": 0})
+    database.execute(
+        "set python_enable_replacements = false; set autoinstall_known_extensions = false; "
+        "set autoload_known_extensions = false; set temp_directory = ''; "
+        "set enable_progress_bar = false; "
+        "set enable_external_access = false; set lock_configuration = true"
+    )
+    return database
 
 
 @dataclass
@@ -50,20 +52,26 @@ class Binder:
     def __post_init__(self) -> None:
         self.schemas: dict[str, Schema] = {}
         self.values: dict[str, Parameter] = {}
+        self._views: list[str] = []
 
     def declare(self, name: str, schema: Schema) -> None:
         """Make an empty table."""
         columns = ", ".join(f"null::{kind} as {identifier(column)}" for column, kind in schema)
         self.database.execute(f"create view {identifier(name)} as select {columns} where false")
+        self._views.append(name)
         self.schemas[name.lower()] = schema
 
-    def bind(self, query: str, names: Names) -> Schema:
-        """The columns of a query's result.
+    def forget(self) -> None:
+        """Leave the database as it was found."""
+        for name in self._views:
+            self.database.execute(f"drop view {identifier(name)}")
+
+    def bind(self, query: str, names: Names, fresh: Sequence[str]) -> Schema:
+        """The columns of a query's result. It is the first to use the `fresh` parameters.
 
         A parameter given as text becomes the number or date that it spells, unless it is compared
         with text or the query binds only with text. It keeps its first type.
         """
-        fresh = self.choose_values(query, names)
         open_to_doubt = [name for name in fresh if self.values[name] is not self.given[name]]
         subsets = itertools.chain.from_iterable(
             itertools.combinations(open_to_doubt, size) for size in range(len(open_to_doubt) + 1)
@@ -74,6 +82,7 @@ class Binder:
             try:
                 described = self.database.execute(f"describe from ({query}\n)", values).fetchall()
             except duckdb.Error as error:
+                raise_if_out_of_memory(error)
                 errors.append(error)
             else:
                 for text, column in sorted(names.literals)[:_MAX_LITERALS]:
@@ -82,17 +91,14 @@ class Binder:
                 return [row[:2] for row in described]
         raise errors[0]
 
-    def choose_values(self, query: str, names: Names) -> list[str]:
-        """Type the parameters that a query is the first to use, and say which they are."""
-        fresh = sorted(names.parameters - self.values.keys())
-        for name in fresh:
-            if name.isdigit():
-                raise BadInput("give each parameter a name, such as $day, in place of ? or $1.")
-            if name not in self.given:
-                cause = f"${name} has no value.{did_you_mean(name, self.given)}"
-                raise BadInput(Message(cause, Remedy(Action.GIVE_PARAMETER, name)))
-            self.values[name] = self._typed(name, query, names)
-        return fresh
+    def choose_value(self, name: str, query: str, names: Names) -> None:
+        """Type a parameter by the first query that uses it."""
+        if name.isdigit():
+            raise BadInput("give each parameter a name, such as $day, in place of ? or $1.")
+        if name not in self.given:
+            cause = f"${name} has no value.{did_you_mean(name, self.given)}"
+            raise BadInput(Message(cause, Remedy(Action.GIVE_PARAMETER, name)))
+        self.values[name] = self._typed(name, query, names)
 
     def columns(self, names: Names) -> Schema:
         """The known columns of everything that a query reads."""
@@ -144,7 +150,7 @@ def explain(error: duckdb.Error, query: str, columns: Schema) -> tuple[int, Mess
     """The line of the query that DuckDB complains of, from 0, and its complaint in short."""
     message, remedies = str(error), []
     place = re.search(r"^LINE (\d+):", message, re.MULTILINE)
-    first = re.sub(r"^[\w ]+ Error: ", "", message.splitlines()[0])
+    first = complaint_of(error)
     missing = re.search(r'(?:Referenced column|not have a column named) "(.+?)"', first)
     if missing:
         known = list(dict.fromkeys(column for column, _ in columns))

@@ -36,9 +36,27 @@ def checked(value: object) -> Parameter:
     """A value that a parameter can have."""
     if hasattr(value, "item"):  # A NumPy scalar.
         value = value.item()
-    if not isinstance(value, Parameter) or (type(value) is int and abs(value) >= 2**63):
+    no_time = isinstance(value, date) and value != value  # pandas' NaT
+    if no_time or not isinstance(value, Parameter) or (type(value) is int and abs(value) >= 2**63):
         raise BadInput("expected one piece of text, number, date, timestamp, true or false.")
     return value
+
+
+def plain(value: Parameter) -> Parameter:
+    """The same value with no class of the caller's own, nor of pandas, for another process."""
+    match value:
+        case bool() | str():
+            return value
+        case int():
+            return int(value)
+        case float():
+            return float(value)
+        case Decimal():
+            return Decimal(value)
+        case datetime():
+            return datetime.fromisoformat(value.isoformat())
+        case _:
+            return date.fromisoformat(value.isoformat())
 
 
 def to_proto(value: Parameter) -> job_pb2.Value:

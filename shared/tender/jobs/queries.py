@@ -2,42 +2,29 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 
-import duckdb
-
-from tender.errors import BadInput, Place, did_you_mean
-from tender.jobs.binding import Binder, Schema, confined_database, explain
+from tender.errors import BadInput, Place
 from tender.jobs.job import Job
 from tender.jobs.kinds import Sql
-from tender.jobs.parameters import to_proto
-from tender.sql.statements import (
-    Names,
-    as_duckdb,
-    checkable,
-    names_in,
-    split_statements,
-    unknown_table,
-)
+from tender.jobs.parameters import plain, to_proto
+from tender.sql import bounded
+from tender.sql.statements import Names, Query, split_statements
 from tender.v1 import job_pb2
 from tender.wire.job_validation import MAX_TASKS, check_name, within
 from tender.wire.jobs import in_order
 
-TableLookup = Callable[[str], tuple[Schema, Mapping[str, str]]]
+TableLookup = Callable[[str], tuple[list[tuple[str, str]], Mapping[str, str]]]
 """Reads a table, and gives its schema and the doubts about its columns."""
 
-
-@dataclass(frozen=True)
-class _Query:
-    name: str
-    text: str
-    origin: tuple[str, ...]
-    """Its file, or the keys that lead to it in the job."""
-    line: int
+LIMITS = bounded.Limits(
+    "checking the SQL",
+    part_seconds=10,
+    total_seconds=60,
+    advice="Look for aliases that each use the last several times, or for a huge constant.",
+)
 
 
 def bind_queries(job: Job, look_up: TableLookup) -> job_pb2.Job:
@@ -46,50 +33,27 @@ def bind_queries(job: Job, look_up: TableLookup) -> job_pb2.Job:
     in_workflow = job.work.kind == "workflow"
     tasks = [getattr(step, "name", "") for step in job.work.steps] if in_workflow else []
     known = {name.lower(): name for name in (*job.tables, *tasks)}
+    # Two calls, so that no worker is held while a large table is read.
+    parsed: dict[str, tuple[Query, str, Names]] = bounded.call(
+        "tender.jobs.checking:parse", LIMITS, queries, job.dialect, known
+    )
     bound = job_pb2.Job()
-    with confined_database() as database:
-        binder = Binder(database, job.params)
-        native = {q.name: q.text if job.dialect == "duckdb" else as_duckdb(q.text) for q in queries}
-        mentions = {}
-        for query in queries:
-            with _complaining(query, binder, Names()):
-                mentions[query.name] = names = names_in(database, native[query.name])
-                for name in sorted(set(names.tables) - known.keys()):
-                    raise unknown_table(name, did_you_mean(name, known.values()))
-            reads = sorted({known[name] for name in names.tables})
-            bound.tasks.add(name=query.name, reads=reads, sql=job_pb2.SqlWork(query=query.text))
-        for name in sorted({n for task in bound.tasks for n in task.reads} & job.tables.keys()):
-            schema, doubts = look_up(name)
-            _refuse_doubts(name, doubts, mentions.values())
-            binder.declare(name, schema)
-        by_name = {query.name: query for query in queries}
-        for task in in_order(bound.tasks):
-            with _complaining(by_name[task.name], binder, mentions[task.name]):
-                result = _bind(binder, native[task.name], mentions[task.name], job.dialect)
-                if result and in_workflow:
-                    binder.declare(task.name, result)
-    for name, value in binder.values.items():
-        bound.parameters[name].CopyFrom(to_proto(value))
+    for query, _, names in parsed.values():
+        reads = sorted({known[name] for name in names.tables})
+        bound.tasks.add(name=query.name, reads=reads, sql=job_pb2.SqlWork(query=query.text))
+    schemas = {}
+    for name in sorted({n for task in bound.tasks for n in task.reads} & job.tables.keys()):
+        schemas[name], doubts = look_up(name)
+        _refuse_doubts(name, doubts, (names for _, _, names in parsed.values()))
+    ordered = [parsed[task.name] for task in in_order(bound.tasks)]
+    given = {name: plain(value) for name, value in job.params.items()}
+    values = bounded.call(
+        "tender.jobs.checking:bind", LIMITS, ordered, job.dialect, schemas, given, in_workflow
+    )
+    for name, value in values.items():
+        stated = job.params[name]
+        bound.parameters[name].CopyFrom(to_proto(value if isinstance(stated, str) else stated))
     return bound
-
-
-def _bind(binder: Binder, query: str, names: Names, dialect: str) -> Schema | None:
-    """A query's columns. They cannot be known after a command or an open PIVOT, or beyond
-    DuckDB's PostgreSQL."""
-    if not all(table in binder.schemas for table in names.tables):
-        binder.choose_values(query, names)
-        return None
-    try:
-        schema = binder.bind(checkable(binder.database, query)[0], names)
-    except duckdb.Error as error:
-        missing = re.search("no column '(.+?)'", explain(error, query, [])[1])
-        if names.open_pivot:
-            if missing and missing[1].lower() in names.open_pivot:
-                raise
-        elif missing or dialect == "duckdb":
-            raise
-        return None
-    return None if names.open_pivot else schema
 
 
 def _refuse_doubts(table: str, doubts: Mapping[str, str], queries: Iterable[Names]) -> None:
@@ -100,7 +64,7 @@ def _refuse_doubts(table: str, doubts: Mapping[str, str], queries: Iterable[Name
                 raise BadInput(message)
 
 
-def _named_queries(job: Job) -> list[_Query]:
+def _named_queries(job: Job) -> list[Query]:
     queries = []
     for step in job.work.steps:
         if not isinstance(step, Sql):
@@ -114,12 +78,12 @@ def _named_queries(job: Job) -> list[_Query]:
         for statement in statements:
             name = statement.name if statement.name and job.work.kind == "sql" else step.name
             check_name("query", name)
-            queries.append(_Query(name, statement.text, origin, statement.line))
+            queries.append(Query(name, statement.text, origin, statement.line))
         within("queries", len(queries), MAX_TASKS)
     return _numbered(queries, job) if job.work.kind == "sql" else queries
 
 
-def _numbered(queries: list[_Query], job: Job) -> list[_Query]:
+def _numbered(queries: list[Query], job: Job) -> list[Query]:
     """Tell apart queries that share a name with each other, or with a table."""
     uses, seen = Counter(query.name.casefold() for query in queries), Counter[str]()
     tables = {name.casefold() for name in job.tables}
@@ -135,19 +99,3 @@ def _numbered(queries: list[_Query], job: Job) -> list[_Query]:
             taken.add(name.casefold())
         renamed.append(replace(query, name=name))
     return renamed
-
-
-@contextmanager
-def _complaining(query: _Query, binder: Binder, names: Names) -> Iterator[None]:
-    def places(lines_in: int) -> list[Place]:
-        line = query.line + lines_in
-        inner = Place(query.origin[-1], line if line > 1 or "\n" in query.text else None)
-        return [*map(Place, query.origin[:-1]), inner]
-
-    try:
-        yield
-    except duckdb.Error as error:
-        lines_in, complaint = explain(error, query.text, binder.columns(names))
-        raise BadInput(complaint).within(*places(lines_in)) from None
-    except BadInput as error:
-        raise error.within(*places(0)) from None

@@ -7,15 +7,16 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import duckdb
-
-from tender.errors import Action, BadInput, LimitExceeded, Message, Remedy
+from tender.errors import Action, BadInput, LimitExceeded, Message, Place, Remedy
 from tender.sql.pivots import with_lists
 from tender.sql.quoting import literal
 from tender.sql.tokens import Token, respell, tokens
 from tender.wire.job_validation import MAX_SQL_CHARACTERS, within
+
+if TYPE_CHECKING:
+    import duckdb
 
 _PURE_TABLE_FUNCTIONS = frozenset(
     ["range", "generate_series", "unnest", "repeat", "repeat_row", "json_each", "json_tree"]
@@ -32,6 +33,23 @@ class Statement:
     text: str
     line: int
     name: str | None
+
+
+@dataclass(frozen=True)
+class Query:
+    """A statement under the name of its task."""
+
+    name: str
+    text: str
+    origin: tuple[str, ...]
+    """Its file, or the keys that lead to it in the job."""
+    line: int
+
+    def places(self, lines_in: int = 0) -> list[Place]:
+        """Where a line of it stands, counted from 0."""
+        line = self.line + lines_in
+        inner = Place(self.origin[-1], line if line > 1 or "\n" in self.text else None)
+        return [*map(Place, self.origin[:-1]), inner]
 
 
 @dataclass
@@ -84,8 +102,8 @@ def as_duckdb(query: str) -> str:
 
 
 def _is_select(database: duckdb.DuckDBPyConnection, query: str) -> bool:
-    kinds = [statement.type for statement in database.extract_statements(query)]
-    return kinds == [duckdb.StatementType.SELECT]
+    kinds = [statement.type.name for statement in database.extract_statements(query)]
+    return kinds == ["SELECT"]
 
 
 def checkable(database: duckdb.DuckDBPyConnection, query: str) -> tuple[str, set[str]]:

@@ -13,8 +13,9 @@ from tender import tpch
 from tender.engines.duckdb_engine import DuckDbEngine
 from tender.engines.postgresql import PostgresEngine, refusal
 from tender.engines.work import Stopped, WorkFailed
-from tender.sql import dialects
+from tender.sql import bounded, dialects
 from tender.sql.dialects import rules
+from tender.sql.dialects.translation import in_turn
 from tender.tables.footers import read_footer
 from tender.v1 import job_pb2
 from tender.v1.job_pb2 import DIALECT_DUCKDB, DIALECT_POSTGRESQL
@@ -132,6 +133,8 @@ def test_the_22_tpch_queries_agree_with_duckdb_in_rows_names_and_types(engine, t
 def test_every_rule_of_translation_keeps_the_meaning(engine, tmp_path, dialect, monkeypatch):
     table = rules.FROM_DUCKDB if dialect == DIALECT_DUCKDB else rules.FROM_POSTGRESQL
     used = set()
+    # Translate in this process, where the rules that are used can be seen.
+    monkeypatch.setattr(bounded, "call", lambda _, __, *arguments: in_turn(*arguments))
 
     class Noting:
         def __init__(self, rule):

@@ -6,7 +6,9 @@ import duckdb
 import pytest
 
 from tender.v1 import job_pb2
+from tender_agent.quoting import splitting
 from tender_agent.quoting.splitting import split_query
+from tests.support.hard_sql import chained_aliases
 
 ROWS = (
     "select range::int a, (range % 3)::varchar b, date '2026-01-01' + range::int d from range(20)"
@@ -116,3 +118,9 @@ def test_postgresql_is_left_whole():
     query = "with x as (select a / 2 h from t) select * from x"
     assert split_query(job_of(query))
     assert split_query(job_of(query, dialect=job_pb2.DIALECT_POSTGRESQL)) is None
+
+
+def test_a_query_that_would_bind_for_minutes_stays_whole(monkeypatch):
+    monkeypatch.setattr(splitting, "_LIMITS", splitting._LIMITS._replace(part_seconds=0.3))
+    assert split_query(job_of(f"with x as ({chained_aliases(22)}) from x")) is None
+    assert split_query(job_of(f"with x as ({chained_aliases(2)}) from x"))

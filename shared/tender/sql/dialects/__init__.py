@@ -5,8 +5,11 @@ Only what is known to mean the same is translated, so anything else is declined 
 
 from __future__ import annotations
 
+import functools
 from typing import TypeAlias
 
+from tender.errors import LimitExceeded, TenderError
+from tender.sql import bounded
 from tender.sql.dialects.kinds import Columns, Untranslatable, kind_of_type, kind_of_value
 from tender.v1 import job_pb2
 
@@ -14,6 +17,7 @@ __all__ = ["Untranslatable", "is_native", "refusal", "translate", "translations"
 
 MAX_CHARACTERS = 100_000
 """The most SQL that is translated for one job, since a quote waits for it."""
+LIMITS = bounded.Limits("translating the SQL", part_seconds=10, total_seconds=10)
 _NAMES = {job_pb2.DIALECT_DUCKDB: "DuckDB", job_pb2.DIALECT_POSTGRESQL: "PostgreSQL"}
 
 _Dialect: TypeAlias = job_pb2.Dialect.ValueType
@@ -31,22 +35,37 @@ def translations(job: job_pb2.Job, target: _Dialect) -> dict[str, str]:
         return queries
     if sum(map(len, queries.values())) > MAX_CHARACTERS:
         raise Untranslatable(f"more than {MAX_CHARACTERS:,} characters of SQL are not translated")
-    from tender.sql.dialects.translation import translated
-
     parameters = tuple(sorted((n.lower(), kind_of_value(v)) for n, v in job.parameters.items()))
-    known: dict[str, Columns] = {
-        table.name.lower(): tuple((c.name, kind_of_type(c.type)) for c in table.columns)
+    tables = tuple(
+        (table.name.lower(), tuple((c.name, kind_of_type(c.type)) for c in table.columns))
         for table in job.tables
-    }
-    for task in (task for task in job.tasks if task.name in queries):
-        read = tuple((name, known[name]) for name in map(str.lower, task.reads) if name in known)
-        result = translated(task.sql.query, read, parameters, target == job_pb2.DIALECT_DUCKDB)
-        if isinstance(result, str):
-            raise Untranslatable(
-                f"'{task.name}' may not mean the same on {_NAMES[target]}: {result}"
-            )
-        queries[task.name], known[task.name.lower()] = result
-    return queries
+    )
+    tasks = tuple((t.name, t.sql.query, tuple(t.reads)) for t in job.tasks if t.name in queries)
+    try:
+        result = _translated(tasks, tables, parameters, target) if tasks else {}
+    except TenderError as error:
+        raise Untranslatable(str(error).rstrip(".")) from None
+    if isinstance(result, str):
+        raise Untranslatable(result)
+    return dict(result)
+
+
+@functools.lru_cache(maxsize=512)
+def _translated(
+    tasks: tuple[tuple[str, str, tuple[str, ...]], ...],
+    tables: tuple[tuple[str, Columns], ...],
+    parameters: Columns,
+    target: _Dialect,
+) -> dict[str, str] | str:
+    """The queries, or why there are none. A refusal is remembered too, as it may be slow."""
+    function, to_duckdb = f"{__name__}.translation:in_turn", target == job_pb2.DIALECT_DUCKDB
+    try:
+        queries, refused = bounded.call(function, LIMITS, tasks, tables, parameters, to_duckdb)
+    except LimitExceeded as error:
+        return str(error).rstrip(".")
+    if refused:
+        return f"'{refused[0]}' may not mean the same on {_NAMES[target]}: {refused[1]}"
+    return dict(queries)
 
 
 def translate(job: job_pb2.Job, task: job_pb2.Task, target: _Dialect) -> str:

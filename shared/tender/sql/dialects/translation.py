@@ -1,9 +1,9 @@
-"""Translates one query between DuckDB and PostgreSQL."""
+"""Translates queries between DuckDB and PostgreSQL. It runs under `tender.sql.bounded`."""
 
 from __future__ import annotations
 
-import functools
 import re
+from collections.abc import Iterable
 
 import sqlglot
 from sqlglot import exp
@@ -19,8 +19,24 @@ _STORED = str.maketrans("hsn", "dto")
 """What a kind becomes in a result file."""
 
 
-@functools.lru_cache(maxsize=512)
-def translated(
+def in_turn(
+    tasks: Iterable[tuple[str, str, Iterable[str]]],
+    tables: Iterable[tuple[str, Columns]],
+    parameters: Columns,
+    to_duckdb: bool,
+) -> tuple[dict[str, str], tuple[str, str] | None]:
+    """Each task is a name, a query and what it reads. Also gives the first refused, and why."""
+    known, queries = dict(tables), dict[str, str]()
+    for task, sql, reads in tasks:
+        read = tuple((name, known[name]) for name in map(str.lower, reads) if name in known)
+        result = _translated(sql, read, parameters, to_duckdb)
+        if isinstance(result, str):
+            return queries, (task, result)
+        queries[task], known[task.lower()] = result
+    return queries, None
+
+
+def _translated(
     sql: str, tables: tuple[tuple[str, Columns], ...], parameters: Columns, to_duckdb: bool
 ) -> tuple[str, Columns] | str:
     """The query in the other dialect with its columns, or why there is no such query."""
