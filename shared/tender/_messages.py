@@ -26,6 +26,7 @@ class Action(enum.StrEnum):
     SAVE_AS_UTF8 = enum.auto()
     SHARE_LESS = enum.auto()
     NAME_ANOTHER_FOLDER = enum.auto()
+    FREE_SPACE = enum.auto()
     LIST_AGENTS = enum.auto()
     LIST_JOBS = enum.auto()
     FIND_QUOTE = enum.auto()
@@ -124,6 +125,7 @@ _FOR_THE_TERMINAL = {
     Action.SAVE_AS_UTF8: "Save it as UTF-8.",
     Action.SHARE_LESS: "Share a smaller sample, or say statistics: minimal.",
     Action.NAME_ANOTHER_FOLDER: "Name another folder.",
+    Action.FREE_SPACE: "Make room there, or choose another place with {subject}.",
     Action.LIST_AGENTS: "`tender agents` lists them.",
     Action.LIST_JOBS: "`tender jobs` lists your contracts.",
     Action.FIND_QUOTE: "Use an id that `tender quote` printed.",

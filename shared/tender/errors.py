@@ -60,6 +60,10 @@ class WrongState(BadInput):
     reason = "WRONG_STATE"
 
 
+class DiskFull(TenderError):
+    """A folder cannot take what has to be written. That is no fault of the job or its tables."""
+
+
 class NoAcceptableQuote(TenderError):
     """Every agent declined, or no quote meets the consumer's preferences."""
 

@@ -8,6 +8,7 @@ import os
 import pkgutil
 import sys
 from collections.abc import Iterator, MutableMapping, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Annotated, Any
 
@@ -16,7 +17,7 @@ from typer.core import TyperGroup
 
 from tender.cli import commands
 from tender.cli.output import JsonReported, note, print_json
-from tender.errors import BadInput, TenderError
+from tender.errors import BadInput, DiskFull, TenderError
 
 
 @cache
@@ -110,7 +111,8 @@ def run(arguments: Sequence[str]) -> int:
         failure = _expected(error)
     note(f"error: {failure}")
     if "--json" in arguments:
-        print_json({"error": {"reason": failure.reason, "message": str(failure)}})
+        with suppress(OSError):  # That may be what failed.
+            print_json({"error": {"reason": failure.reason, "message": str(failure)}})
     return failure.exit_status
 
 
@@ -119,10 +121,18 @@ def _expected(error: Exception) -> TenderError:
         return error
     if describe_usage := getattr(error, "format_message", None):
         return BadInput(describe_usage())
+
+    from tender.sql.complaints import unwrapped
+    from tender.tables.space import lack_of_room
+
+    cause = lack_of_room(error)
     if isinstance(error, OSError) and error.filename:
-        return BadInput(f"{error.filename}: {error.strerror}.")
+        return BadInput(f"{error.filename}: {cause or error.strerror}.")
+    if cause:
+        return DiskFull(f"the output, or a file in TENDER_HOME, cannot be written: {cause}.")
+    said = unwrapped(error)
     return TenderError(
-        f"unexpected {type(error).__name__}: {error}\nSet TENDER_DEBUG=1 to see where it happened."
+        f"unexpected {type(error).__name__}: {said}\nSet TENDER_DEBUG=1 to see where it happened."
     )
 
 

@@ -18,6 +18,7 @@ ADVICE = {
     Action.SAVE_AS_UTF8: "Save it as UTF-8.",
     Action.SHARE_LESS: "Choose to show bidders none of your values, or use fewer tables.",
     Action.NAME_ANOTHER_FOLDER: "Tell the console's operator.",
+    Action.FREE_SPACE: "Tell the console's operator.",
     Action.LIST_AGENTS: "The Agents page shows who is online.",
     Action.LIST_JOBS: "The Jobs page lists yours.",
     Action.FIND_QUOTE: "Ask for new quotes: that is free.",
@@ -60,6 +61,8 @@ _CHOICE_PATTERNS = {
 def worded(text: str) -> str:
     """A message with the page's names for its places, and the page's advice."""
     message = Message.of(text)
+    if any(remedy.action is Action.FREE_SPACE for remedy in message.remedies):
+        message = Message("The console's disk is full.", *message.remedies)  # No server's paths.
     advice = filter(None, (ADVICE[remedy.action] for remedy in message.remedies))
     return ": ".join([*_places(message.places), " ".join([message.cause, *advice])])
 

@@ -9,12 +9,13 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Protocol
 
 from tender.errors import Action, BadInput, Forbidden, Message, Place, Remedy
 from tender.store import open_store
+from tender.tables.space import lack_of_room, writing_in
 
 MARKER = "_SUCCESS"
 OUT = Place("--out")
@@ -32,6 +33,9 @@ class Destination(Protocol):
 
     def staging_parent(self) -> Path:
         """The folder in which to gather the results."""
+
+    def writing(self) -> AbstractContextManager[None]:
+        """Turns a failure to write in that folder into a complaint that names it."""
 
     def commit(self, staged: Path, names: Sequence[str]) -> None:
         """Put the files of `staged` in place, all or none."""
@@ -78,20 +82,23 @@ class _Folder:
         self._path = path
 
     def check(self, names: Sequence[str]) -> None:
+        with self.writing():
+            _try_writing(self._path)
+            self._refuse_obstacles(names)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
         try:
-            nearest = next(p for p in (self._path, *self._path.parents) if os.path.lexists(p))
-            Path(tempfile.mkdtemp(prefix=_STAGING, dir=nearest)).rmdir()
-            obstacle = next(self._obstacles(names), None)
+            yield
         except OSError as error:
-            raise unusable(f"cannot write to {self._path}: {error.strerror}.") from None
-        if obstacle:
-            raise unusable(f"{obstacle} is in the way of a result.")
+            cause = lack_of_room(error) or error.strerror
+            raise unusable(f"cannot write to {self._path}: {cause}.") from None
 
     def staging_parent(self) -> Path:
         return self._path if self._path.is_dir() else self._path.parent
 
     def commit(self, staged: Path, names: Sequence[str]) -> None:
-        self.check(names)
+        self._refuse_obstacles(names)
         if not self._path.exists():
             with suppress(OSError):  # Somebody else has just made the folder.
                 staged.rename(self._path)
@@ -107,6 +114,10 @@ class _Folder:
             for name in names:
                 _move(staged / name, self._path / name, undo)
             undo.pop_all()
+
+    def _refuse_obstacles(self, names: Iterable[str]) -> None:
+        for obstacle in self._obstacles(names):
+            raise unusable(f"{obstacle} is in the way of a result.")
 
     def _obstacles(self, names: Iterable[str]) -> Iterator[Path]:
         """A link is in the way of a folder too: it could lead a result out of the destination."""
@@ -133,6 +144,8 @@ class _Bucket:
         self._scratch = scratch
 
     def check(self, names: Sequence[str]) -> None:
+        with self.writing():
+            _try_writing(self._scratch)
         probe = f"{_STAGING}{os.urandom(8).hex()}"
         try:
             self._store.write(probe, [b""])
@@ -144,6 +157,9 @@ class _Bucket:
 
     def staging_parent(self) -> Path:
         return self._scratch
+
+    def writing(self) -> AbstractContextManager[None]:
+        return writing_in(self._scratch, "TENDER_HOME")
 
     def commit(self, staged: Path, names: Sequence[str]) -> None:
         self._refuse_folders_called(names)
@@ -163,6 +179,13 @@ class _Bucket:
         for name in (MARKER, *names):
             if next(self._store.keys(name), None):
                 raise BadInput(f"--out: {self.location}/{name}/ is in the way of a result.")
+
+
+def _try_writing(folder: Path) -> None:
+    """A full disk may still take an empty file, so this one has a byte."""
+    nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
+    with tempfile.TemporaryFile(prefix=_STAGING, dir=nearest, buffering=0) as probe:
+        probe.write(b"\0")
 
 
 def _task_folders(names: Iterable[str]) -> set[str]:

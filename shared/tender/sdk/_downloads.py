@@ -43,7 +43,7 @@ def fetch(
     """Put the results in `destination`. The observer sees each as the market sent it."""
     names = _safe_names(contract.files, format)
     links = _Links(connection, contract.contract_id)
-    with staging(destination.staging_parent()) as staged:
+    with destination.writing(), staging(destination.staging_parent()) as staged:
         for file, name in zip(contract.files, names, strict=True):
             original = staged / name if name == file.name else staged.with_name("original.parquet")
             original.parent.mkdir(parents=True, exist_ok=True)

@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from tender.tables.space import writing_in
+
 _VERSION = 4
 """Part of every key, those of saved quotes too, which raising it would lose on an upgrade. When
 one kind of entry would now come out differently, give that kind's key another first word."""
@@ -61,12 +63,13 @@ class Cache:
     @contextmanager
     def scratch(self) -> Iterator[Path]:
         """A fresh name in the folder, gone afterwards unless it is renamed."""
-        self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         path = self.folder / f"{uuid.uuid4().hex}.part"
-        try:
-            yield path
-        finally:
-            path.unlink(missing_ok=True)
+        with writing_in(self.folder, "TENDER_HOME"):
+            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            try:
+                yield path
+            finally:
+                path.unlink(missing_ok=True)
 
     def trim(self) -> None:
         """Bring the folder back within its bound."""

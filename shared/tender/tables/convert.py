@@ -167,6 +167,7 @@ def _open_parquet(path: Path, scratch: Path) -> Iterator[pq.ParquetFile]:
         if wrapped:
             with open_bytes(path) as stream:
                 shutil.copyfileobj(stream, unpacked)
+            unpacked.flush()
         try:
             yield pq.ParquetFile(
                 unpacked if wrapped else plain, buffer_size=1 << 20, pre_buffer=False

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,8 @@ from typing import Any
 
 from tender.capacity import duckdb_memory_limit
 from tender.errors import BadInput
+from tender.sql.complaints import complaint_of
+from tender.tables.space import room_errno
 
 _FORMULA_START = r"^\s*[=+\-@＝＋－＠]|^[\t\r\n]"
 
@@ -38,14 +41,14 @@ def preview(parquet: Path, rows: int = 10, max_characters: int = 200) -> Preview
 
 
 def write_csv(parquet: Path, target: Path, *, spreadsheet: bool = False) -> None:
-    """Write a Parquet file as CSV with a header, streaming.
+    """Write a Parquet file as CSV with a header, streaming. A full disk is an `OSError`.
 
     For a `spreadsheet`, text that would run as a formula gets an apostrophe in front, and the
     file starts with the byte-order mark that tells Excel it is UTF-8.
     """
     from tender.sql.quoting import literal
 
-    with _opened(parquet) as (database, columns):
+    with _whole(target) as partial, _opened(parquet) as (database, columns):
         names, cells = [name for name, _ in columns], [f"#{i + 1}" for i in range(len(columns))]
         if spreadsheet:
             formula = literal(_FORMULA_START)
@@ -58,10 +61,10 @@ def write_csv(parquet: Path, target: Path, *, spreadsheet: bool = False) -> None
             ]
         header = "\ufeff" * spreadsheet + ",".join(map(_quoted, names)) + "\n"
         if not database.execute("select 1 from result limit 1").fetchall():
-            target.write_bytes(header.encode())
+            partial.write_bytes(header.encode())
             return
         database.execute(
-            f"copy (select {', '.join(cells)} from result) to {literal(target.absolute())} "
+            f"copy (select {', '.join(cells)} from result) to {literal(partial.absolute())} "
             f"(format csv, header false, compression none, prefix {literal(header)}, suffix '\n')"
         )
 
@@ -73,6 +76,17 @@ def spreadsheet_safe(text: str) -> str:
 
 def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"' if set(name) & set(',;"\t\r\n') else name
+
+
+@contextmanager
+def _whole(target: Path) -> Iterator[Path]:
+    """A name to write to, which becomes `target` if all goes well."""
+    partial = target.with_name(f".{os.urandom(8).hex()}.part")
+    try:
+        yield partial
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -91,4 +105,6 @@ def _opened(parquet: Path) -> Iterator[tuple[Any, list[tuple[str, str]]]]:
             )
             yield database, [row[:2] for row in database.execute("describe result").fetchall()]
     except duckdb.Error as error:
-        raise BadInput(f"{parquet}: {str(error).splitlines()[0]}") from None
+        if number := room_errno(error):
+            raise OSError(number, os.strerror(number)) from None
+        raise BadInput(f"{parquet}: {complaint_of(error)}") from None

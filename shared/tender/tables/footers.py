@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,7 +12,9 @@ from typing import IO
 import duckdb
 
 from tender.errors import BadInput, LimitExceeded
+from tender.sql.complaints import complaint_of
 from tender.sql.quoting import literal
+from tender.tables.space import temporary_folder
 from tender.v1 import job_pb2
 
 MAX_FOOTER_BYTES = 64 << 20
@@ -46,17 +47,16 @@ def read_footer(file: IO[bytes] | Path) -> Footer:
     if isinstance(file, Path):
         with file.open("rb") as opened:
             return read_footer(opened)
-    with tempfile.NamedTemporaryFile(suffix=".parquet") as copy:
-        copy.write(footer_bytes(file))
-        copy.flush()
+    with temporary_folder() as folder:
+        (copy := folder / "footer.parquet").write_bytes(footer_bytes(file))
         try:
             with _connection() as database:
-                source = f"({literal(copy.name)})"
+                source = f"({literal(copy)})"
                 described = database.execute(f"describe from read_parquet{source}").fetchall()
                 counted = database.execute(f"select num_rows from parquet_file_metadata{source}")
                 return Footer(counted.fetchall()[0][0], tuple(row[:2] for row in described))
         except duckdb.Error as error:
-            raise BadInput(f"its footer is damaged ({str(error).splitlines()[0]})") from None
+            raise BadInput(f"its footer is damaged ({complaint_of(error)})") from None
 
 
 def mismatch(table: job_pb2.Table, file: IO[bytes] | Path) -> str | None:

@@ -6,14 +6,15 @@ import base64
 import glob
 import math
 import re
-import tempfile
 from pathlib import Path
 from typing import Any
 
 from tender.capacity import duckdb_memory_limit, usable_cores
 from tender.errors import BadInput, LimitExceeded
+from tender.sql.complaints import complaint_of
 from tender.tables.cache import Cache
 from tender.tables.reader import LocalTable
+from tender.tables.space import temporary_folder
 from tender.v1 import job_pb2
 
 ALL_VALUES_UP_TO = 200
@@ -72,7 +73,7 @@ def _measure(path: Path, minimal: bool, sample: float) -> job_pb2.Table:
             if sample and table.rows:
                 table.sample = _sample(database, source, table, sample)
     except duckdb.Error as error:
-        raise BadInput(f"{path} cannot be read: {str(error).splitlines()[0]}") from None
+        raise BadInput(f"{path} cannot be read: {complaint_of(error)}") from None
     return table
 
 
@@ -153,8 +154,8 @@ def _sample(database: Any, source: str, table: job_pb2.Table, share: float) -> b
     from tender.sql.quoting import literal
 
     share = min(share, 0.7 * MAX_SAMPLE_BYTES / table.size_bytes)
-    with tempfile.TemporaryDirectory() as folder:
-        target = Path(folder) / "sample.parquet"
+    with temporary_folder() as folder:
+        target = folder / "sample.parquet"
         for _ in range(8):
             keep = f"(hash(row_number() over ()) >> 20) % 1000000000 < {share * 1e9}"
             database.execute(

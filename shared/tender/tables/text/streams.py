@@ -13,6 +13,7 @@ from typing import IO, Any, cast
 from tender.errors import BadInput, LimitExceeded
 from tender.tables.options import TableOptions
 from tender.tables.sources import is_hidden
+from tender.tables.space import lack_of_room
 from tender.units import format_size
 
 _MAX_WRAPPINGS = 3
@@ -50,6 +51,8 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
                 stream = stack.enter_context(io.BufferedReader(cast("io.RawIOBase", inner)))
             yield stream if stream is plain else io.BufferedReader(_Unpacked(stream, path), 1 << 16)
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        if lack_of_room(error):  # In the place where the caller puts what it reads.
+            raise
         cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
         raise BadInput(f"{path} cannot be read: {cause}.") from None
 
