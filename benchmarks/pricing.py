@@ -140,6 +140,9 @@ def market_figures(seed: int) -> dict[str, float]:
         rounds = Market([liar, twin], seed).run([Tender(preferences)] * 1000)
         return profit(rounds, "liar") / profit(rounds, "twin")
 
+    flaky = machine(failure=0.1)
+    hider = Agent("liar", LearnedDemand(), machine(rate=1e-4 / 0.9), flaky)
+    hiding = Market([hider, Agent("twin", LearnedDemand(), flaky)], seed).run(tenders)
     cheap = Agent("cheap", CostPlus(), machine(rate=1e-6), machine(rate=1e-6, failure=1))
     unlucky = Agent("unlucky", LearnedDemand(), sound, lambda job: (broken if job else sound)(job))
     market = Market([unlucky, twin], seed)
@@ -150,12 +153,34 @@ def market_figures(seed: int) -> dict[str, float]:
     return {
         "liar's profit / twin's": liars_share(Preferences()),
         "the same, where time is nearly worthless": liars_share(Preferences(1e-6)),
+        "profit of one that hides failing a tenth / twin's": profit(hiding, "liar")
+        / profit(hiding, "twin"),
         "failer's wins, %": len(sales(Market([cheap, twin], seed).run(tenders), "cheap")) / 10,
         "tenders from a failure to the next win": wins.index(True),
         "then its wins of the last 500, %": sum(wins[500:]) / 5,
         "a lone agent's margin": late_margin([twin]),
         "two agents' margin": late_margin([twin, Agent("rival", LearnedDemand(), sound)]),
     }
+
+
+def records(seeds: int = 300) -> None:
+    """What a lone agent that fails one run in ten is shown at, over its first 100 contracts."""
+
+    def shown(admitted: float, consumers: int) -> np.ndarray:
+        agent = Agent("a", CostPlus(), machine(failure=admitted), machine(failure=0.1))
+        names = [str(number % consumers) for number in range(101)]
+        tenders = [Tender(Preferences(min_on_time=0), consumer=name) for name in names]
+        runs = (Market([agent], seed).run(tenders) for seed in range(seeds))
+        return np.array([[r.ranking.winner.delivery_probability for r in run] for run in runs])
+
+    for consumers in (1, 10):
+        print(f"\n100 contracts from {consumers} consumers in turn, % of {seeds:,} seeds")
+        honest, hiding = shown(0.1, consumers) > 0.9 - 1e-9, shown(0, consumers)
+        report("admits it, and is never marked down", 100 * honest.all(1).mean())
+        report("admits it, and is not marked down after the 100th", 100 * honest[:, -1].mean())
+        report("hides it, and has been shown at 93% or less", 100 * (hiding <= 0.93).any(1).mean())
+        report("hides it, and is so shown after the 100th", 100 * (hiding[:, -1] <= 0.93).mean())
+        report("hides it, median chance shown after the 100th", 100 * np.median(hiding[:, -1]))
 
 
 def markets() -> None:
@@ -183,6 +208,7 @@ def main(each: int = 8) -> None:
     risk_aware("closed form", [pair for pair in drawn if closed_form(*pair)], 1000)
     risk_aware("no closed form", [pair for pair in drawn if not closed_form(*pair)], 20)
     markets()
+    records()
 
 
 if __name__ == "__main__":

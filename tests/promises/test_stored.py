@@ -118,6 +118,9 @@ def test_a_market_killed_at_work_opens_whole_and_ends_its_contracts(database, re
         now = ask(TODAY, RECORDS)
         assert {name: now[name] for name in RECORDS if not holds(now[name], records[name])} == {}
 
+        (solo,) = client.agents()
+        assert (solo.online, solo.record.delivered, solo.record.failed) == (True, 2, 0)
+
         assert client.fetch(running).arrow().to_pylist() == [{"n": 7}]
         with channel() as gateway:
             Buyer(GatewayServiceStub(gateway)).upload(waiting, "t", data)

@@ -23,7 +23,7 @@ EXPERIMENTS = {
     "benchmarking": "The repetitions before trying every configuration pays off",
     "vcg": "An auction against a posted price, by the runner-up's gap",
     "bertrand": "Learning agents against the equilibrium",
-    "liar": "An agent that understates its times against its honest twin",
+    "liar": "An agent that understates its times or failures against its honest twin",
 }
 
 
