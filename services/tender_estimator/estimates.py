@@ -7,6 +7,7 @@ from tender.v1 import estimator_pb2
 from tender_estimator.fingerprints import digest
 from tender_estimator.forecasts import Forecaster
 from tender_estimator.groups import group_estimate
+from tender_estimator.history.store import check_scope
 from tender_estimator.lru import LruCache
 from tender_estimator.models import Models
 from tender_estimator.tasks import Subject, Subjects
@@ -34,11 +35,14 @@ class Estimates:
         key = digest(request.SerializeToString(deterministic=True)), self._models.revision()
         if (known := self._answers.get(key)) is not None:
             return known
+        check_scope(request.consumer_scope)
         subjects = Subjects(request.job)
         sums = _sums(request, subjects)
         terms = list(dict.fromkeys(term for each in sums for term in each))
         asks = [(subject, request.configurations[place]) for subject, place in terms]
-        forecasts = self._forecaster.forecast(subjects, asks, seconds, probe=True)
+        forecasts = self._forecaster.forecast(
+            subjects, asks, request.consumer_scope, seconds, probe=True
+        )
         of_term = dict(zip(terms, forecasts, strict=True))
         samples = min(_SAMPLES, _SAMPLES_IN_A_RESPONSE // max(len(sums), 1))
         response = estimator_pb2.EstimateResponse(

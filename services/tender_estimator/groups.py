@@ -30,12 +30,17 @@ def group_estimate(forecasts: Sequence[Forecast], samples: int) -> estimator_pb2
         for index, forecast in enumerate(forecasts):
             total += forecast.prediction.samples(_DRAWS)[ranks[index % _PATTERNS]]
         seconds = np.quantile(total, (np.arange(samples) + 0.5) / samples)
-    failures = [forecast.failure_probability for forecast in forecasts]
+    failures = [forecast.risk.own for forecast in forecasts]
     apart = 1 - math.prod(1 - failure for failure in failures)
+    own = _CORRELATION * max(failures) + (1 - _CORRELATION) * apart
+    # One relative's failure may be held against every task of a group, and is still one failure.
+    hearsay = max(forecast.risk.hearsay for forecast in forecasts)
+    worst = max(forecasts, key=lambda each: (bool(each.caution), each.risk.own))
     return estimator_pb2.TimeEstimate(
         seconds=seconds.tolist(),
-        failure_probability=_CORRELATION * max(failures) + (1 - _CORRELATION) * apart,
-        basis=_basis(forecasts),
+        failure_probability=max(own, hearsay),
+        basis="; ".join(filter(None, (_basis(forecasts), worst.caution))),
+        caution=worst.caution,
     )
 
 

@@ -8,7 +8,7 @@ from tender.runtime.keys import Role
 from tender.runtime.server import Call, allow
 from tender.v1 import estimator_pb2 as pb
 from tender_estimator.estimates import Estimates
-from tender_estimator.history import History
+from tender_estimator.history.store import History
 from tender_estimator.recording import Recorder
 from tender_estimator.scores import calibration_scores
 

@@ -10,7 +10,7 @@ from tender.errors import BadInput, LimitExceeded
 from tender.v1 import estimator_pb2
 from tender_estimator.fingerprints import digest
 from tender_estimator.forecasts import Forecaster
-from tender_estimator.history import Entry, History, Scored
+from tender_estimator.history.store import Entry, History, Scored, check_scope
 from tender_estimator.models import Models
 from tender_estimator.tasks import Subjects
 
@@ -29,14 +29,19 @@ class Recorder:
     def record(self, request: estimator_pb2.RecordRunsRequest, seconds: float) -> None:
         """Score each run against what would be quoted without it, and then add it."""
         _check_name("contract_id", request.contract_id)
+        check_scope(scope := request.consumer_scope)
         _check_count(len(request.runs))
         subjects = Subjects(request.job)
         runs = [run for run in request.runs if run.completed or run.seconds or run.exhausted]
-        entries = [_measured(subjects, run) for run in runs]
+        entries = [_measured(subjects, scope, run) for run in runs]
         asks = [(subjects[run.task], run.configuration) for run in runs]
-        forecasts = self._forecaster.forecast(subjects, asks, seconds, probe=False)
+        forecasts = self._forecaster.forecast(subjects, asks, scope, seconds, probe=False)
         scored = [
-            Scored(each.source, Outcome(each.prediction, entry.run.seconds, entry.run.completed))
+            Scored(
+                each.source,
+                Outcome(each.prediction, entry.run.seconds, entry.run.completed),
+                teaches=not (entry.exhausted or each.overruled),
+            )
             for each, entry in zip(forecasts, entries, strict=True)
         ]
         # Without the scope, which an agent that was upgraded between two tries adds to the second.
@@ -68,7 +73,7 @@ class Recorder:
         )
 
 
-def _measured(subjects: Subjects, measured: estimator_pb2.MeasuredRun) -> Entry:
+def _measured(subjects: Subjects, scope: str, measured: estimator_pb2.MeasuredRun) -> Entry:
     if not 0 <= measured.seconds < math.inf:
         raise BadInput(f"Task '{measured.task}' cannot have taken {measured.seconds:g} seconds.")
     subject = subjects[measured.task]
@@ -77,7 +82,7 @@ def _measured(subjects: Subjects, measured: estimator_pb2.MeasuredRun) -> Entry:
     run = Run(
         q.job, q.machine, q.nodes, q.vcpus, q.memory_gib, q.input_size, seconds, measured.completed
     )
-    return Entry(run, subject.variant, measured.exhausted and not measured.completed)
+    return Entry(run, subject.variant, measured.exhausted and not measured.completed, scope)
 
 
 def _past(subjects: Subjects, engine: str, past: estimator_pb2.PastRun) -> Entry:
@@ -88,7 +93,7 @@ def _past(subjects: Subjects, engine: str, past: estimator_pb2.PastRun) -> Entry
         key, variant, unit = subject.history_key(engine), subject.variant, subject.input_bytes
     hardware = past.machine, past.nodes, past.vcpus, past.memory_gib
     run = Run(key, *hardware, past.input_size * unit, past.seconds, not past.unfinished)
-    return Entry(run, variant)
+    return Entry(run, variant, imported=True)
 
 
 def _check_name(field: str, name: str) -> None:

@@ -38,7 +38,19 @@ runs = sa.Table(
     sa.Column("completed", sa.Boolean, nullable=False),
     sa.Column("exhausted", sa.Boolean, nullable=False),
     sa.Column("recorded_at_us", sa.BigInteger, nullable=False, index=True),
+    sa.Column("scope", sa.Text, nullable=False, server_default=""),
+    sa.Column("imported", sa.Boolean, nullable=False, server_default=sa.false()),
     sa.Index("ix_estimator_runs_job", "job", "id"),
+)
+
+# Each consumer's latest errors, by the source of the estimate. `state` has all consumers' together.
+errors = sa.Table(
+    "estimator_errors",
+    metadata,
+    sa.Column("scope", sa.Text, primary_key=True),
+    sa.Column("source", sa.Text, primary_key=True),
+    sa.Column("calibration", sa.Text, nullable=False),
+    sa.Column("recorded_at_us", sa.BigInteger, nullable=False, index=True),
 )
 
 outcomes = sa.Table(

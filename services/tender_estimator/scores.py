@@ -8,7 +8,7 @@ from dataclasses import asdict
 
 from tender.core.estimation import Outcome, calibration_report
 from tender.v1 import estimator_pb2
-from tender_estimator.history import Scored
+from tender_estimator.history.store import Scored
 
 
 def calibration_scores(scored: Sequence[Scored]) -> list[estimator_pb2.CalibrationScore]:

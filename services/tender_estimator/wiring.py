@@ -16,7 +16,7 @@ from tender.v1 import estimator_pb2
 from tender_estimator.estimates import Estimates
 from tender_estimator.forecasts import Forecaster
 from tender_estimator.handlers import Handlers
-from tender_estimator.history import History
+from tender_estimator.history.store import History
 from tender_estimator.models import Models
 from tender_estimator.probes.prober import Prober
 from tender_estimator.recording import Recorder

@@ -1,7 +1,7 @@
 """A real estimator on loopback, and the messages that it is asked with."""
 
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,18 +48,27 @@ def width(estimate):
 class Estimator:
     stub: estimator_pb2_grpc.EstimatorServiceStub
     address: str
+    scope: str = ""
+
+    def of(self, consumer):
+        """The same estimator, asked and told on this consumer's behalf."""
+        return replace(self, scope=consumer)
 
     def estimate(self, job, configurations=None, groups=None, timeout=120):
         """By default each task alone, on one small machine."""
         configurations = configurations or [configuration()]
-        request = estimator_pb2.EstimateRequest(job=job, configurations=configurations)
+        request = estimator_pb2.EstimateRequest(
+            job=job, configurations=configurations, consumer_scope=self.scope
+        )
         for tasks in groups or [[task.name] for task in job.tasks]:
             request.groups.add(tasks=tasks, configurations=range(len(configurations)))
         return list(self.stub.Estimate(request, timeout=timeout).estimates)
 
     def record(self, job, seconds, on=None, contract_id=None, completed=True, exhausted=False):
         """`seconds` maps tasks to their times."""
-        request = estimator_pb2.RecordRunsRequest(contract_id=contract_id or new_id("c"), job=job)
+        request = estimator_pb2.RecordRunsRequest(
+            contract_id=contract_id or new_id("c"), job=job, consumer_scope=self.scope
+        )
         ending = {"completed": completed, "exhausted": exhausted}
         for task, taken in seconds.items():
             request.runs.add(

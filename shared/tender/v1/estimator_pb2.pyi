@@ -109,10 +109,15 @@ class TimeEstimate(_message.Message):
     SECONDS_FIELD_NUMBER: _builtins.int
     FAILURE_PROBABILITY_FIELD_NUMBER: _builtins.int
     BASIS_FIELD_NUMBER: _builtins.int
+    CAUTION_FIELD_NUMBER: _builtins.int
     failure_probability: _builtins.float
     """The chance of not finishing at all, as by running out of memory."""
     basis: _builtins.str
     """What the estimate rests on, for people to read."""
+    caution: _builtins.str
+    """What earlier runs hold against the job here, and when or how it will be tried again. Mostly
+    empty. It ends `basis` too, and belongs in the reason for declining the job.
+    """
     @_builtins.property
     def seconds(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Equally likely times in rising order; the same number in every estimate of a response."""
@@ -123,10 +128,11 @@ class TimeEstimate(_message.Message):
         seconds: _abc.Iterable[_builtins.float] | None = ...,
         failure_probability: _builtins.float = ...,
         basis: _builtins.str = ...,
+        caution: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "failure_probability", b"failure_probability", "seconds", b"seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "caution", b"caution", "failure_probability", b"failure_probability", "seconds", b"seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -14,7 +14,7 @@ from tender.runtime.channel import connect
 from tender.runtime.migrations import open_database
 from tender.v1 import estimator_pb2, estimator_pb2_grpc, job_pb2
 from tender_estimator import schema
-from tender_estimator.history import History
+from tender_estimator.history.store import History
 from tests.support.estimator import configuration, quantile, running_estimator, sql_job, width
 from tests.support.schema import schema_differences
 from tests.support.servers import eventually
@@ -52,12 +52,15 @@ def test_migrations_build_the_declared_tables(database_url):
         assert schema_differences(database, schema.metadata, "estimator") == []
 
 
-def test_a_known_query_is_not_probed_with_other_literals_or_on_grown_data(estimator, tmp_path):
+def test_a_query_known_with_two_literals_is_not_probed_with_more_or_on_grown_data(
+    estimator, tmp_path
+):
     for seconds in (99, 101, 100, 102, 98):
         estimator.record(query(), {"q": seconds})
+    estimator.record(query(6), {"q": 100})
     [same], [other], [grown] = map(estimator.estimate, (query(), query(7), query(rows=2 * 10**6)))
     assert quantile(same) == pytest.approx(100, rel=0.03)
-    assert "5 runs of this job" in same.basis
+    assert "6 runs of this job" in same.basis
     assert quantile(other) == pytest.approx(100, rel=0.05)
     assert width(other) > 1.5 * width(same)
     assert "other literals" in other.basis

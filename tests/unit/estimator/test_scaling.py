@@ -9,6 +9,7 @@ from tender.core.estimation import Prediction
 from tender.v1 import job_pb2
 from tender_estimator.forecasts import Forecast
 from tender_estimator.groups import group_estimate
+from tender_estimator.job_history.setbacks import Risk
 from tender_estimator.lru import LruCache
 from tender_estimator.probes.growth import Provenance, extrapolate
 from tender_estimator.probes.readings import Reading
@@ -92,7 +93,7 @@ def test_outgrowing_the_memory_is_slower_and_fails_if_it_cannot_spill():
 
 def test_a_group_is_wider_than_independent_tasks_and_narrower_than_one():
     logs = np.sort(np.random.default_rng(1).normal(0, 0.4, 1000))
-    task = Forecast(Prediction(logs, "a probe"), 0.01, "probe", hurried=False)
+    task = Forecast(Prediction(logs, "a probe"), Risk(0.01), "probe", hurried=False)
     one, many = group_estimate([task], 200), group_estimate([task] * 25, 200)
     assert np.mean(many.seconds) == pytest.approx(25 * np.mean(one.seconds), rel=0.02)
     assert width(one) ** 0.5 < width(many) < width(one) ** 0.85  # independent: the power 0.2

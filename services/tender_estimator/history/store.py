@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import time
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import sqlalchemy as sa
 
 from tender.core.estimation import MAX_JOB_RUNS, Calibration, Outcome, Prediction, Run
-from tender.errors import IdReused
+from tender.errors import BadInput, IdReused
 from tender.runtime.database import MICROS, Database, now_us
-from tender_estimator.schema import batches, jobs, outcomes, runs, state
+from tender_estimator.history.corrections import Corrections, Errors, is_shared, recalibrated
+from tender_estimator.schema import batches, errors, jobs, outcomes, runs, state
 
+OPERATOR = ""
+"""The scope of calibration runs, imports and older agents. Every consumer takes it as its own."""
+
+_MAX_SCOPE_CHARACTERS = 200
 _MAX_RUNS = 1_000_000
 _MAX_OUTCOMES = 2_000
 _POOL_JOBS = 96
@@ -21,6 +27,10 @@ _RUN_FIELDS = ("job", "machine", "nodes", "vcpus", "memory_gib", "input_size", "
 
 _RUNS_ADDED = sa.select(state.c.runs_added)
 _CALIBRATION = sa.select(state.c.calibration)
+_ERRORS = errors.select().where(errors.c.scope.in_([sa.bindparam("scope"), OPERATOR]))
+_ERRORS_OF_SOURCE = sa.select(errors.c.calibration).where(
+    errors.c.scope == sa.bindparam("scope"), errors.c.source == sa.bindparam("source")
+)
 _COUNTS = sa.select(jobs.c.job, jobs.c.runs_added).where(
     jobs.c.job.in_(sa.bindparam("keys", expanding=True))
 )
@@ -32,6 +42,8 @@ _LATEST = (
         runs.c.recorded_at_us,
         runs.c.variant,
         runs.c.exhausted,
+        runs.c.scope,
+        runs.c.imported,
     )
     .where(_OF_JOB)
     .order_by(runs.c.id.desc())
@@ -45,11 +57,13 @@ _TRIM = runs.delete().where(_OF_JOB, runs.c.id <= _FIRST_SURPLUS.correlate(None)
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """A run, which literals it had, and whether it ran out of memory or disk."""
+    """A run, which literals it had, whether it ran out of memory or disk, and whose it was."""
 
     run: Run
     variant: str = ""
     exhausted: bool = False
+    scope: str = OPERATOR
+    imported: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +72,8 @@ class Scored:
 
     source: str
     outcome: Outcome
+    teaches: bool = True
+    """Whether recalibration should learn from it."""
 
 
 class History:
@@ -71,15 +87,31 @@ class History:
                 "recorded_at_us": upsert.excluded.recorded_at_us,
             },
         )
+        upsert = database.insert(errors)
+        self._put_errors = upsert.on_conflict_do_update(
+            index_elements=[errors.c.scope, errors.c.source],
+            set_={name: upsert.excluded[name] for name in ("calibration", "recorded_at_us")},
+        )
+        with database.reading() as connection:
+            self._skew_seconds = now_us(connection) / MICROS - time.time()
+
+    def now(self) -> float:
+        """The time in seconds by the database's clock, which dates the runs."""
+        return time.time() + self._skew_seconds
 
     def runs_added(self) -> int:
         """How many runs were ever added, by any replica."""
         with self._database.reading() as connection:
             return int(connection.execute(_RUNS_ADDED).scalar_one())
 
-    def calibration(self) -> Calibration:
+    def corrections(self, scope: str) -> Corrections:
+        own: dict[str, list[Errors]] = defaultdict(list)
         with self._database.reading() as connection:
-            return Calibration.from_json(connection.execute(_CALIBRATION).scalar_one())
+            shared = connection.execute(_CALIBRATION).scalar_one()
+            for row in connection.execute(_ERRORS, {"scope": scope}):
+                at = row.recorded_at_us / MICROS
+                own[row.source].append(Errors(row.calibration, at))
+        return Corrections(own=own, shared_text=shared, now=self.now())
 
     def counts(self, keys: Collection[str]) -> dict[str, int]:
         """How many runs were ever added to each of these jobs that has any."""
@@ -90,14 +122,14 @@ class History:
     def latest(self, key: str, most: int = MAX_JOB_RUNS) -> list[Entry]:
         with self._database.reading() as connection:
             rows = connection.execute(_LATEST, {"key": key, "most": most}).all()
-        return [Entry(Run(*row[:-2]), *row[-2:]) for row in rows]
+        return [Entry(Run(*row[:-4]), *row[-4:]) for row in rows]
 
-    def pooled_runs(self) -> list[Run]:
+    def busiest(self) -> list[list[Entry]]:
         """A bounded part of the history: the latest runs of the jobs that have most."""
         busiest = sa.select(jobs.c.job).order_by(jobs.c.runs_added.desc()).limit(_POOL_JOBS)
         with self._database.reading() as connection:
             keys = connection.execute(busiest).scalars().all()
-        return [entry.run for key in keys for entry in self.latest(key, _POOL_RUNS_OF_A_JOB)]
+        return [self.latest(key, _POOL_RUNS_OF_A_JOB) for key in keys]
 
     def scored(self) -> list[Scored]:
         latest = outcomes.select().order_by(outcomes.c.id.desc()).limit(_MAX_OUTCOMES)
@@ -111,7 +143,7 @@ class History:
     def add(
         self, batch: str, digest: str, entries: Sequence[Entry], scored: Sequence[Scored] = ()
     ) -> bool:
-        """Apply a batch exactly once. False if it had been applied before."""
+        """Apply one consumer's batch exactly once. False if it had been applied before."""
         with self._database.transaction(durable=False) as connection:
             stored = connection.execute(_CALIBRATION.with_for_update()).scalar_one()
             earlier = connection.scalar(sa.select(batches.c.digest).where(batches.c.id == batch))
@@ -128,7 +160,8 @@ class History:
             connection.execute(_TRIM, [{"key": key} for key in counts])
             if scored:
                 connection.execute(outcomes.insert(), [_outcome_row(s) | now for s in scored])
-                stored = _recalibrated(Calibration.from_json(stored), scored).to_json()
+                lessons = [each.outcome for each in scored if each.teaches]
+                stored = self._recalibrate(connection, entries[0].scope, lessons, stored, now)
             total = state.c.runs_added + len(entries)
             connection.execute(state.update().values(runs_added=total, calibration=stored))
         return True
@@ -138,24 +171,44 @@ class History:
         with self._database.transaction(durable=False) as connection:
             connection.execute(_RUNS_ADDED.with_for_update())
             before = now_us(connection) - round(older_than_seconds * MICROS)
-            for table in (runs, jobs, outcomes, batches):
+            for table in (runs, jobs, outcomes, batches, errors):
                 connection.execute(table.delete().where(table.c.recorded_at_us < before))
             for table, most in ((runs, _MAX_RUNS), (outcomes, _MAX_OUTCOMES)):
                 last = connection.scalar(sa.select(sa.func.max(table.c.id))) or 0
                 connection.execute(table.delete().where(table.c.id <= last - most))
 
+    def _recalibrate(
+        self,
+        connection: sa.Connection,
+        scope: str,
+        lessons: Sequence[Outcome],
+        shared: str,
+        now: dict[str, int],
+    ) -> str:
+        """Store the consumer's new errors, and return all consumers'."""
+        for source in {claim.source for each in lessons for claim in each.prediction.claims}:
+            whose = {"scope": scope, "source": source}
+            before = Calibration.from_json(connection.scalar(_ERRORS_OF_SOURCE, whose) or "{}")
+            after = recalibrated(before, source, lessons)
+            if after != before:
+                connection.execute(self._put_errors, whose | now | {"calibration": after.to_json()})
+            if is_shared(source):
+                shared = recalibrated(Calibration.from_json(shared), source, lessons).to_json()
+        return shared
 
-def _recalibrated(calibration: Calibration, scored: Sequence[Scored]) -> Calibration:
-    for outcome in (each.outcome for each in scored):
-        calibration = calibration.updated(
-            outcome.prediction, outcome.seconds, completed=outcome.completed
+
+def check_scope(scope: str) -> None:
+    if len(scope) > _MAX_SCOPE_CHARACTERS or not scope.isprintable():
+        raise BadInput(
+            f"consumer_scope must be at most {_MAX_SCOPE_CHARACTERS} printable characters."
         )
-    return calibration
 
 
 def _run_row(entry: Entry) -> dict[str, object]:
     row = {name: getattr(entry.run, name) for name in (*_RUN_FIELDS, "completed")}
-    return row | {"variant": entry.variant, "exhausted": entry.exhausted}
+    return row | {
+        name: getattr(entry, name) for name in ("variant", "exhausted", "scope", "imported")
+    }
 
 
 def _outcome_row(scored: Scored) -> dict[str, object]:

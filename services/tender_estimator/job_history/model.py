@@ -7,18 +7,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 
-import numpy as np
-
 from tender.core.estimation import Pool, Prediction, Question
-from tender_estimator.history import Entry
+from tender_estimator.history.store import Entry
 
 _FAMILIAR_GROWTH = 4.0
 """An input this many times larger or smaller than any that the job has had is probed again."""
 _LITERAL_SPREAD = 0.3
 """How far other literals move a log time, before several sets of them have been seen."""
-_SAME_PRESSURE = 1.05
-_FORESIGHT_RUNS = 0.25
-"""A chance of failure that was only foreseen weighs as much as this many runs."""
 
 _Hardware = tuple[str, float, float, float]
 
@@ -35,8 +30,6 @@ class JobHistory:
         self._sizes = min(sizes, default=math.inf), max(sizes, default=0.0)
         self._hardware = {_hardware(run) for run in completed}
         self._variants = {entry.variant for entry in entries}
-        self._survived = np.array([_pressure(run) for run in completed])
-        self._exhausted = np.array([_pressure(each.run) for each in entries if each.exhausted])
         cells = min(200, len({(_hardware(e.run), e.run.input_size) for e in entries}))
         self.size_bytes = 40_000 + 200 * len(entries) + 4_000 * cells + 200 * cells**2
         """Roughly the memory that it holds."""
@@ -56,14 +49,6 @@ class JobHistory:
             return predictions
         return [_widened(each, _LITERAL_SPREAD / len(self._variants)) for each in predictions]
 
-    def failure_probability(self, question: Question, foreseen: float) -> float:
-        """Counts the failures with more memory for their input, and the successes with less."""
-        if not foreseen and not len(self._exhausted):
-            return 0.0
-        failures = int((self._exhausted <= _pressure(question) * _SAME_PRESSURE).sum())
-        successes = int((self._survived >= _pressure(question) / _SAME_PRESSURE).sum())
-        return (failures + _FORESIGHT_RUNS * foreseen) / (failures + successes + _FORESIGHT_RUNS)
-
     def _predict_unseen(self, machines: tuple[_Hardware, ...]) -> list[Prediction]:
         """Without a run the job and its size mean nothing, so all new tasks share an answer."""
         return self._model.predict([Question("", *each, 1.0) for each in machines])
@@ -81,7 +66,3 @@ def _widened(prediction: Prediction, log_spread: float) -> Prediction:
 
 def _hardware(question: Question) -> _Hardware:
     return question.machine, question.nodes, question.vcpus, question.memory_gib
-
-
-def _pressure(question: Question) -> float:
-    return question.input_size / (question.nodes * question.memory_gib)

@@ -1,0 +1,1 @@
+"""What is stored of past runs and errors, and how it ages."""
