@@ -111,6 +111,8 @@ class Explanation(_message.Message):
     OVERHEAD_SECONDS_FIELD_NUMBER: _builtins.int
     WON_FIELD_NUMBER: _builtins.int
     PLANNING_NOTE_FIELD_NUMBER: _builtins.int
+    LOAD_SECONDS_FIELD_NUMBER: _builtins.int
+    BUSY_FIELD_NUMBER: _builtins.int
     quote_id: _builtins.str
     contract_id: _builtins.str
     """Empty unless the quote was accepted."""
@@ -129,13 +131,17 @@ class Explanation(_message.Message):
     risk_nanos: _builtins.int
     """The worst loss of overall profit within the error bounds; unset when it was not weighed."""
     queue_seconds: _builtins.float
-    """The parts of the expected time: waiting for capacity, running, and transfer and messages."""
+    """The parts of the expected time: waiting for others' work, running, and transfer and messages."""
     run_seconds: _builtins.float
     overhead_seconds: _builtins.float
     won: _builtins.bool
     """Unset until the gateway has told."""
     planning_note: _builtins.str
     """Why the tasks were not planned one by one, if that was tried."""
+    load_seconds: _builtins.float
+    """The wait that the load implied, before the agent's experience made it `queue_seconds`."""
+    busy: _builtins.bool
+    """Whether the overhead is that of a busy market."""
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -166,10 +172,12 @@ class Explanation(_message.Message):
         overhead_seconds: _builtins.float = ...,
         won: _builtins.bool | None = ...,
         planning_note: _builtins.str = ...,
+        load_seconds: _builtins.float = ...,
+        busy: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos", "_won", b"_won", "create_time", b"create_time", "risk_nanos", b"risk_nanos", "won", b"won"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos", "_won", b"_won", "basis", b"basis", "configuration", b"configuration", "considered", b"considered", "contract_id", b"contract_id", "create_time", b"create_time", "expected_cost_nanos", b"expected_cost_nanos", "expected_price_nanos", b"expected_price_nanos", "job_name", b"job_name", "margin", b"margin", "mechanism", b"mechanism", "method", b"method", "overhead_seconds", b"overhead_seconds", "planning_note", b"planning_note", "queue_seconds", b"queue_seconds", "quote_id", b"quote_id", "risk_nanos", b"risk_nanos", "run_seconds", b"run_seconds", "steps", b"steps", "won", b"won"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos", "_won", b"_won", "basis", b"basis", "busy", b"busy", "configuration", b"configuration", "considered", b"considered", "contract_id", b"contract_id", "create_time", b"create_time", "expected_cost_nanos", b"expected_cost_nanos", "expected_price_nanos", b"expected_price_nanos", "job_name", b"job_name", "load_seconds", b"load_seconds", "margin", b"margin", "mechanism", b"mechanism", "method", b"method", "overhead_seconds", b"overhead_seconds", "planning_note", b"planning_note", "queue_seconds", b"queue_seconds", "quote_id", b"quote_id", "risk_nanos", b"risk_nanos", "run_seconds", b"run_seconds", "steps", b"steps", "won", b"won"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__risk_nanos: _TypeAlias = _typing.Literal["risk_nanos"]  # noqa: Y015
     _WhichOneofArgType__risk_nanos: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos"]  # noqa: Y015

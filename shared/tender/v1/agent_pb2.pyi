@@ -35,6 +35,8 @@ class BidRequest(_message.Message):
     REGIONS_FIELD_NUMBER: _builtins.int
     CONSUMER_SCOPE_FIELD_NUMBER: _builtins.int
     OUTCOMES_FIELD_NUMBER: _builtins.int
+    MARKET_TIME_FIELD_NUMBER: _builtins.int
+    OTHER_PURCHASES_FIELD_NUMBER: _builtins.int
     tender_id: _builtins.str
     quote_id: _builtins.str
     """The id that the quote must carry."""
@@ -43,6 +45,8 @@ class BidRequest(_message.Message):
     """The same for all of one consumer's tenders to this agent, and tells nothing else about them.
     Keeps apart what an agent caches.
     """
+    other_purchases: _builtins.int
+    """How many other tenders and acceptances this gateway has in hand or in line."""
     @_builtins.property
     def job(self) -> _job_pb2.Job: ...
     @_builtins.property
@@ -57,6 +61,10 @@ class BidRequest(_message.Message):
         that held it, so it may come twice.
         """
 
+    @_builtins.property
+    def market_time(self) -> _timestamp_pb2.Timestamp:
+        """The market's clock, by which the quote's `expire_time` is judged."""
+
     def __init__(
         self,
         *,
@@ -68,10 +76,12 @@ class BidRequest(_message.Message):
         regions: _abc.Iterable[_builtins.str] | None = ...,
         consumer_scope: _builtins.str = ...,
         outcomes: _abc.Iterable[Global___TenderOutcome] | None = ...,
+        market_time: _timestamp_pb2.Timestamp | None = ...,
+        other_purchases: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job", "preferences", b"preferences"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job", "market_time", b"market_time", "preferences", b"preferences"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["consumer_scope", b"consumer_scope", "job", b"job", "mechanism", b"mechanism", "outcomes", b"outcomes", "preferences", b"preferences", "quote_id", b"quote_id", "regions", b"regions", "tender_id", b"tender_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["consumer_scope", b"consumer_scope", "job", b"job", "market_time", b"market_time", "mechanism", b"mechanism", "other_purchases", b"other_purchases", "outcomes", b"outcomes", "preferences", b"preferences", "quote_id", b"quote_id", "regions", b"regions", "tender_id", b"tender_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

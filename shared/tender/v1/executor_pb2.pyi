@@ -118,10 +118,12 @@ class Offer(_message.Message):
     INTERRUPTIONS_PER_HOUR_FIELD_NUMBER: _builtins.int
     FALLBACK_CONFIGURATION_ID_FIELD_NUMBER: _builtins.int
     IS_DEFAULT_FIELD_NUMBER: _builtins.int
+    OVERTAKING_FIELD_NUMBER: _builtins.int
+    SHARING_FIELD_NUMBER: _builtins.int
     pool: _builtins.str
     """The pool that it draws on."""
     queue_seconds: _builtins.float
-    """The expected wait for capacity, given what is reserved and running."""
+    """The expected wait for capacity, given what is reserved and running, and before any `sharing`."""
     load_bytes_per_second: _builtins.float
     """How fast inputs reach the engine from the store; zero when they are read in place."""
     interruptions_per_hour: _builtins.float
@@ -141,6 +143,14 @@ class Offer(_message.Message):
     def startup_seconds(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Equally likely times from getting capacity until work can begin."""
 
+    @_builtins.property
+    def overtaking(self) -> Global___Overtaking:
+        """Set where a short step would wait less than `queue_seconds`."""
+
+    @_builtins.property
+    def sharing(self) -> Global___Sharing:
+        """Set where other agents sell the same cores."""
+
     def __init__(
         self,
         *,
@@ -154,14 +164,69 @@ class Offer(_message.Message):
         interruptions_per_hour: _builtins.float = ...,
         fallback_configuration_id: _builtins.str = ...,
         is_default: _builtins.bool = ...,
+        overtaking: Global___Overtaking | None = ...,
+        sharing: Global___Sharing | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "configuration", b"configuration"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "configuration", b"configuration", "overtaking", b"overtaking", "sharing", b"sharing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "configuration", b"configuration", "fallback_configuration_id", b"fallback_configuration_id", "interruptions_per_hour", b"interruptions_per_hour", "is_default", b"is_default", "kinds", b"kinds", "load_bytes_per_second", b"load_bytes_per_second", "pool", b"pool", "queue_seconds", b"queue_seconds", "startup_seconds", b"startup_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "configuration", b"configuration", "fallback_configuration_id", b"fallback_configuration_id", "interruptions_per_hour", b"interruptions_per_hour", "is_default", b"is_default", "kinds", b"kinds", "load_bytes_per_second", b"load_bytes_per_second", "overtaking", b"overtaking", "pool", b"pool", "queue_seconds", b"queue_seconds", "sharing", b"sharing", "startup_seconds", b"startup_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Offer: _TypeAlias = Offer  # noqa: Y015
+
+@_typing.final
+class Overtaking(_message.Message):
+    """A short step goes before the reservations whose inputs have not come."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STEP_SECONDS_FIELD_NUMBER: _builtins.int
+    QUEUE_SECONDS_FIELD_NUMBER: _builtins.int
+    step_seconds: _builtins.float
+    """The longest step that counts as short."""
+    queue_seconds: _builtins.float
+    def __init__(
+        self,
+        *,
+        step_seconds: _builtins.float = ...,
+        queue_seconds: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["queue_seconds", b"queue_seconds", "step_seconds", b"step_seconds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Overtaking: _TypeAlias = Overtaking  # noqa: Y015
+
+@_typing.final
+class Sharing(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SLOWDOWN_FIELD_NUMBER: _builtins.int
+    SECONDS_FIELD_NUMBER: _builtins.int
+    GREATEST_SLOWDOWN_FIELD_NUMBER: _builtins.int
+    slowdown: _builtins.float
+    """The queue and the step take this many times as long, but only"""
+    seconds: _builtins.float
+    """for so many of the seconds that they would take alone."""
+    greatest_slowdown: _builtins.float
+    """What `slowdown` would be if the others sold all that they offer."""
+    def __init__(
+        self,
+        *,
+        slowdown: _builtins.float = ...,
+        seconds: _builtins.float = ...,
+        greatest_slowdown: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["greatest_slowdown", b"greatest_slowdown", "seconds", b"seconds", "slowdown", b"slowdown"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Sharing: _TypeAlias = Sharing  # noqa: Y015
 
 @_typing.final
 class Pool(_message.Message):
@@ -231,8 +296,11 @@ class Step(_message.Message):
     CONFIGURATION_FIELD_NUMBER: _builtins.int
     BILLING_FIELD_NUMBER: _builtins.int
     EXPECTED_SECONDS_FIELD_NUMBER: _builtins.int
+    BUSY_FIELD_NUMBER: _builtins.int
     expected_seconds: _builtins.float
     """How long the step should occupy its capacity, start-up included."""
+    busy: _builtins.bool
+    """It was sold on a busy market, so a start-up on this host is not taken for the usual one."""
     @_builtins.property
     def tasks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -248,10 +316,11 @@ class Step(_message.Message):
         configuration: _machines_pb2.Configuration | None = ...,
         billing: _machines_pb2.Billing | None = ...,
         expected_seconds: _builtins.float = ...,
+        busy: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "configuration", b"configuration"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "configuration", b"configuration", "expected_seconds", b"expected_seconds", "tasks", b"tasks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "busy", b"busy", "configuration", b"configuration", "expected_seconds", b"expected_seconds", "tasks", b"tasks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -530,6 +599,7 @@ class Attempt(_message.Message):
     WORK_SECONDS_FIELD_NUMBER: _builtins.int
     COST_NANOS_FIELD_NUMBER: _builtins.int
     EXHAUSTED_FIELD_NUMBER: _builtins.int
+    CROWDED_FIELD_NUMBER: _builtins.int
     completed: _builtins.bool
     queue_seconds: _builtins.float
     """From when the step could have started until it had capacity."""
@@ -540,6 +610,8 @@ class Attempt(_message.Message):
     """By the rates of the quote."""
     exhausted: _builtins.bool
     """True when it failed for want of memory or disk."""
+    crowded: _builtins.bool
+    """True when other agents' work crowded its cores, so that its times are not the usual ones."""
     @_builtins.property
     def tasks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -555,10 +627,11 @@ class Attempt(_message.Message):
         work_seconds: _builtins.float = ...,
         cost_nanos: _builtins.int = ...,
         exhausted: _builtins.bool = ...,
+        crowded: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["configuration", b"configuration"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["completed", b"completed", "configuration", b"configuration", "cost_nanos", b"cost_nanos", "exhausted", b"exhausted", "queue_seconds", b"queue_seconds", "startup_seconds", b"startup_seconds", "tasks", b"tasks", "work_seconds", b"work_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["completed", b"completed", "configuration", b"configuration", "cost_nanos", b"cost_nanos", "crowded", b"crowded", "exhausted", b"exhausted", "queue_seconds", b"queue_seconds", "startup_seconds", b"startup_seconds", "tasks", b"tasks", "work_seconds", b"work_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

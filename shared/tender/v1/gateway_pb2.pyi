@@ -714,13 +714,16 @@ class AgentListing(_message.Message):
     LAST_SEEN_TIME_FIELD_NUMBER: _builtins.int
     ONLINE_FIELD_NUMBER: _builtins.int
     PUBLIC_KEY_FIELD_NUMBER: _builtins.int
+    TROUBLE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     description: _builtins.str
     """In the agent's own words."""
     online: _builtins.bool
-    """Whether it has registered lately enough to be asked for quotes."""
+    """Whether it is asked for quotes: it has registered lately, and is in no trouble."""
     public_key: _builtins.bytes
     """The Ed25519 key that its quotes are signed with."""
+    trouble: _builtins.str
+    """Why it is not online, where more is known than that it is silent."""
     @_builtins.property
     def regions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -739,10 +742,11 @@ class AgentListing(_message.Message):
         last_seen_time: _timestamp_pb2.Timestamp | None = ...,
         online: _builtins.bool = ...,
         public_key: _builtins.bytes = ...,
+        trouble: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["last_seen_time", b"last_seen_time", "record", b"record"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "last_seen_time", b"last_seen_time", "name", b"name", "online", b"online", "public_key", b"public_key", "record", b"record", "regions", b"regions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "last_seen_time", b"last_seen_time", "name", b"name", "online", b"online", "public_key", b"public_key", "record", b"record", "regions", b"regions", "trouble", b"trouble"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

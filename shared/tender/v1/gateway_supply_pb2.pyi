@@ -28,11 +28,16 @@ class RegisterRequest(_message.Message):
     PUBLIC_KEY_FIELD_NUMBER: _builtins.int
     DESCRIPTION_FIELD_NUMBER: _builtins.int
     REGIONS_FIELD_NUMBER: _builtins.int
+    TROUBLE_FIELD_NUMBER: _builtins.int
     address: _builtins.str
     """Where the gateway reaches the agent's AgentService, as `host:port`."""
     public_key: _builtins.bytes
     """The Ed25519 key, 32 raw bytes, that its quotes are signed with."""
     description: _builtins.str
+    trouble: _builtins.str
+    """Why it can take no job just now, for consumers to read. It is then not asked, and its
+    contracts go on.
+    """
     @_builtins.property
     def regions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
@@ -42,10 +47,11 @@ class RegisterRequest(_message.Message):
         public_key: _builtins.bytes = ...,
         description: _builtins.str = ...,
         regions: _abc.Iterable[_builtins.str] | None = ...,
+        trouble: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "description", b"description", "public_key", b"public_key", "regions", b"regions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "description", b"description", "public_key", b"public_key", "regions", b"regions", "trouble", b"trouble"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -81,18 +87,22 @@ class ReadInputRequest(_message.Message):
 
     CONTRACT_ID_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
+    SAME_HOST_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     name: _builtins.str
     """The name of a table or file that was uploaded."""
+    same_host: _builtins.bool
+    """The agent runs on the gateway's host, and would rather be told where the file is."""
     def __init__(
         self,
         *,
         contract_id: _builtins.str = ...,
         name: _builtins.str = ...,
+        same_host: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract_id", b"contract_id", "name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract_id", b"contract_id", "name", b"name", "same_host", b"same_host"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -103,15 +113,21 @@ class ReadInputResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     DATA_FIELD_NUMBER: _builtins.int
+    PATH_FIELD_NUMBER: _builtins.int
     data: _builtins.bytes
+    path: _builtins.str
+    """In place of any data, for an agent that the gateway too knows to share its host. The file must
+    not be changed.
+    """
     def __init__(
         self,
         *,
         data: _builtins.bytes = ...,
+        path: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data", b"data", "path", b"path"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -109,6 +109,8 @@ class _FaultEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Fault.ValueType
     """The consumer's own code failed: charged as a cancellation, and off the agent's record."""
     FAULT_INPUT: _Fault.ValueType  # 3
     """Data read by reference is not what was quoted: the contract is void and free."""
+    FAULT_DISK_FULL: _Fault.ValueType  # 4
+    """As FAULT_AGENT, but void and off the record where the agent's disk is the market's own."""
 
 class Fault(_Fault, metaclass=_FaultEnumTypeWrapper):
     """Whose doing it is that a job failed."""
@@ -120,6 +122,8 @@ FAULT_CONSUMER: Fault.ValueType  # 2
 """The consumer's own code failed: charged as a cancellation, and off the agent's record."""
 FAULT_INPUT: Fault.ValueType  # 3
 """Data read by reference is not what was quoted: the contract is void and free."""
+FAULT_DISK_FULL: Fault.ValueType  # 4
+"""As FAULT_AGENT, but void and off the record where the agent's disk is the market's own."""
 Global___Fault: _TypeAlias = Fault  # noqa: Y015
 
 @_typing.final
