@@ -1,4 +1,8 @@
-"""The statistics that bidders see, measured on a table's Parquet form."""
+"""The statistics that bidders see, measured on a table's Parquet form.
+
+Rows, nulls and all bounds but those of text are exact, and mostly in the footer. The rest comes
+from a few blocks of a large table, since reading all of it would take longer than most queries do.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,9 @@ import base64
 import glob
 import math
 import re
+from bisect import bisect_left
+from collections.abc import Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -22,10 +29,12 @@ COMMON_VALUES = 20
 MAX_VALUE_CHARACTERS = 100
 MAX_SAMPLE_BYTES = 2 << 20
 
-_EXACT_UP_TO = 30_000
-_ORDER_ROWS = 100_000
+_EXACT_ROWS = 100_000
+_BLOCKS, _BLOCK_ROWS = 8, 8_192
+_CHANCE_DEVIATIONS = 3
+_MANY_VALUES = 10_000
 _COLUMNS_AT_ONCE = 32
-_HELD_ROWS, _HELD_BYTES = 50_000, 64 << 20
+_HELD_BYTES = 64 << 20
 _UNORDERED = re.compile(r"\[|^(STRUCT|MAP|UNION|BLOB|VARIANT|JSON|GEOMETRY|\"NULL\")")
 
 
@@ -67,9 +76,12 @@ def _measure(path: Path, minimal: bool, sample: float) -> job_pb2.Table:
             database.execute("set parquet_metadata_cache = true")
             source = f"read_parquet({literal(glob.escape(str(path)))}, hive_partitioning = false)"
             names = ", ".join(f"c{i}" for i in range(len(table.columns)))
-            database.execute(f"create view whole as from {source} as whole({names})")
+            whole = f"{source} as whole({names})"
+            starts = _block_starts(database, path, table.rows)
             for start in range(0, len(table.columns) if table.rows else 0, _COLUMNS_AT_ONCE):
-                _describe(database, table, range(len(table.columns))[start:][:_COLUMNS_AT_ONCE])
+                indices = range(len(table.columns))[start:][:_COLUMNS_AT_ONCE]
+                _take_rows(database, whole, table, indices, starts)
+                _describe(database, whole, table, indices)
             if sample and table.rows:
                 table.sample = _sample(database, source, table, sample)
     except duckdb.Error as error:
@@ -77,77 +89,118 @@ def _measure(path: Path, minimal: bool, sample: float) -> job_pb2.Table:
     return table
 
 
-def _describe(database: Any, table: job_pb2.Table, indices: range) -> None:
-    # Each query of a wide file parses its whole footer, so a small part of one is read just once.
-    held = "table" if table.rows <= _HELD_ROWS and table.size_bytes <= _HELD_BYTES else "view"
-    part = ", ".join(f"c{i}" for i in indices)
-    database.execute(f"create or replace {held} t as select {part} from whole")
-    measures = []
-    for i in indices:
-        kind, c = table.columns[i].type, f"c{i}"
-        size = f"avg(strlen({c}))" if kind == "VARCHAR" else "0"
-        rest = f"approx_count_distinct({c}), min({c})::varchar, max({c})::varchar"
-        measures.append(
-            f"count({c}), {size}, {'0, null, null' if _UNORDERED.search(kind) else rest}"
-        )
-    row = database.execute(f"select {', '.join(measures)} from t").fetchone()
-    _measure_order(database, table, [i for n, i in enumerate(indices) if row[5 * n + 2]])
-    for position, i in enumerate(indices):
-        column = table.columns[i]
-        present, mean_bytes, roughly, low, high = row[5 * position : 5 * position + 5]
-        column.nulls, column.mean_bytes = table.rows - present, round(mean_bytes or 0, 3)
-        if not roughly:
-            continue
-        count = _count_all if roughly <= _EXACT_UP_TO else _count_some
-        column.distinct, common = count(database, f"c{i}", present, roughly)
-        if not table.minimal:
-            column.min, column.max = low[:MAX_VALUE_CHARACTERS], high[:MAX_VALUE_CHARACTERS]
-            if column.distinct > (ALL_VALUES_UP_TO if column.type == "VARCHAR" else COMMON_VALUES):
-                usual = max(1, 1.5 * present / column.distinct)
-                common = [(value, n) for value, n in common[:COMMON_VALUES] if n > usual]
-            for value, n in common:
-                if len(value) <= MAX_VALUE_CHARACTERS:
-                    column.common_values.add(value=value, frequency=n / table.rows)
+def _block_starts(database: Any, path: Path, rows: int) -> list[int]:
+    """Evenly spaced rows; where they can be, the first of a row group, which is quickest read."""
+    from tender.sql.quoting import literal
 
-
-def _measure_order(database: Any, table: job_pb2.Table, indices: list[int]) -> None:
-    if not indices:
-        return
-    rises = ", ".join(f"c{i} >= lag(c{i}) over () as c{i}" for i in indices)
-    first = f"select {rises} from (from t limit {_ORDER_ROWS})"
-    shares = database.execute(f"select avg(columns(*)::int) from ({first})").fetchone()
-    for i, share in zip(indices, shares, strict=True):
-        table.columns[i].ascending = round(share or 0, 4)
-
-
-_Counts = tuple[int, list[tuple[str, float]]]
-
-
-def _count_all(database: Any, c: str, present: int, roughly: int) -> _Counts:
-    rows = database.execute(
-        f"select v::varchar, n, kinds from (select {c} as v, count(*) as n, "
-        f"count(*) over () as kinds from t where {c} is not null group by {c} "
-        f"order by n desc, v limit {ALL_VALUES_UP_TO}) order by n desc, v"
+    if rows <= _EXACT_ROWS:
+        return []
+    sizes = database.execute(
+        f"select any_value(row_group_num_rows) from parquet_metadata("
+        f"{literal(glob.escape(str(path)))}) group by row_group_id order by row_group_id"
     ).fetchall()
-    return rows[0][2], [(value, n) for value, n, _ in rows]
+    groups, spacing = list(accumulate((size for (size,) in sizes), initial=0)), rows // _BLOCKS
+    starts = range(0, spacing * _BLOCKS, spacing)
+    nexts = [groups[bisect_left(groups, start)] for start in starts]
+    return [n if n + _BLOCK_ROWS <= s + spacing else s for s, n in zip(starts, nexts, strict=True)]
 
 
-def _count_some(database: Any, c: str, present: int, roughly: int) -> _Counts:
-    """Count one value in `step`, chosen by hash, and find common values among evenly spaced rows.
-
-    Both keep a bounded number of values. The count's standard error is under 1%.
-    """
-    step, spacing = math.ceil(roughly / _EXACT_UP_TO), math.ceil(present / _EXACT_UP_TO)
-    kinds, rows = database.execute(
-        f"select count(distinct {c}), count({c}) from t where (hash({c}) >> 20) % {step} = 0"
-    ).fetchone()
-    distinct = present if kinds == rows and kinds * step > 0.95 * present else kinds * step
-    common = database.execute(
-        f"select v::varchar, count(*) * {spacing} as n from (select {c} as v, row_number() over () "
-        f"as r from t) where (hash(r) >> 20) % {spacing} = 0 and v is not null group by v "
-        f"having count(*) >= 15 order by n desc, v limit {COMMON_VALUES}"
+def _take_rows(
+    database: Any, whole: str, table: job_pb2.Table, indices: range, starts: Sequence[int]
+) -> None:
+    """Make `t` of these columns: every row, or the blocks that begin at `starts`."""
+    part = ", ".join(f"c{i}" for i in indices)
+    blocks = (
+        f"select {1 << number} as block, {part} from {whole} "
+        f"where file_row_number between {start} and {start + _BLOCK_ROWS - 1}"
+        for number, start in enumerate(starts)
     )
-    return min(present, distinct), [(value, min(n, present)) for value, n in common.fetchall()]
+    rows = " union all ".join(blocks) or f"select 1 as block, {part} from {whole}"
+    share = len(starts) * _BLOCK_ROWS / table.rows or 1
+    held = "table" if share * table.size_bytes <= _HELD_BYTES else "view"
+    database.execute(f"create or replace {held} t as {rows}")
+
+
+def _describe(database: Any, whole: str, table: job_pb2.Table, indices: range) -> None:
+    ordered = [i for i in indices if not _UNORDERED.search(table.columns[i].type)]
+    sampled = table.rows > _EXACT_ROWS
+
+    def measured(measure: str, of: Sequence[int], source: str) -> dict[int, Any]:
+        listed = ", ".join(measure.format(f"c{i}") for i in of)
+        row = database.execute(f"select {listed} from {source}").fetchone() if of else ()
+        return dict(zip(of, row, strict=True))
+
+    all_rows, texts = (
+        whole if sampled else "t",
+        [i for i in ordered if table.columns[i].type == "VARCHAR"],
+    )
+    present = measured("count({})", indices, all_rows)
+    # A footer cuts long text short, and DuckDB would then read the whole column.
+    lows, highs = (
+        measured(bound, [i for i in ordered if i not in texts], all_rows)
+        | measured(bound, texts, "t")
+        for bound in ("min({})::varchar", "max({})::varchar")
+    )
+    lengths = measured("avg(strlen({}))", texts, "t")
+    rises = ", ".join(f"c{i} >= lag(c{i}) over () as c{i}" for i in ordered)
+    ascending = measured("avg({}::int)", ordered, f"(select {rises} from t)")
+    for i in indices:
+        column = table.columns[i]
+        column.nulls, column.mean_bytes = table.rows - present[i], round(lengths.get(i) or 0, 3)
+        if i in ordered and present[i]:
+            column.ascending = round(ascending[i] or 0, 4)
+            column.distinct, common = _count(database, column, f"c{i}", table.rows)
+            if not table.minimal and lows[i] is not None:
+                column.min = lows[i][:MAX_VALUE_CHARACTERS]
+                column.max = highs[i][:MAX_VALUE_CHARACTERS]
+                for value, frequency in common:
+                    if len(value) <= MAX_VALUE_CHARACTERS:
+                        column.common_values.add(value=value, frequency=frequency)
+
+
+def _count(
+    database: Any, column: job_pb2.Column, c: str, rows: int
+) -> tuple[int, list[tuple[str, float]]]:
+    """A column's distinct count, and the values to show with their frequencies."""
+    key = c
+    if column.type == "VARCHAR":  # A value too long to show is not kept whole.
+        stand_in = f"repeat('-', {MAX_VALUE_CHARACTERS}) || hash({c})"
+        key = f"if(strlen({c}) > {4 * MAX_VALUE_CHARACTERS}, {stand_in}, {c})"
+    groups = f"select {key} as v, count(*) as n, bit_count(bit_or(block)) as blocks from t"
+    found = database.execute(
+        f"with g as materialized ({groups} where {c} is not null group by v) "
+        "select v::varchar, n, blocks, kinds, lone, sightings, seen "
+        f"from (from g order by n desc, v limit {ALL_VALUES_UP_TO}), (select count(*) as kinds, "
+        "count_if(blocks = 1) as lone, sum(blocks) as sightings, sum(n) as seen from g) "
+        "order by n desc, v"
+    ).fetchall()
+    present = rows - column.nulls
+    if not found:  # The blocks held only nulls.
+        return 0, []
+    kinds, lone, sightings, seen = found[0][3:]
+    distinct, sampled = kinds, rows > _EXACT_ROWS
+    if sampled:
+        share = _BLOCKS * _BLOCK_ROWS / rows
+        distinct = min(present, _scaled_up(kinds, lone, sightings, share))
+    if distinct > (ALL_VALUES_UP_TO if column.type == "VARCHAR" else COMMON_VALUES):
+        usual = max(1, 1.5 * seen / distinct)
+        if sampled or distinct > _MANY_VALUES:  # Then some stand out by chance.
+            usual += _CHANCE_DEVIATIONS * (math.sqrt(usual) + 1)
+        # In a sample, a value from one block may stand out only because its rows lie together.
+        found = [each for each in found if each[1] > usual and each[2] > sampled][:COMMON_VALUES]
+    return distinct, [(value, n / seen * (present / rows)) for value, n, *_ in found]
+
+
+def _scaled_up(kinds: int, lone: int, sightings: int, share: float) -> int:
+    """Haas and Stokes's estimate, `d / (1 − (1 − q)·f₁/n)`, with a value counted once a block.
+
+    A block of sorted rows begins with a value of its own however few there are, so as many lone
+    values as there are blocks tell nothing of the rest.
+    """
+    first = min(lone, _BLOCKS)
+    if lone == first:
+        return kinds
+    return first + round((kinds - first) / (1 - (1 - share) * (lone - first) / (sightings - first)))
 
 
 def _sample(database: Any, source: str, table: job_pb2.Table, share: float) -> bytes:

@@ -90,3 +90,27 @@ def test_an_upload_is_checked_against_its_statistics_by_its_footer(cache):
     assert "other columns" in mismatch(table, read_table(pa.table({"a": ["1", "2"]}), cache).path)
     assert "not Parquet" in mismatch(table, io.BytesIO(b"a\n1\n"))
     assert "damaged" in mismatch(table, io.BytesIO(b"PAR1junk\x04\0\0\0PAR1"))
+
+
+@pytest.mark.parametrize("group_rows", [50_000, 10**6])
+def test_a_table_too_large_to_read_is_described_from_blocks(tmp_path, cache, group_rows):
+    count, rng = 500_000, np.random.default_rng(2)
+    place = np.arange(count)
+    columns = {
+        "file_row_number": place[::-1],
+        "order": place // 4,
+        "customer": rng.integers(0, 20_000, count),
+        "hot": np.where(rng.random(count) < 0.2, -1, rng.integers(0, 1_000, count)),
+        "year": 2020 + place * 4 // count,
+        "late": pa.array(place, mask=place < count - 3),
+        "long": pa.array(["x" * 500 + str(n) for n in range(3)]).take(place % 3),
+    }
+    pq.write_table(pa.table(columns), tmp_path / "t.parquet", row_group_size=group_rows)
+    table = table_statistics("t", read_table(tmp_path / "t.parquet", cache), cache)
+    key, order, customer, hot, year, late, long = table.columns
+    assert (key.distinct, key.min, key.max) == (pytest.approx(count, 0.01), "0", str(count - 1))
+    assert (order.distinct, order.ascending) == (pytest.approx(count / 4, 0.01), 1)
+    assert (customer.distinct, len(customer.common_values)) == (pytest.approx(20_000, 0.1), 0)
+    assert [(v.value, round(v.frequency, 1)) for v in hot.common_values] == [("-1", 0.2)]
+    assert (year.distinct, long.distinct, len(long.common_values)) == (4, 3, 0)
+    assert (late.nulls, late.distinct, late.max) == (count - 3, 0, str(count - 1))
