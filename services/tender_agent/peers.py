@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -23,6 +23,8 @@ class Peers:
     gateway: SupplyServiceStub
     estimator: EstimatorServiceStub
     executor: ExecutorServiceStub
+    own: Mapping[str, grpc.Channel]
+    """The channels of the last two, by name."""
 
 
 @contextmanager
@@ -41,4 +43,5 @@ def connected(settings: AgentSettings) -> Iterator[Peers]:
             SupplyServiceStub(gateway),
             EstimatorServiceStub(estimator),
             ExecutorServiceStub(executor),
+            {"executor": executor, "estimator": estimator},
         )

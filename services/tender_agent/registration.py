@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from tender.errors import TenderError, Unreachable
+from tender.runtime.health import Trouble
 from tender.runtime.keys import Caller, Role, fixed_keys
 from tender.runtime.periodic import every
 from tender.v1.gateway_supply_pb2 import RegisterRequest, RegisterResponse
@@ -26,8 +27,13 @@ class Registration:
     """Keeps the agent in the bidding, and says who a caller is."""
 
     def __init__(
-        self, settings: AgentSettings, gateway: SupplyServiceStub, public_key: bytes
+        self,
+        settings: AgentSettings,
+        gateway: SupplyServiceStub,
+        public_key: bytes,
+        trouble: Trouble,
     ) -> None:
+        self.trouble = trouble
         self._settings = settings
         self._gateway = gateway
         self._request = RegisterRequest(
@@ -63,6 +69,8 @@ class Registration:
             yield
 
     def _register_if_due(self) -> None:
+        if (trouble := self.trouble() or "") != self._request.trouble:
+            self._request.trouble, self._next_at = trouble, 0.0
         if time.monotonic() < self._next_at:
             return
         try:

@@ -61,6 +61,9 @@ contracts = sa.Table(
     sa.Column("transfer_seconds", sa.Double, nullable=False, server_default="0"),
     sa.Column("run_seconds", sa.Double),
     sa.Column("cost_nanos", sa.BigInteger),
+    sa.Column("busy", sa.Boolean, nullable=False, server_default=sa.false()),
+    # Its real wait for others' work over the one that the offer implied, where that can be told.
+    sa.Column("load_ratio", sa.Double),
     # From the invoice.
     sa.Column("invoiced_at_us", sa.BigInteger),
     sa.Column("outcome", sa.Integer),
@@ -69,6 +72,7 @@ contracts = sa.Table(
     *lease_columns(),
     sa.Index("ix_agent_contracts_due_at_us", "due_at_us"),
     sa.Index("ix_agent_contracts_invoiced", "invoiced_at_us", "contract_id"),
+    sa.Index("ix_agent_contracts_busy", "busy", "invoiced_at_us"),
 )
 
 inputs = sa.Table(

@@ -27,6 +27,11 @@ class AgentSettings(ServiceSettings):
     executor: str = Field(description="The agent's executor, as `host:port`.")
     executor_key: SecretStr = Field(description="The key that its executor accepts.")
     store: str = Field(description="The folder or `s3://bucket/prefix` shared with its executor.")
+    on_market_host: bool = Field(
+        False,
+        description="Link uploads from the gateway's own folder, if it lists this agent among its "
+        "`local_agents`, and copy nothing. The gateway is then trusted to name files on this host.",
+    )
     broker_url: SecretStr = Field(
         SecretStr(MEMORY_BROKER), description="`memory://` or `redis://HOST:PORT/DB`."
     )

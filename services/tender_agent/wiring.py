@@ -22,6 +22,7 @@ from tender_agent.fulfilment.driver import Fulfilment
 from tender_agent.fulfilment.links import Links
 from tender_agent.fulfilment.staging import Staging
 from tender_agent.handlers import AgentService
+from tender_agent.health import CHECK_SECONDS, Checkup
 from tender_agent.operator.books import Books
 from tender_agent.operator.calibration import CalibrationRuns
 from tender_agent.operator.handlers import OperatorService
@@ -49,6 +50,7 @@ def serve(settings: AgentSettings) -> Iterator[str]:
     """Serve the agent and fulfil its contracts."""
     signer = Signer(settings.signing_key.get_secret_value())
     links, store = Links(settings.link_endpoints), open_store(settings.store)
+    links_inputs = settings.on_market_host and store.local_path("inputs") is not None
     with ExitStack() as stack:
         enter = stack.enter_context
         database = enter(
@@ -57,18 +59,27 @@ def serve(settings: AgentSettings) -> Iterator[str]:
         peers = enter(connected(settings))
         learner, memory, quotes = (
             Learner(database, settings),
-            OverheadHistory(database),
+            OverheadHistory(database, links_inputs=links_inputs),
             Quotes(database),
         )
-        staging = Staging(database, store, peers.gateway, links, settings.retention_seconds)
-        registration = Registration(settings, peers.gateway, signer.public_key)
+        staging = Staging(
+            database,
+            store,
+            peers.gateway,
+            links,
+            settings.retention_seconds,
+            settings.on_market_host,
+        )
+        checkup = Checkup(database, store, peers.own)
+        enter(every(CHECK_SECONDS, checkup.check, "checking health"))
+        registration = Registration(settings, peers.gateway, signer.public_key, checkup.trouble)
         solvers = enter(closing(Solvers(settings)))
 
         recall = enter(every(_REFRESH_SECONDS, memory.refresh, "recalling deliveries"))
         enter(every(_REFRESH_SECONDS, learner.refresh, "recalling the strategy"))
         enter(every(_TIDY_SECONDS, quotes.prune, "pruning quotes"))
         enter(every(_TIDY_SECONDS, staging.delete_expired, "deleting inputs"))
-        closer = Closing(peers, store)
+        closer = Closing(peers, store, memory.is_busy)
         delivery = Delivery(peers, store, staging)
         fulfilment = Fulfilment(database, settings.lease_seconds, delivery, closer, recall)
         enter(closing(fulfilment))
@@ -95,7 +106,7 @@ def serve(settings: AgentSettings) -> Iterator[str]:
             settings, registration, learner, memory, books, calibration, peers.estimator
         )
         services = [(_AGENT, agent), (_OPERATOR, operator)]
-        address = enter(serving(settings, registration.authenticate, services))
+        address = enter(serving(settings, registration.authenticate, services, checkup.trouble))
         enter(registration.kept_up(address))
         yield address
 

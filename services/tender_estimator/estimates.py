@@ -32,6 +32,7 @@ class Estimates:
     def answer(
         self, request: estimator_pb2.EstimateRequest, seconds: float
     ) -> estimator_pb2.EstimateResponse:
+        self._models.note_quote()
         key = digest(request.SerializeToString(deterministic=True)), self._models.revision()
         if (known := self._answers.get(key)) is not None:
             return known

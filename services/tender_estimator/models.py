@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import threading
 import time
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from tender.core.estimation import Calibration, Pool
@@ -21,6 +22,8 @@ _REFIT_SECONDS = 10.0
 """A job with new runs is fitted again once they have grown by that share, or after this long."""
 _POOL_GROWTH = 1.5
 _POOL_SECONDS = 3600.0
+_FITTED_AHEAD = 100
+_QUIET_SECONDS = 2.0
 _MODEL_BYTES = 192 * 2**20
 _RUNS_BYTES = 128 * 2**20
 _CORRECTIONS_BYTES = 32 * 2**20
@@ -60,6 +63,8 @@ class Models:
         self._runs_added, self._looked_at = 0, -math.inf
         self._corrections = LruCache[tuple[int, Calibration]](_CORRECTIONS_BYTES, _POOL_SECONDS)
         self._counts: tuple[int, dict[str, int]] = (0, {})
+        self._recorded = deque[tuple[str, str, str]](maxlen=_FITTED_AHEAD)
+        self._quoted_at = -math.inf
         self.now = history.now
 
     def revision(self) -> tuple[int, int]:
@@ -93,6 +98,20 @@ class Models:
             else Experience(_NO_RUNS, self.inexperience())
             for key, variant in jobs
         ]
+
+    def note_quote(self) -> None:
+        self._quoted_at = time.monotonic()
+
+    def note_runs(self, scope: str, jobs: Iterable[tuple[str, str]]) -> None:
+        """These keys and variants have new runs."""
+        self._recorded.extend((scope, *job) for job in jobs)
+        self.expire()
+
+    def fit_ahead(self) -> None:
+        """While nobody is asking, fit the jobs that have just run, for their next quote."""
+        while self._recorded and time.monotonic() > self._quoted_at + _QUIET_SECONDS:
+            scope, key, variant = self._recorded.pop()
+            self.experience(scope, [(key, variant)], time.monotonic() + _QUIET_SECONDS)
 
     def inexperience(self) -> JobHistory:
         """The model of any job that never ran."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+from collections.abc import Callable
 
 from tender.core.estimation import Outcome, Run
 from tender.errors import BadInput, LimitExceeded
@@ -21,7 +22,14 @@ _SHORTEST_SECONDS = 1e-4
 
 
 class Recorder:
-    def __init__(self, history: History, models: Models, forecaster: Forecaster) -> None:
+    def __init__(
+        self,
+        history: History,
+        models: Models,
+        forecaster: Forecaster,
+        fit_ahead: Callable[[], None],
+    ) -> None:
+        self._fit_ahead = fit_ahead
         self._history = history
         self._models = models
         self._forecaster = forecaster
@@ -51,7 +59,8 @@ class Recorder:
         content = digest(told.SerializeToString(deterministic=True))
         if self._history.add(f"contract {request.contract_id}", content, entries, scored):
             _log.info("Recorded %d runs.", len(entries))
-        self._models.expire()
+        self._models.note_runs(scope, ((each.run.job, each.variant) for each in entries))
+        self._fit_ahead()
 
     def import_runs(
         self, request: estimator_pb2.ImportRunsRequest

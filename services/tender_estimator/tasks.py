@@ -11,9 +11,11 @@ from tender.errors import BadInput, did_you_mean
 from tender.sql.tokens import parameter_names
 from tender.v1 import job_pb2, machines_pb2
 from tender_estimator.fingerprints import digest, query_shape
+from tender_estimator.lru import LruCache
 
 _VALUE_BYTES = 8
 _MAX_VALUE_BYTES = 1e6
+_SHAPES = LruCache[tuple[str | None]](2**20, 600)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +141,7 @@ class Subjects:
     def _shape(self, task: job_pb2.Task) -> str | None:
         """Bidders see no script, so one is known by its name and its size."""
         if task.HasField("sql"):
-            return query_shape(task.sql.query)
+            return _shape_of_query(task.sql.query)
         if task.HasField("command"):
             return digest("command", task.command.command)
         if task.HasField("spark"):
@@ -149,6 +151,13 @@ class Subjects:
             scripts = set(task.reads) - set(task.map_reduce.inputs)
         sizes = (f"{f.name} {f.size_bytes}" for f in self.job.files if f.name in scripts)
         return digest(*text, *sorted(sizes))
+
+
+def _shape_of_query(sql: str) -> str | None:
+    """Remembered briefly: each quote asks twice, and so does every agent in this process."""
+    if (known := _SHAPES.get(sql)) is None:
+        _SHAPES.put(sql, known := (query_shape(sql),), 200 + 2 * len(sql))
+    return known[0]
 
 
 def with_ancestors(chosen: Iterable[Subject], ordered: Sequence[Subject]) -> list[Subject]:

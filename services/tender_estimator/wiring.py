@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from tender.runtime.keys import Role, fixed_keys
@@ -23,6 +23,7 @@ from tender_estimator.recording import Recorder
 from tender_estimator.settings import EstimatorSettings
 
 _POOL_SECONDS = 20.0
+_FIT_SECONDS = 2.0
 _SWEEP_SECONDS = 600.0
 _DAY_SECONDS = 86_400
 
@@ -34,11 +35,12 @@ def serve(settings: EstimatorSettings) -> Iterator[str]:
         settings.database_url.get_secret_value(),
         Path(__file__).with_name("migrations"),
     )
-    with open_database(url, "estimator", revisions) as database:
+    with open_database(url, "estimator", revisions) as database, ExitStack() as stack:
         history = History(database)
         models = Models(history)
         forecaster = Forecaster(models, prober)
-        recorder = Recorder(history, models, forecaster)
+        fit_ahead = stack.enter_context(every(_FIT_SECONDS, models.fit_ahead, "estimator-fits"))
+        recorder = Recorder(history, models, forecaster, fit_ahead)
         handlers = Handlers(Estimates(models, forecaster), recorder, history)
 
         def sweep() -> None:
@@ -50,7 +52,7 @@ def serve(settings: EstimatorSettings) -> Iterator[str]:
         with (
             every(_SWEEP_SECONDS, sweep, "estimator-sweep"),
             every(_POOL_SECONDS, _once_started(models.refit_pool), "estimator-pool"),
-            serving(settings, keys, [(service, handlers)]) as address,
+            serving(settings, keys, [(service, handlers)], database.trouble) as address,
         ):
             yield address
 

@@ -44,6 +44,8 @@ class Journal:
             self.row = self._read(connection)
             """As it was when this worker took it."""
         self._run, self._position = self.row.contract_id, self.row.position
+        self._step = pb.Step.FromString(self.row.step)
+        self._began_crowded = self._is_crowded()
 
     def begin(self) -> None:
         """Start the bill, unless an earlier worker has."""
@@ -65,10 +67,10 @@ class Journal:
 
     def conclude(self, outcome: Success | Failure, news: News) -> None:
         """Record how the work ended. From here on the attempt is only torn down."""
-        step = pb.Step.FromString(self.row.step)
         report = pb.Attempt(
-            tasks=step.tasks,
-            configuration=step.configuration,
+            tasks=self._step.tasks,
+            configuration=self._step.configuration,
+            crowded=self._began_crowded or self._is_crowded(),
             completed=isinstance(outcome, Success),
             queue_seconds=self.row.queue_seconds,
             startup_seconds=news.startup_seconds or 0,
@@ -121,6 +123,9 @@ class Journal:
             if not self._lease.write(change.connection, **values):
                 raise Stopped("another worker has taken over")
             yield change
+
+    def _is_crowded(self) -> bool:
+        return self._dispatcher.is_crowded(self.row.pool, self._step.configuration.vcpus)
 
     def _read(self, connection: sa.Connection) -> Row:
         return connection.execute(_ATTEMPT, {"attempt": self._id}).one()

@@ -14,8 +14,10 @@ from tender.errors import TenderError
 from tender.runtime.database import now_us
 from tender.v1 import executor_pb2, job_pb2
 from tender_executor import bills, schema
-from tender_executor.dispatch import Backlog
+from tender_executor.dispatch import Backlog, Dispatcher
+from tender_executor.neighbours import Load
 from tender_executor.providers.interface import Menu, Pool, Provider
+from tender_executor.providers.local import LocalProvider
 from tender_executor.schedule import Need, Room
 from tender_executor.transactions import Transactions
 
@@ -28,7 +30,7 @@ _LEAST_STARTUPS, _MOST_STARTUPS = 3, 20
 
 _attempts = schema.attempts.c
 _STARTUPS = (
-    sa.select(_attempts.step, _attempts.startup_seconds)
+    sa.select(_attempts.step, _attempts.report, _attempts.queue_seconds, _attempts.startup_seconds)
     .where(_attempts.ended_at_us > 0, _attempts.startup_seconds > 0, _attempts.takes == 1)
     .order_by(_attempts.ended_at_us.desc())
     .limit(200)
@@ -43,16 +45,21 @@ class _View:
     transactions: int
     backlog: Backlog
     headroom_nanos: Mapping[str, int]
-    waits: dict[Need, float] = field(default_factory=dict)
+    neighbours: Load
+    loads: dict[Need, executor_pb2.Offer] = field(default_factory=dict)
+    """The fields of an offer that depend on other work."""
 
 
 class Offers:
     """Answers ListOffers."""
 
-    def __init__(self, transactions: Transactions, providers: Sequence[Provider]) -> None:
+    def __init__(
+        self, transactions: Transactions, providers: Sequence[Provider], dispatcher: Dispatcher
+    ) -> None:
         self._transactions = transactions
         self._providers = providers
-        self.pools = list({provider.pool.name: provider.pool for provider in providers}.values())
+        self._dispatcher = dispatcher
+        self.pools = dispatcher.pools
         self._empty = Room(self.pools)
         self._view: _View | None = None
         self._startups: Mapping[tuple[str, str], list[float]] = {}
@@ -82,15 +89,14 @@ class Offers:
         answer = executor_pb2.ListOffersResponse()
         refusals = dict.fromkeys(listed.refusals)
         needs = [Need.of(offer.pool, offer.configuration) for offer in listed.offers]
-        if unknown := [need for need in needs if need not in view.waits]:
-            view.waits.update(view.backlog.waits(unknown))
+        if unknown := [need for need in needs if need not in view.loads]:
+            view.loads.update(self._loads(view, unknown))
         for offer, need in zip(listed.offers, needs, strict=True):
             if objection := self._objection(offer, regions, view):
                 refusals[objection] = None
                 continue
-            offer.queue_seconds = view.waits[need]
-            measured = self._startups.get(_kind(offer), ())
-            if len(measured) >= _LEAST_STARTUPS:
+            offer.MergeFrom(view.loads[need])
+            if measured := self._startups.get(_kind(offer)):
                 offer.startup_seconds[:] = measured
             answer.offers.append(offer)
         answer.refusals.extend(refusals)
@@ -99,6 +105,24 @@ class Offers:
                 name=pool.name, vcpus=pool.vcpus, memory_bytes=pool.memory_bytes, nodes=pool.nodes
             )
         return answer
+
+    def _loads(self, view: _View, needs: Sequence[Need]) -> dict[Need, executor_pb2.Offer]:
+        backlog, others = view.backlog, view.neighbours
+        loads = {n: executor_pb2.Offer(queue_seconds=s) for n, s in backlog.waits(needs).items()}
+        for need, seconds in (backlog.short_waits(needs) or {}).items():
+            loads[need].overtaking.step_seconds = backlog.hold_seconds
+            loads[need].overtaking.queue_seconds = seconds
+        if others.most_threads:
+            own, slowdown = backlog.load(LocalProvider.name), self._dispatcher.neighbours.slowdown
+            for need in (need for need in needs if need.pool == LocalProvider.name):
+                sharing = loads[need].sharing
+                threads = min(own.threads + need.amounts[0], own.most_threads)
+                sharing.slowdown, sharing.seconds = (
+                    slowdown(threads, others.threads),
+                    others.seconds,
+                )
+                sharing.greatest_slowdown = slowdown(own.most_threads, others.most_threads)
+        return loads
 
     def _objection(
         self, offer: executor_pb2.Offer, regions: Collection[str], view: _View
@@ -120,10 +144,12 @@ class Offers:
             at_us = now_us(connection)
             capped: list[Pool] = [pool for pool in self.pools if pool.spend_cap_nanos]
             headroom = {pool.name: bills.headroom_nanos(connection, pool, at_us) for pool in capped}
-            view = _View(now, transactions, Backlog(connection, at_us, self.pools), headroom)
+            backlog = self._dispatcher.backlog(connection, at_us)
+            view = _View(now, transactions, backlog, headroom, self._dispatcher.neighbours.others())
             if now >= self._startups_stale_at:
                 self._startups_stale_at = now + _STARTUPS_FRESH_SECONDS
-                self._startups = _measured_startups(connection)
+                # A long burst leaves no quiet one among the latest, and then the last are kept.
+                self._startups = {**self._startups, **_measured_startups(connection)}
         self._view = view
         return view
 
@@ -144,7 +170,12 @@ def _kind(chosen: executor_pb2.Offer | executor_pb2.Step) -> tuple[str, str]:
 
 
 def _measured_startups(connection: sa.Connection) -> dict[tuple[str, str], list[float]]:
+    """On this host, only those of quiet moments: a quote counts the load apart."""
     found = defaultdict(list)
-    for step, seconds in connection.execute(_STARTUPS):
-        found[_kind(executor_pb2.Step.FromString(step))].append(seconds)
-    return {kind: sorted(latest[:_MOST_STARTUPS]) for kind, latest in found.items()}
+    for stored, report, queue_seconds, seconds in connection.execute(_STARTUPS):
+        step = executor_pb2.Step.FromString(stored)
+        loaded = step.busy or queue_seconds or executor_pb2.Attempt.FromString(report).crowded
+        if not (loaded and step.configuration.provider == LocalProvider.name):
+            found[_kind(step)].append(seconds)
+    enough = {kind: latest for kind, latest in found.items() if len(latest) >= _LEAST_STARTUPS}
+    return {kind: sorted(latest[:_MOST_STARTUPS]) for kind, latest in enough.items()}

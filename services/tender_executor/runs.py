@@ -15,7 +15,7 @@ from tender.units import MAX_SECONDS, format_duration
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
 from tender_executor import bills, schema
-from tender_executor.dispatch import Backlog, Dispatcher
+from tender_executor.dispatch import Dispatcher
 from tender_executor.offers import Offers
 from tender_executor.plans import PlannedStep, check_plan
 from tender_executor.providers.progress import storable
@@ -30,7 +30,13 @@ OUT_OF_TIME = "The run passed its time limit."
 _CONTRACT_ID = re.compile(r"[\w-]{1,64}", re.ASCII)
 
 _OF_RUN = schema.steps.c.contract_id == sa.bindparam("run")
-_QUEUE_STEPS = schema.steps.update().where(_OF_RUN).values(state=StepState.WAITING)
+_NOW, _PLACE = sa.bindparam("now", type_=sa.BigInteger), schema.steps.c.place_us
+_QUEUE_STEPS = (
+    schema.steps.update()
+    .where(_OF_RUN)
+    .values(state=StepState.WAITING, since_us=_NOW)
+    .values(place_us=sa.case((sa.bindparam("held_since") < _PLACE, _PLACE), else_=_NOW))
+)
 _CLOSE_STEPS = (
     schema.steps.update()
     .where(_OF_RUN, schema.steps.c.state != StepState.ACTIVE)
@@ -99,23 +105,31 @@ class Runs:
             deadline_us, execute = change.now_us + limit_us, change.connection.execute
             submitted = {"submission": request.SerializeToString(), "deadline_us": deadline_us}
             execute(_SUBMIT, {"run": contract_id, **submitted})
-            execute(_QUEUE_STEPS, {"run": contract_id, "since_us": change.now_us})
+            held_since = change.now_us - round(self._dispatcher.hold_seconds * MICROS)
+            execute(
+                _QUEUE_STEPS, {"run": contract_id, "now": change.now_us, "held_since": held_since}
+            )
             change.update_run(contract_id, state=pb.RUN_STATE_RUNNING, ends_at_us=deadline_us)
             self._dispatcher.dispatch(change)
 
     def cancel(self, contract_id: str) -> None:
+        with self._transactions.database.reading() as connection:
+            if (run := find_run(connection, contract_id)) and run.ends_at_us is None:
+                return
         with self._transactions.changing() as change:
             end_run(change, contract_id, pb.RUN_STATE_CANCELLED, "The run was cancelled.")
             self._dispatcher.dispatch(change)
 
     def _check_queue(self, change: Change, planned: list[PlannedStep], most_seconds: float) -> None:
-        backlog = Backlog(change.connection, change.now_us, self._offers.pools)
+        backlog = self._dispatcher.backlog(change.connection, change.now_us)
         if len(backlog.rows) + len(planned) > MAX_OPEN_STEPS:
             raise CapacityGone(f"The queue is full, at {MAX_OPEN_STEPS:,} steps.")
         first = [
             Need.of(each.pool, each.step.configuration) for each in planned if not each.parents
         ]
-        wait_seconds = max(backlog.waits(first).values())
+        short = len(planned) == 1 and planned[0].step.expected_seconds <= backlog.hold_seconds
+        waits = (short and backlog.short_waits(first)) or backlog.waits(first)
+        wait_seconds = max(waits.values())
         if not wait_seconds <= most_seconds:
             wait = format_duration(wait_seconds)
             raise CapacityGone(f"Another job has taken the capacity; the wait is now {wait}.")

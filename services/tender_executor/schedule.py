@@ -8,18 +8,18 @@ from __future__ import annotations
 
 import heapq
 import math
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from tender.v1 import machines_pb2
 from tender_executor.providers.interface import Pool
 
-_MAX_EVENTS = 200
+_MAX_EVENTS = 64
 """Past this many endings, the rest of the queue is taken to drain like a fluid."""
 
 
-@dataclass(frozen=True)
-class Need:
+class Need(NamedTuple):
     """What a configuration takes from a pool: vCPUs, bytes of memory, and nodes."""
 
     pool: str
@@ -31,8 +31,7 @@ class Need:
         return cls(pool, (configuration.vcpus * nodes, configuration.memory_bytes * nodes, nodes))
 
 
-@dataclass(frozen=True)
-class Claim:
+class Claim(NamedTuple):
     """A step that holds capacity or waits for it."""
 
     run: str
@@ -53,6 +52,7 @@ class Room:
             for pool in pools
         }
         self._free = dict(self._limits)
+        self.pools = self._limits.keys()
         for claim in holding:
             self.add(claim.need, -1)
 
@@ -74,6 +74,8 @@ def admit(ready: Iterable[Claim], room: Room) -> tuple[list[Claim], Collection[s
     admitted, blockers = [], dict[str, str]()
     for claim in ready:
         if blockers.get(claim.need.pool, claim.run) != claim.run:
+            if room.pools <= blockers.keys() and claim.run not in blockers.values():
+                break
             continue
         if room.fits(claim.need):
             room.add(claim.need, -1)
@@ -106,11 +108,12 @@ def waits(
         now, _, ended = heapq.heappop(endings)
         room.add(ended.need, +1)
         unfinished.discard((ended.run, ended.position))
-    left = [(c.need, c.seconds) for c in queued.values()] + [
-        (c.need, t - now) for t, _, c in endings
-    ]
+    left = defaultdict[Need, float](float)
+    for claim in queued.values() if unmet else ():
+        left[claim.need] += claim.seconds
+    for at, _, claim in endings:
+        left[claim.need] += at - now
     for need in unmet:
-        found[need] = now + sum(
-            room.share(n) * seconds for n, seconds in left if n.pool == need.pool
-        )
+        ahead = (room.share(n) * seconds for n, seconds in left.items() if n.pool == need.pool)
+        found[need] = now + sum(ahead)
     return found

@@ -26,6 +26,8 @@ installation = sa.Table(
     metadata,
     # One row. Whoever changes the queue locks it first.
     sa.Column("id", sa.Text, primary_key=True),
+    # Workers add one whenever the server asks, through the broker.
+    sa.Column("heartbeats", sa.BigInteger, nullable=False, server_default="0"),
 )
 
 runs = sa.Table(

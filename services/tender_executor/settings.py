@@ -25,6 +25,11 @@ class ExecutorSettings(ServiceSettings):
     work_dir: Path | None = Field(
         None, description="Scratch space, best on the store's disk. By default a temporary folder."
     )
+    host_dir: Path | None = Field(
+        None,
+        description="Give all executors that sell one host's cores the same folder, and their "
+        "offers count each other's work.",
+    )
     local: LocalSettings = Field(LocalSettings(), description="What this host offers.")
     aws: AwsSettings | None = Field(
         None, description="An AWS account to rent from; none by default."
@@ -36,7 +41,10 @@ class ExecutorSettings(ServiceSettings):
         15, ge=0, description="The wait after a provider had no capacity; it doubles each time."
     )
     hold_seconds: float = Field(
-        5, ge=0, description="How long a reservation keeps machines idle before others overtake."
+        5,
+        ge=0,
+        description="How long a reservation keeps its place while its inputs come. A step no "
+        "longer than this overtakes it at once.",
     )
     retention_seconds: float = Field(
         7 * 86_400, ge=0, description="How long an ended run's outputs and logs are kept."

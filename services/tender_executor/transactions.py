@@ -15,7 +15,8 @@ from tender.runtime.database import Database, now_us
 from tender_executor import schema
 from tender_executor.providers.progress import MAX_RUN_LINES
 
-_LOCK = sa.select(schema.installation).with_for_update()
+_INSTALLATION = sa.select(schema.installation.c.id)
+_LOCK = _INSTALLATION.with_for_update()
 _THE_RUN = schema.runs.c.contract_id == sa.bindparam("run")
 _RUN = sa.select(schema.runs).where(_THE_RUN)
 _UPDATE_RUN = schema.runs.update().where(_THE_RUN)
@@ -95,16 +96,16 @@ class Change:
 class Transactions:
     """The database, and the bells that go with it."""
 
-    def __init__(self, database: Database, ring: Callable[[str], None]) -> None:
+    def __init__(self, database: Database, ring: Callable[[str], None], *, shared: bool) -> None:
         self.database = database
         self.ring = ring
-        self.changes = Changes()
+        self.changes = Changes(database, schema.runs, shared=shared)
         self.count = 0
         """Moves whenever this process has written, or has tried to."""
 
     def installation(self) -> str:
         with self.database.reading() as connection:
-            return str(connection.execute(sa.select(schema.installation)).scalar_one())
+            return str(connection.execute(_INSTALLATION).scalar_one())
 
     @contextmanager
     def changing(self, *, durable: bool = True) -> Iterator[Change]:

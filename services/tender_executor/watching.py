@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from tender.v1 import executor_pb2 as pb
 from tender_executor import schema
-from tender_executor.transactions import Transactions, read_orders, read_run, read_steps
+from tender_executor.transactions import Row, Transactions, read_orders, read_run, read_steps
 
 _RUN = sa.bindparam("run", type_=sa.Text)
 _ATTEMPTS = (
@@ -25,14 +25,14 @@ _LINES = (
 def watch(transactions: Transactions, request: pb.WatchRunRequest) -> pb.WatchRunResponse:
     """Describe a run once its revision has moved, or the wait is over."""
 
-    def revision() -> int:
+    def read() -> Row:
         with transactions.database.reading() as connection:
-            return int(read_run(connection, request.contract_id).revision)
+            return read_run(connection, request.contract_id)
 
-    seconds = request.wait.ToNanoseconds() / 1e9
-    transactions.changes.wait(
-        request.contract_id, revision, lambda now: now > request.known_revision, seconds
-    )
+    if (seconds := request.wait.ToNanoseconds() / 1e9) > 0:
+        transactions.changes.wait(
+            request.contract_id, read, lambda run: run.revision > request.known_revision, seconds
+        )
     with transactions.database.snapshot() as connection:
         return describe(connection, request.contract_id, request.after_sequence)
 

@@ -178,7 +178,7 @@ class Contracts:
     def __init__(self, database: Database, takeover_seconds: float) -> None:
         self._database = database
         self._takeover_us = round(takeover_seconds * MICROS)
-        self.changes = Changes()
+        self.changes = Changes(database, contracts, shared=not database.is_sqlite)
 
     def get(self, contract_id: str, caller: Caller | None = None) -> ContractRow:
         """The row, if it is the caller's; with no caller, the gateway itself is asking."""

@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field, SecretStr
 from pydantic_settings import SettingsConfigDict
 
-from tender.runtime.settings import KeyHashes, ServiceSettings
+from tender.runtime.settings import KeyHashes, ServiceSettings, Words
 from tender.units import parse_size
 
 _Size = Annotated[int, BeforeValidator(parse_size)]
@@ -23,6 +23,18 @@ class GatewaySettings(ServiceSettings):
     operator_key_hashes: KeyHashes = Field(description="The SHA-256 of the operator's first key.")
     store: str = Field(description="A folder or `s3://bucket/prefix`. Replicas share it.")
 
+    local_agents: Words = Field(
+        (),
+        description="Agents that share the gateway's host and disk. They may link its files, and "
+        "a full disk is not held against them.",
+    )
+
+    purchases_at_once: int = Field(
+        2,
+        ge=1,
+        description="Tenders wait their turn, on each replica, while this many tenders and "
+        "acceptances are being worked on.",
+    )
     bid_seconds: float = Field(20, gt=0, description="How long agents have to quote.")
     agent_silence_seconds: float = Field(
         60, gt=0, description="An agent silent this long is not asked, and its contracts fail."

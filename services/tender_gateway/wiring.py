@@ -34,20 +34,23 @@ from tender_gateway.members.registry import Registry
 from tender_gateway.members.secret import GatewaySecret
 from tender_gateway.settings import GatewaySettings
 from tender_gateway.tendering.tenders import Tendering
+from tender_gateway.tendering.turns import Turns
 
 MIGRATIONS = Path(__file__).with_name("migrations")
 _TIDY_SECONDS = 10.0
+_TURNS_SECONDS = 0.1
 
 
 @contextmanager
 def serve(settings: GatewaySettings) -> Iterator[str]:
     with ExitStack() as stack:
         parts = _assemble(settings, stack)
-        pulse = Pulse(parts.database)
+        pulse = Pulse(parts.database, parts.is_full)
         pulse.beat()  # the restart is on record before any contract can end
         stack.enter_context(every(BEAT_SECONDS, pulse.beat, "pulse"))
         tidy_seconds = min(_TIDY_SECONDS, settings.retention_seconds)
         stack.enter_context(every(SWEEP_SECONDS, parts.driver.sweep, "contracts"))
+        stack.enter_context(every(_TURNS_SECONDS, parts.turns.expire, "turns"))
         stack.enter_context(every(tidy_seconds, parts.tendering.forget_expired, "tenders"))
         stack.enter_context(every(tidy_seconds, parts.uploads.delete_expired, "uploads"))
         services = [
@@ -56,7 +59,7 @@ def serve(settings: GatewaySettings) -> Iterator[str]:
             (gateway_admin_pb2, "AdminService", AdminHandlers(parts)),
         ]
         described = [(pb.DESCRIPTOR.services_by_name[name], each) for pb, name, each in services]
-        address = stack.enter_context(serving(settings, parts.admission, described))
+        address = stack.enter_context(serving(settings, parts.admission, described, parts.trouble))
         stack.callback(parts.contracts.changes.close)
         yield address
 
@@ -80,6 +83,8 @@ def _assemble(settings: GatewaySettings, stack: ExitStack) -> Parts:
         admission=Admission(settings, members),
         registry=registry,
         tendering=Tendering(database, registry, secret),
+        turns=Turns(settings.purchases_at_once),
+        store=store,
         acceptance=Acceptance(settings, database),
         contracts=contracts,
         views=Views(database),

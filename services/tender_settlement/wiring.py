@@ -23,7 +23,7 @@ def serve(settings: SettlementSettings) -> Iterator[str]:
     keys = fixed_keys({Role.GATEWAY: settings.gateway_key_hashes})
     with (
         open_database(settings.database_url.get_secret_value(), "settlement", MIGRATIONS) as books,
-        serving(settings, keys, [(_SERVICE, SettlementHandlers(books))]) as address,
+        serving(settings, keys, [(_SERVICE, SettlementHandlers(books))], books.trouble) as address,
     ):
         yield address
 

@@ -1,4 +1,4 @@
-"""The cores and memory that this process may use: the host's, or less in a container or a slice.
+"""The cores, memory and disk that this process may use: the host's, or less in a container.
 
 A Linux control group is bound by its own limits and by those of every group above it.
 """
@@ -10,6 +10,9 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
+
+LEAST_FREE_BYTES = 4 * 2**20
+"""A disk with less room than this is full: a database's log alone may grow by as much."""
 
 _PROCESS = Path("/proc/self")
 _MEMBERSHIP = re.compile(r"^\d+:([^:]*):(.*)$", re.MULTILINE)
@@ -25,6 +28,16 @@ def usable_cores() -> int:
             case [quota, period]:
                 limits.append(max(1, quota // period))
     return min(limits)
+
+
+def free_bytes(folder: Path) -> int:
+    """The room on the disk that holds a folder, or would hold it."""
+    try:
+        disk = os.statvfs(folder)
+    except FileNotFoundError:
+        return free_bytes(folder.absolute().parent)
+    no_names = disk.f_files and not disk.f_favail
+    return 0 if no_names else disk.f_bavail * disk.f_frsize
 
 
 def usable_memory_bytes() -> int:

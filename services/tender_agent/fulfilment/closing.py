@@ -10,9 +10,8 @@ from dataclasses import dataclass
 from tender.errors import BadInput, NotFound
 from tender.money import format_money
 from tender.store import ObjectStore
-from tender.v1 import estimator_pb2, executor_pb2, job_pb2
+from tender.v1 import agent_operator_pb2, estimator_pb2, executor_pb2, job_pb2
 from tender_agent.fulfilment.assignment import Assignment
-from tender_agent.fulfilment.delivery import WATCH_WAIT
 from tender_agent.peers import Peers
 from tender_agent.schema import Stage
 
@@ -26,15 +25,20 @@ class Closing:
 
     peers: Peers
     store: ObjectStore
+    market_is_busy: Callable[[], bool]
 
     def close(self, assignment: Assignment) -> None:
         run = self.tear_down(assignment.contract_id, assignment.check_held)
         cost_nanos = sum(attempt.cost_nanos for attempt in run.attempts)
+        run_seconds = critical_seconds(assignment.plan.job, run)
+        quoted = agent_operator_pb2.Explanation.FromString(assignment.row.explanation or b"")
         assignment.save(
             stage=Stage.CLOSING,
             award=None,
             cost_nanos=cost_nanos,
-            run_seconds=critical_seconds(assignment.plan.job, run),
+            run_seconds=run_seconds,
+            busy=quoted.busy or self.market_is_busy() or any(each.crowded for each in run.attempts),
+            load_ratio=_load_ratio(quoted, run_seconds),
         )
         scope = assignment.row.consumer_scope or ""
         self.record(assignment.contract_id, assignment.plan.job, run, scope)
@@ -58,7 +62,7 @@ class Closing:
         """The run, once it has ended and so have its machines. `check` raises to stop waiting."""
         request = executor_pb2.WatchRunRequest(contract_id=run_id, after_sequence=_NO_LINES)
         run: executor_pb2.WatchRunResponse = self.peers.executor.WatchRun(request)
-        request.wait.FromTimedelta(WATCH_WAIT)
+        request.wait.seconds = 1
         while not run.torn_down:
             check()
             request.known_revision = run.revision
@@ -79,11 +83,23 @@ class Closing:
             _log.warning("the estimator refused the run: %s", error)
 
 
+def _load_ratio(quoted: agent_operator_pb2.Explanation, run_seconds: float) -> float | None:
+    """None where the job's own error would hide the wait's."""
+    if quoted.load_seconds <= quoted.run_seconds:
+        return None
+    return (run_seconds - quoted.run_seconds) / quoted.load_seconds
+
+
 def measured_runs(run: executor_pb2.WatchRunResponse) -> Iterator[estimator_pb2.MeasuredRun]:
-    """Each finished task's time, and a lower bound for each task that was stopped or failed."""
+    """Each finished task's time, and a lower bound for each task that was stopped or failed.
+
+    On cores that others crowded a time says nothing of the task, though a lack of memory does.
+    """
     done = {each.task: each.seconds for each in run.tasks if each.state == job_pb2.TASK_STATE_DONE}
     last_try = {task: at for at, attempt in enumerate(run.attempts) for task in attempt.tasks}
     for at, attempt in enumerate(run.attempts):
+        if attempt.crowded and not attempt.exhausted:
+            continue
         finished = [task for task in attempt.tasks if task in done and last_try[task] == at]
         for task in finished:
             yield estimator_pb2.MeasuredRun(

@@ -5,13 +5,15 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from datetime import timedelta
+from typing import cast
 
 import sqlalchemy as sa
 
 from tender.errors import (
+    DiskFull,
     Forbidden,
     NotFound,
     RateLimited,
@@ -20,6 +22,7 @@ from tender.errors import (
     Unreachable,
     WrongState,
 )
+from tender.runtime.channel import CALL_SECONDS, Pending
 from tender.store import ObjectStore, chunks_of
 from tender.v1 import agent_pb2, executor_pb2, job_pb2
 from tender.v1 import gateway_supply_pb2 as supply
@@ -31,7 +34,8 @@ from tender_agent.schema import Stage, contracts
 
 _log = logging.getLogger(__name__)
 
-WATCH_WAIT = timedelta(seconds=1)
+_WATCH_SECONDS = 20.0
+_CHECK_SECONDS = 1.0
 """Also how long a stopping agent waits for a watcher."""
 _REPORT_EVERY_SECONDS = 0.3
 _REPORT_SECONDS = 2.0
@@ -59,6 +63,8 @@ class Delivery:
             raise
         except InputDiffers as error:
             self._fail(assignment, job_pb2.FAULT_INPUT, f"{error}.")
+        except DiskFull:
+            self._fail(assignment, job_pb2.FAULT_DISK_FULL, "The agent's disk is full.")
         except TenderError as error:
             self._fail(assignment, job_pb2.FAULT_AGENT, str(error))
         except Exception:
@@ -86,7 +92,7 @@ class Delivery:
         request = executor_pb2.WatchRunRequest(contract_id=assignment.contract_id)
         reported_revision, report_at = 0, time.monotonic() + _REPORT_EVERY_SECONDS
         while True:
-            run: executor_pb2.WatchRunResponse = self.peers.executor.WatchRun(request)
+            run = self._next_news(assignment, request)
             assignment.check_wanted()
             if run.state not in _UNDER_WAY:
                 return run
@@ -97,8 +103,20 @@ class Delivery:
                     reported_revision = run.revision
                     sequences = (line.sequence for line in run.lines)
                     request.after_sequence = max(sequences, default=request.after_sequence)
-            pause = timedelta(seconds=max(0.0, report_at - time.monotonic()))
-            request.wait.FromTimedelta(WATCH_WAIT if run.revision == reported_revision else pause)
+            wait = min(_WATCH_SECONDS, assignment.remaining_seconds)
+            if run.revision != reported_revision:
+                wait = report_at - time.monotonic()
+            request.wait.FromTimedelta(timedelta(seconds=max(0.0, wait)))
+
+    def _next_news(
+        self, assignment: Assignment, request: executor_pb2.WatchRunRequest
+    ) -> executor_pb2.WatchRunResponse:
+        """A run in a long queue costs nobody a call a second."""
+        call = self.peers.executor.WatchRun.future(request, request.wait.seconds + CALL_SECONDS)
+        with closing(cast(Pending, call)) as pending:
+            while not pending.ends_within(_CHECK_SECONDS):
+                assignment.check_held()
+            return call.result()
 
     def _report(self, assignment: Assignment, run: executor_pb2.WatchRunResponse) -> bool:
         """Pass on the progress of the consumer's own tasks. A job is worth more than its report."""
@@ -120,8 +138,8 @@ class Delivery:
         self._report(assignment, run)
         if run.state != executor_pb2.RUN_STATE_SUCCEEDED:
             # A consumer does not pay for a failure that the agent's rewriting may have caused.
-            theirs = run.fault and not assignment.row.added_tasks
-            fault = run.fault if theirs else job_pb2.FAULT_AGENT
+            rewritten = assignment.row.added_tasks and run.fault != job_pb2.FAULT_DISK_FULL
+            fault = run.fault if run.fault and not rewritten else job_pb2.FAULT_AGENT
             self._fail(assignment, fault, run.reason or "The agent's executor stopped the run.")
             return
         started = time.monotonic()

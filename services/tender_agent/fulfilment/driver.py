@@ -22,7 +22,7 @@ from tender_agent.fulfilment.delivery import Delivery
 from tender_agent.schema import Stage, contracts
 
 _log = logging.getLogger(__name__)
-_MAX_CONTRACTS = 512
+_MAX_CONTRACTS = 1_024
 _RETRY_US = (MICROS // 2, 60 * MICROS)
 
 

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
+from pathlib import Path
 
 import sqlalchemy as sa
 
@@ -15,7 +17,7 @@ from tender.runtime.database import MICROS, NOW_US, Database
 from tender.store import ObjectStore
 from tender.store.interface import check_key
 from tender.v1 import agent_pb2, executor_pb2, job_pb2
-from tender.v1.gateway_supply_pb2 import ReadInputRequest
+from tender.v1.gateway_supply_pb2 import ReadInputRequest, ReadInputResponse
 from tender.v1.gateway_supply_pb2_grpc import SupplyServiceStub
 from tender.wire.jobs import sizes_of
 from tender_agent.fulfilment.links import InputDiffers, Links
@@ -35,7 +37,7 @@ class _Object:
     root: str
     """What is deleted when its time is up: its key, or the folder above its Hive path."""
     key: str
-    read: Callable[[], Iterator[bytes]]
+    read: Callable[[], Iterator[bytes] | Path]
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Staging:
     gateway: SupplyServiceStub
     links: Links
     retention_seconds: float
+    on_market_host: bool = False
 
     def stage(
         self, job: job_pb2.Job, award: agent_pb2.AwardRequest, scope: str, check: Callable[[], None]
@@ -116,28 +119,31 @@ class Staging:
             yield _Object(source.name, root, key, partial(self.links.read, remote))
 
     def _copy(self, each: _Object, check: Callable[[], None]) -> int:
-        def chunks() -> Iterator[bytes]:
-            for chunk in each.read():
+        def checked(chunks: Iterator[bytes]) -> Iterator[bytes]:
+            for chunk in chunks:
                 check()
                 yield chunk
 
         try:
-            self.store.write(each.key, chunks())
+            if isinstance(source := each.read(), Path):
+                self.store.put_file(each.key, source)
+            else:
+                self.store.write(each.key, checked(source))
         except InputDiffers as error:
             path = each.key.removeprefix(f"{each.root}/")
             raise InputDiffers(f"table '{each.name}', {path}: {error}") from None
         return self.store.size(each.key) or 0
 
-    def _uploaded(self, contract_id: str, source: job_pb2.Input) -> Iterator[bytes]:
-        digest = hashlib.sha256()
-        for piece in self.gateway.ReadInput(
-            ReadInputRequest(contract_id=contract_id, name=source.name)
-        ):
-            data = piece.data
-            digest.update(data)
-            yield data
-        if digest.hexdigest() != source.sha256:
-            raise TenderError(f"The copy of '{source.name}' does not match its SHA-256.")
+    def _uploaded(self, contract_id: str, source: job_pb2.Input) -> Iterator[bytes] | Path:
+        pieces = self.gateway.ReadInput(
+            ReadInputRequest(
+                contract_id=contract_id, name=source.name, same_host=self.on_market_host
+            )
+        )
+        first = next(pieces, ReadInputResponse())
+        if self.on_market_host and first.path:
+            return Path(first.path)
+        return _verified((piece.data for piece in chain([first], pieces)), source)
 
     def _compare(
         self, table: job_pb2.Table, remote: job_pb2.RemoteTable, keys: Iterable[str]
@@ -163,6 +169,15 @@ class Staging:
             raise InputDiffers(
                 f"table '{table.name}' has {rows:,} rows, not the {table.rows:,} quoted for"
             )
+
+
+def _verified(chunks: Iterable[bytes], source: job_pb2.Input) -> Iterator[bytes]:
+    digest = hashlib.sha256()
+    for chunk in chunks:
+        digest.update(chunk)
+        yield chunk
+    if digest.hexdigest() != source.sha256:
+        raise TenderError(f"The copy of '{source.name}' does not match its SHA-256.")
 
 
 def _sha256(*parts: object) -> str:

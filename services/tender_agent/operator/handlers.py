@@ -40,7 +40,7 @@ class OperatorService:
             description=self.settings.description,
             strategy=self.settings.strategy,
             strategy_state_json=json.dumps(self.learner.strategy.state()),
-            overhead_seconds=mean(overheads.overhead_seconds),
+            overhead_seconds=mean(overheads.calm_seconds),
             transfer_bytes_per_second=overheads.bytes_per_second,
             least_time_ratio=overheads.errors.least_ratio,
             greatest_time_ratio=overheads.errors.greatest_ratio,

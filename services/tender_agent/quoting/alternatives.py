@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from tender.core.configurations import Billing, Configuration
 from tender.core.distributions import Floats, RunTimes
 from tender.v1 import executor_pb2, job_pb2
-from tender_agent.quoting.sampling import Source, spread
+from tender_agent.quoting.delays import Delay, Delays
 from tender_agent.quoting.step_times import StepForecast, mean
 
 
@@ -18,19 +18,20 @@ class Alternative:
 
     configuration: Configuration
     steps: Sequence[StepForecast]
-    queue_seconds: float
+    delay: Delay
     rewritten_tasks: Sequence[job_pb2.Task] = ()
     """What runs in place of the consumer's tasks; empty when they run as they are."""
 
     @classmethod
-    def single(cls, step: StepForecast, overhead: Floats) -> Alternative:
+    def single(cls, step: StepForecast, delays: Delays) -> Alternative:
         """The whole job as one step."""
-        name, queue = step.offer.configuration.id, step.offer.queue_seconds
+        name = step.offer.configuration.id
         if step.interrupted_costs is not None:
-            return cls.sampled(name, [step], step.seconds, step.costs, overhead)
-        added = queue + spread(overhead, len(step.seconds), Source.OVERHEAD)
-        times = RunTimes(step.seconds + added, step.failure_probability)
-        return cls(Configuration(name, times, step.billing(mean(added))), [step], queue)
+            return cls.sampled(name, [step], step.seconds, step.costs, delays)
+        delay = delays.of([step], step.seconds)
+        times = RunTimes(step.seconds + delay.seconds, step.failure_probability)
+        unbilled = delay.mean_wait_seconds + delay.mean_overhead_seconds - delay.billed_seconds
+        return cls(Configuration(name, times, step.billing(unbilled)), [step], delay)
 
     @classmethod
     def sampled(
@@ -39,20 +40,24 @@ class Alternative:
         steps: Sequence[StepForecast],
         seconds: Floats,
         costs: Floats,
-        overhead: Floats,
+        delays: Delays,
         rewritten_tasks: Sequence[job_pb2.Task] = (),
     ) -> Alternative:
         """Steps whose time and cost together are known as paired samples."""
-        queue = max(step.offer.queue_seconds for step in steps)
-        total = seconds + queue + spread(overhead, len(seconds), Source.OVERHEAD)
+        delay = delays.of(steps, seconds)
+        total = seconds + delay.seconds
+        if delay.billed_seconds:
+            costs = costs * (1 + delay.billed_seconds / mean(seconds))
         survival = 1.0
         for step in steps:
             survival *= 1 - step.failure_probability
         configuration = Configuration(name, RunTimes(total, 1 - survival), _line(total, costs))
-        return cls(configuration, steps, queue, rewritten_tasks)
+        return cls(configuration, steps, delay, rewritten_tasks)
 
 
-def plan_of(steps: Sequence[StepForecast], tasks: Sequence[job_pb2.Task] = ()) -> executor_pb2.Plan:
+def plan_of(
+    steps: Sequence[StepForecast], tasks: Sequence[job_pb2.Task] = (), *, busy: bool = False
+) -> executor_pb2.Plan:
     """For the executor, once the rest of the job is filled in."""
     plan = executor_pb2.Plan()
     plan.job.tasks.extend(tasks)
@@ -62,6 +67,7 @@ def plan_of(steps: Sequence[StepForecast], tasks: Sequence[job_pb2.Task] = ()) -
             configuration=step.offer.configuration,
             billing=step.offer.billing,
             expected_seconds=step.mean_seconds,
+            busy=busy,
         )
     return plan
 

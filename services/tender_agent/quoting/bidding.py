@@ -19,6 +19,7 @@ from tender.wire.signing import Signer
 from tender_agent.peers import Peers
 from tender_agent.quotes import QuoteRow, Quotes, job_sha256
 from tender_agent.quoting.alternatives import Alternative, plan_of
+from tender_agent.quoting.delays import Delays
 from tender_agent.quoting.explanations import explain
 from tender_agent.quoting.offers import Deadline, JobOffers
 from tender_agent.quoting.overheads import OverheadHistory
@@ -53,22 +54,30 @@ class Bidder:
             raise BadInput("A request for a quote needs a quote_id and a job with a task.")
         preferences = terms.preferences_from_proto(request.preferences)
         mechanism = terms.mechanism_from_proto(request.mechanism)
+        # A quote expires by the market's clock, whatever this machine's says.
+        asked_us = request.market_time.ToMicroseconds() or round(time.time() * MICROS)
         self.learner.learn(request.outcomes)
+        if trouble := self.registration.trouble():
+            return BidResponse(decline_reason=trouble)
         overheads, digest = self.memory.overheads, job_sha256(job)
         transfer = overheads.transfer_seconds(job, digest, request.consumer_scope)
-        overhead = overheads.overhead_seconds + transfer
+        delays = Delays(overheads, transfer, request.other_purchases)
+        if delays.market_is_busy:
+            self.memory.note_busy()
         try:
             job_offers = JobOffers.take(
                 self.peers, job, request.regions, deadline, request.consumer_scope
             )
             if obstacle := job_offers.obstacle():
                 return BidResponse(decline_reason=obstacle)
+            if len(job.tasks) > 1:
+                self.solvers.expect_plans()
             whole = job_offers.whole_job()
-            planned, planning_note = self.planner.plan(job_offers, whole, preferences, overhead)
+            planned, planning_note = self.planner.plan(job_offers, whole, preferences, delays)
         except TenderError as error:
             return BidResponse(decline_reason=str(error))
 
-        alternatives = [*(Alternative.single(step, overhead) for step in whole), *planned]
+        alternatives = [*(Alternative.single(step, delays) for step in whole), *planned]
         direct = _direct(next((step for step in whole if step.offer.is_default), None))
         answer = self.learner.strategy.quote(
             Request(
@@ -82,18 +91,23 @@ class Bidder:
             )
         )
         if isinstance(answer, Decline):
-            return BidResponse(decline_reason=answer.reason, direct=direct)
+            roomiest = max(whole, key=lambda s: s.offer.configuration.memory_bytes, default=None)
+            caution = f" ({roomiest.work.caution})" if roomiest and roomiest.work.caution else ""
+            return BidResponse(decline_reason=answer.reason + caution, direct=direct)
         chosen = {each.configuration.name: each for each in alternatives}[answer.configuration]
-        explanation = explain(request, answer, chosen, mean(overhead))
+        explanation = explain(request, answer, chosen)
         explanation.planning_note = planning_note
         quote = self._quote(request, answer, chosen, explanation)
+        lifetime_seconds = deadline.spent_seconds + self.lifetime_seconds
+        quote.expire_time.FromMicroseconds(asked_us + round(lifetime_seconds * MICROS))
+        plan = plan_of(chosen.steps, chosen.rewritten_tasks, busy=chosen.delay.busy)
         row = QuoteRow(
             quote_id=request.quote_id,
             expire_at_us=quote.expire_time.ToMicroseconds(),
             consumer_scope=request.consumer_scope,
             job_sha256=digest,
             signed=self.signer.sign(quote).SerializeToString(),
-            plan=plan_of(chosen.steps, chosen.rewritten_tasks).SerializeToString(),
+            plan=plan.SerializeToString(),
             max_queue_seconds=_tolerable_queue(chosen, preferences),
             explanation=explanation.SerializeToString(),
             posted=request.mechanism != terms_pb2.MECHANISM_VCG,
@@ -111,7 +125,6 @@ class Bidder:
         quote.quote_id, quote.tender_id = request.quote_id, request.tender_id
         quote.agent, quote.configuration = self.registration.name, proposal.configuration
         quote.region, quote.basis = chosen.steps[0].offer.configuration.region, explanation.basis
-        quote.expire_time.FromMicroseconds(round((time.time() + self.lifetime_seconds) * MICROS))
         return quote
 
 
@@ -131,4 +144,4 @@ def _tolerable_queue(chosen: Alternative, preferences: Preferences) -> float:
     slack = max(_LEAST_QUEUE_SLACK_SECONDS, _QUEUE_SLACK_SHARE * times.quantile(0.5))
     if (deadline := preferences.hard_deadline_seconds) is not None:
         slack = min(slack, max(0.0, deadline - times.p95))
-    return chosen.queue_seconds + slack
+    return chosen.delay.queue_seconds + slack / chosen.delay.slowdown

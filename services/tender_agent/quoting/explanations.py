@@ -10,11 +10,11 @@ from tender_agent.quoting.alternatives import Alternative
 
 
 def explain(
-    request: BidRequest, proposal: Proposal, chosen: Alternative, overhead_seconds: float
+    request: BidRequest, proposal: Proposal, chosen: Alternative
 ) -> agent_operator_pb2.Explanation:
     """The strategy's reasons, and the plan behind them."""
-    reasons = proposal.explanation
-    waiting = chosen.queue_seconds + overhead_seconds
+    reasons, delay = proposal.explanation, chosen.delay
+    waiting = delay.mean_wait_seconds + delay.mean_overhead_seconds
     appraised = {each.name: each.expected_seconds for each in reasons.considered}
     seconds = appraised.get(proposal.configuration) or proposal.bid.contract.expected_seconds
     explanation = agent_operator_pb2.Explanation(
@@ -28,9 +28,11 @@ def explain(
         expected_price_nanos=to_nanos(reasons.expected_price),
         margin=reasons.margin,
         risk_nanos=None if reasons.risk is None else to_nanos(reasons.risk),
-        queue_seconds=chosen.queue_seconds,
+        queue_seconds=delay.mean_wait_seconds,
         run_seconds=max(0.0, seconds - waiting),
-        overhead_seconds=overhead_seconds,
+        overhead_seconds=delay.mean_overhead_seconds,
+        load_seconds=delay.load_seconds,
+        busy=delay.busy,
     )
     explanation.create_time.GetCurrentTime()
     for candidate in reasons.considered:

@@ -18,7 +18,12 @@ class Deadline:
     """When the gateway stops waiting."""
 
     def __init__(self, seconds: float) -> None:
-        self._at = time.monotonic() + seconds
+        self._since = time.monotonic()
+        self._at = self._since + seconds
+
+    @property
+    def spent_seconds(self) -> float:
+        return time.monotonic() - self._since
 
     def share(self, fraction: float) -> float:
         """This fraction of the seconds that are left."""

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import base64
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
-from tender.core.distributions import RunTimes
+import numpy as np
+
+from tender.core.distributions import Floats, RunTimes
 from tender.core.utility import Piece, Utility
 from tender.v1 import executor_pb2
 from tender_agent.quoting.layouts import Layout
@@ -55,7 +58,7 @@ def solve_layouts(problem: Document) -> Document:
         tasks = [
             SampledTask(
                 str(position),
-                [SampledOption(**option) for option in step["options"]],
+                [SampledOption(**_with_samples(option)) for option in step["options"]],
                 [str(parent) for parent in step["after"]],
             )
             for position, step in enumerate(layout)
@@ -94,8 +97,18 @@ def needs_of(offer: executor_pb2.Offer) -> dict[str, int]:
 def _option(step: StepForecast, samples: int) -> Document:
     return {
         "name": step.offer.configuration.id,
-        "seconds": RunTimes(step.seconds).thinned(samples).samples.tolist(),
-        "costs": RunTimes(step.costs).thinned(samples).samples.tolist(),
+        "seconds": _packed(step.seconds, samples),
+        "costs": _packed(step.costs, samples),
         "pool": step.offer.pool,
         "needs": needs_of(step.offer),
     }
+
+
+def _packed(values: Floats, samples: int) -> str:
+    """Writing and reading them as JSON numbers would take longer than the planning."""
+    return base64.b64encode(RunTimes(values).thinned(samples).samples.astype("<f8").data).decode()
+
+
+def _with_samples(option: Document) -> Document:
+    packed = ("seconds", "costs")
+    return option | {name: np.frombuffer(base64.b64decode(option[name]), "<f8") for name in packed}

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tender.core.distributions import Floats
 from tender.core.utility import Preferences
 from tender.errors import TenderError
 from tender.v1 import executor_pb2, job_pb2
 from tender_agent.quoting.alternatives import Alternative
+from tender_agent.quoting.delays import Delays
 from tender_agent.quoting.layouts import Layout, layouts_of
 from tender_agent.quoting.offers import JobOffers, spread_over_rates
 from tender_agent.quoting.plan_problem import capacity_of, describe_problem, needs_of, solve_layouts
 from tender_agent.quoting.solvers import Solvers
-from tender_agent.quoting.step_times import StepForecast, mean
+from tender_agent.quoting.step_times import StepForecast
 
 _LEAST_STARTUPS = 4
 """A job that lasts fewer of its own start-ups cannot gain by paying for more of them."""
@@ -42,7 +42,7 @@ class Planner:
         job_offers: JobOffers,
         whole: Sequence[StepForecast],
         preferences: Preferences,
-        overhead: Floats,
+        delays: Delays,
     ) -> tuple[list[Alternative], str]:
         """The plans, and for the operator why there are none if one was looked for.
 
@@ -64,7 +64,7 @@ class Planner:
             layouts,
             job_offers.listing.pools,
             preferences.valuation,
-            _time_left(preferences, overhead),
+            _time_left(preferences, delays),
         )
         shortest = min((step.mean_seconds for step in whole), default=math.inf)
         wanted = min(
@@ -78,7 +78,7 @@ class Planner:
         solution = solution or solve_layouts(problem | {"seconds": _LEAST_THINKING_SECONDS})
         rewritten = () if job is job_offers.job else job.tasks
         return [
-            _alternative(layout, overhead, rewritten, **plan)
+            _alternative(layout, delays, rewritten, **plan)
             for layout, plan in zip(layouts, solution["plans"], strict=True)
         ], note
 
@@ -129,15 +129,15 @@ def _most_at_once(job_offers: JobOffers) -> int:
     return sum(most.values())
 
 
-def _time_left(preferences: Preferences, overhead: Floats) -> float | None:
+def _time_left(preferences: Preferences, delays: Delays) -> float | None:
     """The deadline for the steps themselves."""
     deadline = preferences.hard_deadline_seconds
-    return None if deadline is None else max(0.0, deadline - mean(overhead))
+    return None if deadline is None else max(0.0, deadline - delays.least_mean_seconds)
 
 
 def _alternative(
     layout: Layout,
-    overhead: Floats,
+    delays: Delays,
     rewritten: Sequence[job_pb2.Task],
     choices: Sequence[int],
     seconds: Sequence[float],
@@ -147,4 +147,4 @@ def _alternative(
     ids = sorted({step.offer.configuration.id for step in steps})
     listed = ", ".join(ids) if len(ids) <= _NAMED_CONFIGURATIONS else f"{len(ids)} configurations"
     name = f"{len(steps)} steps on {listed}"
-    return Alternative.sampled(name, steps, np.array(seconds), np.array(costs), overhead, rewritten)
+    return Alternative.sampled(name, steps, np.array(seconds), np.array(costs), delays, rewritten)

@@ -25,6 +25,8 @@ class Source(enum.Enum):
     OVERHEAD = (math.sqrt(5) - 1) / 2
     STARTUP = math.sqrt(2) - 1
     INTERRUPTION = math.sqrt(3) - 1
+    LOAD = math.sqrt(7) - 2
+    CROWD = math.sqrt(11) - 3
 
 
 def lognormal_samples(median: float, log_spread: float) -> Floats:

@@ -22,6 +22,7 @@ _RISK = "agent.solve_risk"
 _PLAN = "agent.plan_workflow"
 _PLANNING_GRACE_SECONDS = 2.0
 """For the broker, and for a worker that has yet to import the planner."""
+_PLANNER = "tender.core.planning"
 _WAITERS = 16
 _POLL_SECONDS = 0.005
 
@@ -43,7 +44,7 @@ def _app(settings: AgentSettings) -> Celery:
 @contextmanager
 def work(settings: AgentSettings) -> Iterator[WorkerState]:
     """A worker. Its tasks are pure functions, so it needs no database and calls no peer."""
-    for module in ("tender.core.risk_search", "tender.core.planning"):
+    for module in ("tender.core.risk_search", _PLANNER):
         importlib.import_module(module)  # now, and not inside the first quote's time limit
     with _app(settings) as app, working(app, settings.worker_threads) as state:
         yield state
@@ -68,6 +69,12 @@ class Solvers:
         seconds = min(problem["seconds"] + _PLANNING_GRACE_SECONDS, deadline.share(0.7))
         return self._solve(_PLAN, problem, seconds)
 
+    def expect_plans(self) -> None:
+        """Start the in-memory worker now, while the quote waits for its estimates."""
+        if self._needs_worker:
+            self._waiters.submit(self._start_own_worker)
+            self._waiters.submit(importlib.import_module, _PLANNER)
+
     def close(self) -> None:
         self._waiters.shutdown(wait=False, cancel_futures=True)
         with self._lock:
@@ -83,12 +90,15 @@ class Solvers:
             _log.warning("%s gave no answer within %.2f s: %r", task, seconds, error)
             return None
 
-    def _send(self, task: str, problem: Document, seconds: float) -> Document:
+    def _start_own_worker(self) -> None:
         # An agent that never needs its in-memory worker is spared the time to start it.
         with self._lock:
             if self._needs_worker:
                 self._own_worker.enter_context(working(self._app, self._settings.worker_threads))
                 self._needs_worker = False
+
+    def _send(self, task: str, problem: Document, seconds: float) -> Document:
+        self._start_own_worker()
         result = self._app.send_task(task, [problem], expires=seconds)
         try:
             answer: Document = result.get(seconds, interval=_POLL_SECONDS)

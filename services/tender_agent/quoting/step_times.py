@@ -23,10 +23,12 @@ class WorkEstimate:
     seconds: Floats
     failure_probability: float
     basis: str
+    caution: str = ""
 
     @classmethod
     def of(cls, estimate: estimator_pb2.TimeEstimate) -> WorkEstimate:
-        return cls(np.array(estimate.seconds[:]), estimate.failure_probability, estimate.basis)
+        seconds = np.array(estimate.seconds[:])
+        return cls(seconds, estimate.failure_probability, estimate.basis, estimate.caution)
 
     def __add__(self, other: WorkEstimate) -> WorkEstimate:
         """One after the other. Estimates from one model err together, so rank is added to rank."""

@@ -15,23 +15,26 @@ _FAMILIAR_GROWTH = 4.0
 _LITERAL_SPREAD = 0.3
 """How far other literals move a log time, before several sets of them have been seen."""
 
+_KEPT_PREDICTIONS = 6
+
 _Hardware = tuple[str, float, float, float]
 
 
 class JobHistory:
-    """It never changes, so threads may share it."""
+    """Its answers never change, so threads may share it."""
 
     def __init__(self, pool: Pool, entries: Sequence[Entry]) -> None:
         self._model = pool.model([entry.run for entry in entries])
         completed = [entry.run for entry in entries if entry.run.completed]
         self._unseen = lru_cache(maxsize=4)(self._predict_unseen)
+        self._last: tuple[Sequence[Question], list[Prediction]] = (), []
         self.has_finished = bool(completed)
         sizes = [run.input_size for run in completed]
         self._sizes = min(sizes, default=math.inf), max(sizes, default=0.0)
         self._hardware = {_hardware(run) for run in completed}
         self._variants = {entry.variant for entry in entries}
         cells = min(200, len({(_hardware(e.run), e.run.input_size) for e in entries}))
-        self.size_bytes = 40_000 + 200 * len(entries) + 4_000 * cells + 200 * cells**2
+        self.size_bytes = 80_000 + 200 * len(entries) + 4_000 * cells + 200 * cells**2
         """Roughly the memory that it holds."""
 
     def covers(self, input_size: float) -> bool:
@@ -44,7 +47,12 @@ class JobHistory:
     def predict(self, questions: Sequence[Question], variant: str) -> list[Prediction]:
         if not self._variants:
             return self._unseen(tuple(map(_hardware, questions)))
-        predictions = self._model.predict(questions)
+        # A job is estimated whole and then task by task, on the same few machines.
+        asked, predictions = self._last
+        if asked != questions:
+            predictions = self._model.predict(questions)
+            if len(questions) <= _KEPT_PREDICTIONS:
+                self._last = questions, predictions
         if variant in self._variants:
             return predictions
         return [_widened(each, _LITERAL_SPREAD / len(self._variants)) for each in predictions]

@@ -12,6 +12,8 @@ from tender_estimator.probes.readings import Reading
 
 _MAX_FILES = 100_000
 _RETRY_SECONDS = 60.0
+_DOUBT_SECONDS = 900.0
+"""A probe that failed, or found little, may have met a full disk or a busy host."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,10 @@ class Finding:
 
     @property
     def stands(self) -> bool:
-        return not self.hurried or time.time() - self.at < _RETRY_SECONDS
+        age_seconds = time.time() - self.at
+        if self.hurried:
+            return age_seconds < _RETRY_SECONDS
+        return age_seconds < _DOUBT_SECONDS or bool(self.reading and not self.reading.is_vague)
 
 
 class ProbeCache:

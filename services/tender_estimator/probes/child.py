@@ -31,7 +31,11 @@ _FAIR_SHARES = 5
 _MOST_OF_TIME_LEFT = 0.4
 """A run may take that many times its task's even share of the time left, up to this part of it."""
 _REPEATS = 2
+_REPEATED_TASKS = 4
+"""By then the engine is warm, and in a job of many tasks the noise of each averages out."""
 _REPEAT_UNDER_SECONDS = 0.1
+_LEAST_SECONDS = 0.05
+"""An interrupt that comes before the query has begun is lost."""
 _REFERENCE_ROWS = 1_000_000
 _REFERENCE = f"SELECT count(*) FROM range({_REFERENCE_ROWS}) t(i) WHERE hash(i) % 7 = 0"
 _ERRORS = (duckdb.Error, ValueError, ArithmeticError, MemoryError)
@@ -101,10 +105,10 @@ class _Probe:
             for table in tables:
                 rung.add(table)
 
-    def time(self, task: Orders, tasks_left: int) -> None:
+    def time(self, task: Orders, tasks_left: int, repeats: int) -> None:
         """The sizes take turns, so that a change in the host's speed touches them alike."""
         started, share = time.thread_time(), min(_MOST_OF_TIME_LEFT, _FAIR_SHARES / tasks_left)
-        for _ in range(_REPEATS):
+        for _ in range(repeats):
             for rung in self._rungs:
                 if not rung.can_run(task):
                     return
@@ -146,7 +150,7 @@ class _Probe:
         output = task["outputs"][rung.number]
         sizes = {"rows": rung.rows(task["tables"]), "own_rows": rung.rows(task["reads"])}
         self._watch.begin(task["name"], Path(output))
-        alarm = threading.Timer(allowed_seconds, self._database.interrupt)
+        alarm = threading.Timer(max(allowed_seconds, _LEAST_SECONDS), self._database.interrupt)
         alarm.start()
         started = bound = time.thread_time()
         try:
@@ -180,7 +184,7 @@ def main() -> None:
             probe.explain(task, unit_seconds)
     else:
         for place, task in enumerate(tasks):
-            probe.time(task, len(tasks) - place)
+            probe.time(task, len(tasks) - place, _REPEATS if place < _REPEATED_TASKS else 1)
     os._exit(0)
 
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from tender.engines.duckdb_child import identifier
+from tender.sql.quoting import identifier
 
 Node = dict[str, Any]
 

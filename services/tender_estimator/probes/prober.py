@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import contextlib
 import logging
+import math
 import shutil
 import time
 from collections.abc import Iterator, Sequence
 
-from filelock import FileLock, Timeout
-
 from tender.engines.work import Monitor
 from tender.errors import BadInput, did_you_mean
+from tender_estimator.fingerprints import digest, query_shape
 from tender_estimator.probes.cache import Finding, ProbeCache
 from tender_estimator.probes.methods import METHODS
 from tender_estimator.probes.readings import Inquiry, Reading
+from tender_estimator.probes.turns import Turns
 from tender_estimator.settings import EstimatorSettings
 from tender_estimator.tasks import Subject, Subjects, with_ancestors
 
@@ -23,7 +23,8 @@ _LEAST_SECONDS = 0.2
 """Less time than this would not even start an engine."""
 _SHARE_OF_TIME_LEFT = 0.75
 """What one method may use, so that those after it have some."""
-_POLL_SECONDS = 0.01
+_LEAST_PATIENCE_SECONDS = 0.03
+_SLOW_BYTES_PER_SECOND = 20e6
 
 Case = tuple[Subject, str]
 """A task and an engine."""
@@ -42,6 +43,7 @@ class Prober:
             self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         except OSError as error:
             raise BadInput(f"TENDER_ESTIMATOR_WORK_DIR: {error}.") from error
+        self._turns = Turns(self._folder)
         self._scratch = self._folder / "probe-scratch"
         self._cache = ProbeCache(self._folder / "probe-readings", settings.probe_retention_seconds)
 
@@ -55,17 +57,12 @@ class Prober:
         """Find what is not yet known, unless another estimator does so while this one waits."""
         if not any(self._due(case) for case in cases):
             return
+        asked = {subject for subject, _ in cases}
+        job = digest(*sorted(subject.content for subject in asked))
         try:
-            with self._turn(ends_at - time.monotonic()):
-                ends_at = min(ends_at, time.monotonic() + self._settings.probe_seconds)
-                for name in self._methods:
-                    due = [case[0] for case in cases if name in self._due(case)]
-                    share = 1.0 if name == self._methods[-1] else _SHARE_OF_TIME_LEFT
-                    seconds = (ends_at - time.monotonic()) * share
-                    if due and seconds > _LEAST_SECONDS:
-                        self._run(name, subjects, due, Monitor(seconds))
-        except Timeout:
-            _log.warning("No time was left for a probe, after waiting for another.")
+            with self._turns.taken(job, sum(map(_patience_seconds, asked)), ends_at) as got:
+                if got:
+                    self._probe(subjects, cases, ends_at)
         except OSError as error:
             _log.warning("Cannot probe: %s", error)
 
@@ -73,12 +70,18 @@ class Prober:
         """Delete old readings, and what a probe that was killed left behind."""
         self._cache.forget()
         if self._scratch.exists():
-            with contextlib.suppress(Timeout), self._turn(0):
-                shutil.rmtree(self._scratch, ignore_errors=True)
+            with self._turns.taken("", 0, 0) as got:
+                if got:
+                    shutil.rmtree(self._scratch, ignore_errors=True)
 
-    def _turn(self, wait_seconds: float) -> FileLock:
-        path = self._folder / "probe.lock"
-        return FileLock(path, timeout=max(wait_seconds, 0), poll_interval=_POLL_SECONDS)
+    def _probe(self, subjects: Subjects, cases: Sequence[Case], ends_at: float) -> None:
+        ends_at = min(ends_at, time.monotonic() + self._settings.probe_seconds)
+        for name in self._methods:
+            due = [case[0] for case in cases if name in self._due(case)]
+            share = 1.0 if name == self._methods[-1] else _SHARE_OF_TIME_LEFT
+            seconds = (ends_at - time.monotonic()) * share
+            if due and seconds > _LEAST_SECONDS:
+                self._run(name, subjects, due, Monitor(seconds))
 
     def _findings(self, subject: Subject, engine: str) -> Iterator[tuple[str, Finding | None]]:
         is_read = False
@@ -112,6 +115,17 @@ class Prober:
             self._cache.put(
                 _key(name, subject), reading, hurried=is_late and not _is_clear(reading)
             )
+
+
+def _patience_seconds(subject: Subject) -> float:
+    """How long a probe is worth waiting for: about as long as the task itself might take.
+
+    So in a burst small queries are guessed at, where probing them would cost more than running
+    them. The input's size says nothing of a query that makes its own rows.
+    """
+    if query_shape(subject.task.sql.query) is None:
+        return math.inf
+    return _LEAST_PATIENCE_SECONDS + subject.input_bytes / _SLOW_BYTES_PER_SECOND
 
 
 def _is_clear(reading: Reading | None) -> bool:

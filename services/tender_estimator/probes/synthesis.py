@@ -13,11 +13,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tender.engines.duckdb_child import identifier, literal
+from tender.sql.quoting import identifier, literal
 from tender.v1 import job_pb2
 from tender_estimator.probes import values
 from tender_estimator.probes.trials import DICTIONARY_VALUES
-from tender_estimator.probes.usage import ColumnId, Usage
+from tender_estimator.probes.usage import Usage
+from tender_estimator.probes.uses import ColumnId
 from tender_estimator.probes.values import Family
 from tender_estimator.tasks import value_bytes
 

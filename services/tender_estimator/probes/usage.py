@@ -1,27 +1,19 @@
-"""What queries do with their tables' columns: which they read, join, and compare with what.
-
-Names are resolved loosely. A wrong guess only makes the synthesised tables less like the real.
-"""
+"""What queries do with their tables' columns: which they read, join, and compare with what."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
-import sqlglot
-from sqlglot import exp
-
+from tender.errors import TenderError
+from tender.sql import bounded
 from tender_estimator.probes.readings import Inquiry
+from tender_estimator.probes.uses import ColumnId, Join, QueryText, Uses
 from tender_estimator.tasks import Subject
 
-_MAX_PARSED_CHARACTERS = 50_000
 _PARSING_SHARE = 0.25
-_MAX_RENAMES = 4
-
-ColumnId = tuple[str, str]
-"""A table's name and a column's, case-folded."""
-Join = tuple[ColumnId, ColumnId]
+_MOST_PARSING_SECONDS = 2.0
 
 
 @dataclass
@@ -35,110 +27,39 @@ class Usage:
     @classmethod
     def of(cls, inquiry: Inquiry) -> Usage:
         """A query that is too long, too late or not understood counts as reading every column."""
-        usage, renames = cls(), dict[str, exp.Column]()
-        parameters = {
-            name.casefold(): str(getattr(value, kind))
-            for name, value in inquiry.job.parameters.items()
-            if (kind := value.WhichOneof("kind"))
-        }
-        needed_seconds = inquiry.monitor.remaining_seconds * (1 - _PARSING_SHARE)
-        for subject in inquiry.subjects:
-            in_time = inquiry.monitor.remaining_seconds > needed_seconds
-            tree = _parse(subject.task.sql.query) if in_time else None
-            _Query(subject, tree, parameters, renames).tell(usage)
+        usage, texts = cls(), list(map(_text, inquiry.subjects))
+        for subject, text, uses in zip(
+            inquiry.subjects, texts, _parsed(inquiry, texts), strict=True
+        ):
+            if uses is None:
+                uses = Uses(
+                    {column for column in text.columns if column[0] in text.reads}, [], {}, {}
+                )
+            usage.read[subject] = uses.read
+            usage.joins.append(uses.joins)
+            for column, values in uses.mentioned.items():
+                usage.mentioned[column] += values
+            for column, values in uses.patterns.items():
+                usage.patterns[column] += values
         return usage
 
 
-def _parse(sql: str) -> exp.Expr | None:
-    try:
-        tree = sqlglot.parse_one(sql, "duckdb") if len(sql) <= _MAX_PARSED_CHARACTERS else None
-    except (sqlglot.errors.SqlglotError, RecursionError):
-        return None
-    return tree if isinstance(tree, exp.Query) else None
+def _text(subject: Subject) -> QueryText:
+    columns = [(t.name.casefold(), c.name.casefold()) for t in subject.tables for c in t.columns]
+    return QueryText(subject.task.sql.query, columns, set(map(str.casefold, subject.task.reads)))
 
 
-class _Query:
-    def __init__(
-        self,
-        subject: Subject,
-        tree: exp.Expr | None,
-        parameters: dict[str, str],
-        renames: dict[str, exp.Column],
-    ) -> None:
-        self._subject, self._parameters, self._renames = subject, parameters, renames
-        self._is_parsed, self._nodes = tree is not None, list(tree.walk()) if tree else []
-        self._owners: dict[str, list[ColumnId]] = defaultdict(list)
-        for table in subject.tables:
-            for name in (column.name.casefold() for column in table.columns):
-                self._owners[name].append((table.name.casefold(), name))
-        self._tables: dict[str, str] = {}
-        for node in self._nodes:
-            if isinstance(node, exp.Table):
-                self._tables[node.alias_or_name.casefold()] = node.name.casefold()
-            elif isinstance(node, exp.Alias) and isinstance(node.this, exp.Column):
-                renames[node.alias.casefold()] = node.this
-
-    def tell(self, usage: Usage) -> None:
-        usage.read[self._subject] = self._read()
-        usage.joins.append(
-            list(dict.fromkeys(j for node in self._nodes for j in self._joins(node)))
-        )
-        for node in self._nodes:
-            if isinstance(node, exp.Like | exp.ILike):
-                found = usage.patterns
-            elif isinstance(node, exp.Predicate):
-                found = usage.mentioned
-            else:
-                continue
-            parts = list(node.iter_expressions())
-            for column in (each for part in parts[:2] for each in self._resolve(part)):
-                found[column] += [text for part in parts if (text := self._constant(part))]
-
-    def _read(self) -> set[ColumnId]:
-        names = {node.name.casefold() for node in self._nodes if isinstance(node, exp.Identifier)}
-        if not self._is_parsed or any(map(self._takes_whole_rows, self._nodes)):
-            names = set(self._owners)
-        direct = {name.casefold() for name in self._subject.task.reads}
-        return {c for name in names for c in self._owners.get(name, ()) if c[0] in direct}
-
-    def _takes_whole_rows(self, node: exp.Expr) -> bool:
-        if isinstance(node, exp.Star):
-            grandparent = node.parent.parent if node.parent else None
-            return not isinstance(node.parent, exp.Count) and not isinstance(
-                grandparent, exp.Exists
-            )
-        if isinstance(node, exp.Column):
-            return node.name.casefold() in self._tables and node.name.casefold() not in self._owners
-        is_natural = isinstance(node, exp.Join) and node.method == "NATURAL"
-        return is_natural or isinstance(node, exp.Columns | exp.Pivot | exp.PositionalColumn)
-
-    def _joins(self, node: exp.Expr) -> Iterator[Join]:
-        sides: list[list[ColumnId]] = []
-        if isinstance(node, exp.EQ):
-            sides = [self._resolve(node.left), self._resolve(node.right)]
-        elif isinstance(node, exp.In) and (query := node.args.get("query")) and query.selects:
-            sides = [self._resolve(node.this), self._resolve(query.selects[0].unalias())]
-        elif isinstance(node, exp.Join):
-            for name in node.args.get("using") or ():
-                first, *others = self._owners.get(name.name.casefold()) or [("", "")]
-                yield from ((first, other) for other in others)
-        if sides:
-            yield from ((min(a, b), max(a, b)) for a in sides[0] for b in sides[1])
-
-    def _resolve(self, node: exp.Expr | None) -> list[ColumnId]:
-        for _ in range(_MAX_RENAMES):
-            if not isinstance(node, exp.Column):
-                break
-            if owners := self._owners.get(node.name.casefold()):
-                table = self._tables.get(node.table.casefold())
-                return [column for column in owners if column[0] == table] or owners
-            node = self._renames.get(node.name.casefold())
-        return []
-
-    def _constant(self, node: exp.Expr) -> str | None:
-        """The first literal or parameter of an expression that names no column."""
-        while isinstance(node, exp.Cast | exp.Paren | exp.Add | exp.Sub):
-            node = node.this
-        if isinstance(node, exp.Placeholder):
-            return self._parameters.get(node.name.casefold())
-        return node.name if isinstance(node, exp.Literal) else None
+def _parsed(inquiry: Inquiry, texts: list[QueryText]) -> list[Uses | None]:
+    parameters = {
+        name.casefold(): str(getattr(value, kind))
+        for name, value in inquiry.job.parameters.items()
+        if (kind := value.WhichOneof("kind"))
+    }
+    left = inquiry.monitor.remaining_seconds
+    seconds = min(left * _PARSING_SHARE, _MOST_PARSING_SECONDS)
+    if seconds > 0 and any(text.columns for text in texts):
+        limits = bounded.Limits("parsing", 1.5 * seconds, 1.5 * seconds, wait_seconds=left)
+        with suppress(TenderError):
+            function = "tender_estimator.probes.parsing:uses_of"
+            return list(bounded.call(function, limits, texts, parameters, seconds))
+    return [None] * len(texts)

@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from functools import cache
 from statistics import median
 
-from tender.engines.duckdb_child import literal
+from tender.sql.quoting import literal
 from tender.v1 import job_pb2
 
 _DAY_SECONDS = 86_400

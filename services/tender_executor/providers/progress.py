@@ -1,4 +1,4 @@
-"""An attempt's progress and log lines, gathered in memory and written a few times a second."""
+"""An attempt's progress and log lines, gathered in memory and written about once a second."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ from tender.v1 import job_pb2
 
 MAX_RUN_LINES = 2_000
 _MAX_LINE_CHARACTERS = 1_000
-_WRITE_SECONDS = 0.25
-"""Each write travels on to the consumer, at a cost in processor time that the job would feel."""
+_ASK_SECONDS = 0.25
+_NEWS_SECONDS = (0.25, 1.0)
+"""News is written less often as the attempt ages. Each piece travels on to the consumer, at a
+cost in processor time that the job would feel."""
 _CHECK_SECONDS = 0.05
 
 
@@ -42,7 +44,7 @@ class Progress(Monitor):
         super().__init__(limit_seconds)
         self._tasks = {task.task: task for task in tasks}
         self._guard, self._write = guard, write
-        self._written_at = time.monotonic()
+        self._written_at = self._asked_at = time.monotonic()
         self._began_at = self._written_at - elapsed_seconds
         self._startup_seconds = startup_seconds
         self._started_at: dict[str, float] = {}
@@ -52,9 +54,17 @@ class Progress(Monitor):
     def check(self) -> None:
         super().check()
         self._guard()
-        if time.monotonic() - self._written_at >= _WRITE_SECONDS:
-            self._write(self.news() if self._changed else None)
+        now, (least, most) = time.monotonic(), _NEWS_SECONDS
+        if now - self._asked_at < _ASK_SECONDS:
+            return
+        self._asked_at = now
+        if self._changed and now - self._written_at >= min(
+            max(least, self._written_at - self._began_at), most
+        ):
+            self._write(self.news())
             self.written()
+        else:
+            self._write(None)
 
     def sleep(self, seconds: float) -> None:
         """Wait, and raise `Stopped` as soon as the work must end."""

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import os
 import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
+from tender.capacity import LEAST_FREE_BYTES, free_bytes
 from tender.engines.work import Work, WorkFailed, outputs_of
-from tender.errors import NotFound
+from tender.errors import DiskFull, NotFound
 from tender.v1 import job_pb2
 from tender_executor.providers.interface import Attempt, Site
+
+_NO_ROOM = [os.strerror(number) for number in (errno.ENOSPC, errno.EDQUOT)]
 
 
 @contextlib.contextmanager
@@ -33,8 +37,19 @@ def staged(attempt: Attempt, site: Site) -> Iterator[Work]:
         for task in attempt.tasks:
             for name, path in outputs_of(task, output).items():
                 site.store.put_file(f"{attempt.output_folder}/{name}", path)
+    except (WorkFailed, DiskFull, OSError) as error:
+        if _lacked_room(error, folder):
+            raise WorkFailed(job_pb2.FAULT_DISK_FULL, "The agent's disk is full.") from error
+        raise
     finally:
         remove_folder(folder)
+
+
+def _lacked_room(error: Exception, folder: Path) -> bool:
+    """A consumer's program may say anything, so of its failure only the disk itself can tell."""
+    theirs = isinstance(error, WorkFailed) and error.fault == job_pb2.FAULT_CONSUMER
+    said = isinstance(error, DiskFull) or any(words in str(error) for words in _NO_ROOM)
+    return (said and not theirs) or free_bytes(folder) < LEAST_FREE_BYTES
 
 
 def work_id(site: Site, attempt_id: str) -> str:

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 
 from tender.errors import TenderError
 
+MARKET_FULL = "The market's disk is full. Whoever runs the market must make room."
+
 
 class Measured:
     """Passes chunks on, and raises `too_large` as soon as they come to more than the limit."""

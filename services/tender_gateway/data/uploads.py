@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 import sqlalchemy as sa
 
-from tender.errors import BadInput, NotFound, WrongState
+from tender.capacity import LEAST_FREE_BYTES
+from tender.errors import BadInput, DiskFull, NotFound, WrongState
 from tender.runtime.database import NOW_US, Database
 from tender.runtime.keys import Caller
 from tender.store import ObjectStore, chunks_of
+from tender.units import format_size
 from tender.v1 import contract_pb2, terms_pb2
 from tender.wire.text import checked_text
 from tender_gateway.contracts import IN_FLIGHT, ContractRow, Contracts
@@ -40,6 +43,9 @@ class Uploads:
             return
         if row.state != contract_pb2.CONTRACT_STATE_ACCEPTED:
             raise WrongState(f"Contract {contract_id} takes no inputs now. {row.reason}".strip())
+        if declared["size_bytes"] + LEAST_FREE_BYTES > self._store.free_bytes():
+            size = format_size(declared["size_bytes"])
+            raise DiskFull(f"The market's disk has no room for the {size} of '{name}'.")
         key = self._make_room(row)
         too_large = _NotAsQuoted(f"'{name}' is larger than what was quoted for.")
         measured = Measured(data, declared["size_bytes"], too_large)
@@ -73,10 +79,15 @@ class Uploads:
                 return f"The data is not as quoted: '{each['name']}' has another size."
         return None
 
-    def read(self, caller: Caller, contract_id: str, name: str) -> Iterator[bytes]:
+    def read(
+        self, caller: Caller, contract_id: str, name: str, *, in_place: bool
+    ) -> Iterator[bytes] | Path:
         """An input, for the agent that has won and only while the clock runs."""
         self._contracts.get(contract_id, caller).require_running()
-        return chunks_of(self._store.open(self._declared(contract_id, name)["object_key"]))
+        key = self._declared(contract_id, name)["object_key"]
+        if in_place and (path := self._store.local_path(key)) and path.exists():
+            return path
+        return chunks_of(self._store.open(key))
 
     def delete_expired(self) -> None:
         """An upload first loses its hash, so that no new contract can come to depend on it."""

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from itertools import chain
 
-from tender.errors import BadInput, Forbidden
+from tender.errors import BadInput, Forbidden, Unreachable
 from tender.runtime.database import MICROS
 from tender.runtime.keys import Role
 from tender.runtime.server import Call, allow
@@ -21,6 +22,8 @@ from tender_gateway.members.keys import WIRE_ROLES
 _ANYONE = tuple(WIRE_ROLES)
 # The part of a call's deadline that may go on waiting for others.
 _WAITING_SHARE = 0.9
+_STALLED_SECONDS = 0.9
+"""With the disk full, a contract that has not moved for so long is not worth waiting for."""
 
 
 class ConsumerHandlers:
@@ -38,13 +41,20 @@ class ConsumerHandlers:
     def RequestQuotes(
         self, request: pb.RequestQuotesRequest, call: Call
     ) -> pb.RequestQuotesResponse:
-        seconds = min(self._parts.settings.bid_seconds, _WAITING_SHARE * call.remaining_seconds)
-        tender = self._parts.tendering.hold(call.caller.name, request, seconds)
+        parts, consumer = self._parts, call.caller.name
+        parts.require_room()
+        with parts.turns.awaited(consumer, call.remaining_seconds / 2) as others:
+            if not call.active:
+                raise Unreachable("The caller went away.")
+            seconds = min(parts.settings.bid_seconds, _WAITING_SHARE * call.remaining_seconds)
+            tender = parts.tendering.hold(consumer, request, seconds, others)
         return pb.RequestQuotesResponse(tender=tender)
 
     @allow(Role.CONSUMER)
     def AcceptQuote(self, request: pb.AcceptQuoteRequest, call: Call) -> pb.AcceptQuoteResponse:
-        contract = self._driven(self._parts.acceptance.accept(call.caller.name, request), call)
+        self._parts.require_room()
+        with self._parts.turns.taken():
+            contract = self._driven(self._parts.acceptance.accept(call.caller.name, request), call)
         if contract.refusal:
             raise error_for(contract.refusal, contract.reason)
         return pb.AcceptQuoteResponse(contract=contract)
@@ -66,11 +76,18 @@ class ConsumerHandlers:
         contract_id = request.contract_id
         if request.HasField("key"):
             contract_id = views.id_for_key(call.caller.name, request.key, request.key_digest)
+        seconds = min(micros_of(request.wait) / MICROS, _WAITING_SHARE * call.remaining_seconds)
+        started = time.monotonic()
+
+        def has_news(row: ContractRow) -> bool:
+            if row.revision > request.known_revision or row.is_final or not call.active:
+                return True
+            if time.monotonic() - started > _STALLED_SECONDS:
+                self._parts.require_room()
+            return False
+
         row = contracts.changes.wait(
-            contract_id,
-            lambda: contracts.get(contract_id, call.caller),
-            lambda row: row.revision > request.known_revision or row.is_final or not call.active,
-            min(micros_of(request.wait) / MICROS, _WAITING_SHARE * call.remaining_seconds),
+            contract_id, lambda: contracts.get(contract_id, call.caller), has_news, seconds
         )
         return pb.GetContractResponse(contract=views.detail(row))
 
@@ -149,5 +166,8 @@ class ConsumerHandlers:
     def _is_at_rest(self, row: ContractRow) -> bool:
         if row.state == contract_pb2.CONTRACT_STATE_ACCEPTED:
             with self._parts.database.reading() as connection:
-                return bool(missing_inputs(connection, row.contract_id))
-        return row.is_final or row.state == contract_pb2.CONTRACT_STATE_RUNNING
+                if missing_inputs(connection, row.contract_id):
+                    return True
+        elif row.is_final or row.state == contract_pb2.CONTRACT_STATE_RUNNING:
+            return True
+        return self._parts.is_full()  # an error here would hide the contract from its consumer

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from itertools import chain, groupby
+from pathlib import Path
 
-from tender.errors import BadInput
+from tender.errors import BadInput, DiskFull, WrongState
 from tender.runtime.keys import Role
 from tender.runtime.server import Call, allow
 from tender.v1 import gateway_supply_pb2 as pb
 from tender.v1 import job_pb2, terms_pb2
 from tender_gateway.data.inputs import declared_inputs
+from tender_gateway.data.streams import MARKET_FULL
 from tender_gateway.handlers.parts import Parts
 from tender_gateway.lifecycle.progress import record_report
 
@@ -31,8 +33,14 @@ class SupplyHandlers:
 
     @allow(Role.AGENT)
     def ReadInput(self, request: pb.ReadInputRequest, call: Call) -> Iterator[pb.ReadInputResponse]:
-        for chunk in self._parts.uploads.read(call.caller, request.contract_id, request.name):
-            yield pb.ReadInputResponse(data=chunk)
+        in_place = request.same_host and self._is_local(call)
+        found = self._parts.uploads.read(
+            call.caller, request.contract_id, request.name, in_place=in_place
+        )
+        if isinstance(found, Path):
+            yield pb.ReadInputResponse(path=str(found))
+        else:
+            yield from (pb.ReadInputResponse(data=chunk) for chunk in found)
 
     @allow(Role.AGENT)
     def Report(self, request: pb.ReportRequest, call: Call) -> pb.ReportResponse:
@@ -49,7 +57,13 @@ class SupplyHandlers:
         if first is None:
             raise BadInput("The first message must name the contract.")
         files = _files(chain([first] if first.name or first.data else [], requests))
-        stored = self._parts.results.write(call.caller, first.contract_id, files)
+        try:
+            stored = self._parts.results.write(call.caller, first.contract_id, files)
+        except DiskFull:
+            with self._parts.contracts.changing(first.contract_id, call.caller) as change:
+                change.end(terms_pb2.OUTCOME_VOIDED, MARKET_FULL)
+            self._parts.driver.drive(first.contract_id)
+            raise WrongState(MARKET_FULL) from None
         return pb.WriteResultsResponse(results=stored)
 
     @allow(Role.AGENT)
@@ -71,9 +85,15 @@ class SupplyHandlers:
             declared = declared_inputs(change.connection, request.contract_id)
             if request.fault == job_pb2.FAULT_INPUT and all(each["sha256"] for each in declared):
                 outcome = terms_pb2.OUTCOME_AGENT_FAILED
-            change.end(outcome, request.reason or "The agent gave no reason.")
+            if request.fault == job_pb2.FAULT_DISK_FULL and self._is_local(call):
+                change.end(terms_pb2.OUTCOME_VOIDED, MARKET_FULL)
+            else:
+                change.end(outcome, request.reason or "The agent gave no reason.")
         self._parts.driver.drive(request.contract_id)
         return pb.FailResponse()
+
+    def _is_local(self, call: Call) -> bool:
+        return call.caller.name in self._parts.settings.local_agents
 
 
 def _files(messages: Iterable[pb.WriteResultsRequest]) -> Iterator[tuple[str, Iterator[bytes]]]:

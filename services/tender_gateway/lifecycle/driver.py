@@ -18,7 +18,7 @@ from tender_gateway.schema import contracts
 
 _log = logging.getLogger(__name__)
 
-SWEEP_SECONDS = 0.1
+SWEEP_SECONDS = 0.25
 _THREADS = 8 * MAX_CALLS_PER_AGENT
 _SWEPT_AT_ONCE = 32
 _MOST_STEPS_AT_ONCE = 16

@@ -1,11 +1,12 @@
 """Whether the market itself has been at work, so that its own outage is held against no agent.
 
 Every replica notes the database's time once a second. A gap in those notes is an outage, whether
-the gateway was down, the database was away or the whole machine slept.
+the gateway was down, the database was away or the whole machine slept. So is a full disk.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import sqlalchemy as sa
@@ -34,14 +35,15 @@ class Outage:
 
 
 class Pulse:
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, is_full: Callable[[], bool]) -> None:
         self._database = database
+        self._is_full = is_full
         self._interrupted = True  # a restart is an outage, however short
 
     def beat(self) -> None:
         """Note that the market is at work, and the end of any outage."""
         values = {"beat_us": NOW_US, "outage_start_us": pulse.c.beat_us, "outage_end_us": NOW_US}
-        if not self._interrupted:
+        if not (self._interrupted or self._is_full()):
             missed = NOW_US - pulse.c.beat_us > _GAP_US
             for name in ("outage_start_us", "outage_end_us"):
                 values[name] = sa.case((missed, values[name]), else_=pulse.c[name])

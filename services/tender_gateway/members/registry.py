@@ -11,12 +11,13 @@ import sqlalchemy as sa
 from tender.errors import BadInput, LimitExceeded, Unreachable
 from tender.runtime.channel import connect
 from tender.runtime.database import MICROS, NOW_US, Database
+from tender.runtime.health import check_health
 from tender.runtime.keys import key_sha256
 from tender.runtime.transport import Address
 from tender.v1 import gateway_pb2
 from tender.v1.agent_pb2_grpc import AgentServiceStub
 from tender.v1.gateway_supply_pb2 import RegisterRequest
-from tender.wire.text import checked_text
+from tender.wire.text import checked_text, clipped_text
 from tender.wire.times import timestamp
 from tender_gateway.members.pulse import Outage
 from tender_gateway.members.secret import GatewaySecret
@@ -26,6 +27,7 @@ from tender_gateway.settings import GatewaySettings
 
 _PUBLIC_KEY_BYTES = 32
 _MAX_REGIONS = 100
+_HEALTH_SECONDS = 3.0
 _ONE = STANDINGS.where(agents.c.name == sa.bindparam("name"))
 
 
@@ -40,6 +42,8 @@ class Agent:
     unheard_seconds: float
     """The part of that silence since the market's latest outage."""
     online: bool
+    trouble: str
+    """Why it is not online, where more is known than that it is silent."""
     standing: Standing
 
     def listing(self) -> gateway_pb2.AgentListing:
@@ -52,6 +56,7 @@ class Agent:
             record=self.standing.to_proto(),
             last_seen_time=timestamp(self.last_seen_us),
             online=self.online,
+            trouble=self.trouble,
         )
 
 
@@ -64,6 +69,8 @@ class Registry:
         self._secret = secret
         self._lines: dict[str, tuple[str, grpc.Channel, AgentServiceStub]] = {}
         self._lock = threading.Lock()
+        self._unfit: dict[str, tuple[int | None, str]] = {}
+        """What this replica has found wrong with an agent, and when that was last heard from."""
 
     def register(self, name: str, request: RegisterRequest) -> str:
         """Note an agent's address and keys, and give the hash of the key that will call it."""
@@ -74,6 +81,7 @@ class Registry:
         if len(request.regions) > _MAX_REGIONS:
             raise LimitExceeded(f"An agent may name at most {_MAX_REGIONS} regions.")
         checked_text("description", request.description, 500)
+        request.trouble = clipped_text(request.trouble, 500)
         for region in request.regions:
             checked_text("region", region, 100, required=True)
         update = agents.update().where(agents.c.name == name)
@@ -95,6 +103,17 @@ class Registry:
 
     def stub(self, agent: Agent) -> AgentServiceStub:
         """A connection to the agent's present address."""
+        return self._line(agent)[2]
+
+    def examine(self, agent: Agent) -> None:
+        """Raise if the agent fails a health check. It is then not asked until it next registers."""
+        try:
+            check_health(self._line(agent)[1], _HEALTH_SECONDS)
+        except Unreachable as error:
+            self._unfit[agent.name] = self.get(agent.name).last_seen_us, str(error)
+            raise
+
+    def _line(self, agent: Agent) -> tuple[str, grpc.Channel, AgentServiceStub]:
         if agent.registration is None:
             raise Unreachable("The agent has not registered.")
         address = agent.registration.address
@@ -105,7 +124,7 @@ class Registry:
                 key = self._secret.key_for_calling(agent.name)
                 channel = connect(address, key, self._settings.transport, peer="The agent")
                 line = self._lines[agent.name] = address, channel, AgentServiceStub(channel)
-        return line[2]
+        return line
 
     def close(self) -> None:
         for _, channel, _ in list(self._lines.values()):
@@ -116,12 +135,18 @@ class Registry:
         outage, seen_us = Outage.of(row), row["last_seen_us"] or 0
         unheard = (row["now_us"] - max(seen_us, outage.end_us)) / MICROS
         longest_silence = max(unheard, (outage.start_us - seen_us) / MICROS)
+        registration = None if told is None else RegisterRequest.FromString(told)
+        heard = longest_silence < self._settings.agent_silence_seconds
+        trouble = registration.trouble if registration and heard else ""
+        if (unfit := self._unfit.get(row["name"])) and unfit[0] == row["last_seen_us"] and heard:
+            trouble = trouble or unfit[1]
         return Agent(
             name=row["name"],
-            registration=None if told is None else RegisterRequest.FromString(told),
+            registration=registration,
             last_seen_us=row["last_seen_us"],
             silent_seconds=(row["now_us"] - seen_us) / MICROS,
             unheard_seconds=unheard,
-            online=told is not None and longest_silence < self._settings.agent_silence_seconds,
+            online=told is not None and heard and not trouble,
+            trouble=trouble,
             standing=Standing.of(row),
         )

@@ -11,6 +11,7 @@ from tender.core.ranking import Ranked, rank
 from tender.core.utility import MAX_SECONDS, Preferences
 from tender.errors import BadInput, QuoteRefused
 from tender.money import to_nanos
+from tender.units import format_duration
 from tender.v1 import agent_pb2, contract_pb2, terms_pb2
 from tender.wire.charging import check_rules
 from tender.wire.signing import verify
@@ -45,7 +46,10 @@ def checked_answer(
         raise QuoteRefused("The quote was made for another tender.")
     lifetime_seconds = quote.expire_time.seconds - time.time()
     if lifetime_seconds <= -1:
-        raise QuoteRefused("The quote had expired when it came.")
+        raise QuoteRefused(
+            f"The quote had expired {format_duration(-lifetime_seconds)} before it came: the "
+            "agent's clock is behind the market's. Its operator must set it right."
+        )
     if lifetime_seconds > MAX_SECONDS or not 0 <= quote.expire_time.nanos < 10**9:
         raise BadInput("expire_time is out of range.")
     if request.regions and quote.region not in request.regions:

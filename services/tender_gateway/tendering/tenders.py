@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from functools import partial
+from typing import cast
 
 import sqlalchemy as sa
 
 from tender.core.ranking import mechanism_among
 from tender.errors import BadInput, TenderError, did_you_mean
+from tender.runtime.channel import Pending
 from tender.runtime.database import MICROS, NOW_US, Database
 from tender.runtime.keys import new_id
 from tender.units import format_duration
@@ -26,6 +30,7 @@ from tender_gateway.tendering.bids import Answer, add_ranking, checked_answer
 
 # No quote is honoured for longer than this, whatever its agent has signed.
 _KEEP_US = 3_600 * MICROS
+_PATIENCE_SECONDS = 1.0
 _MAX_NAMES = 1_000
 _UNTOLD = outcomes.select().order_by(outcomes.c.outcome_id)
 _KEEP = tenders.insert().values(forget_us=NOW_US + _KEEP_US)
@@ -38,7 +43,7 @@ class Tendering:
         self._secret = secret
 
     def hold(
-        self, consumer: str, request: gateway_pb2.RequestQuotesRequest, seconds: float
+        self, consumer: str, request: gateway_pb2.RequestQuotesRequest, seconds: float, others: int
     ) -> contract_pb2.Tender:
         """Collect the quotes that come within `seconds`, and everybody else's reason."""
         validate_job(request.job)
@@ -61,10 +66,15 @@ class Tendering:
                 regions=request.regions,
                 consumer_scope=self._secret.scope(agent.name, consumer),
                 outcomes=untold[agent.name],
+                other_purchases=others,
             )
+            ask.market_time.FromNanoseconds(time.time_ns())
             calls.append((agent, ask, self._registry.stub(agent).Bid.future(ask, seconds)))
         told: list[str] = []
-        answers = [_await(agent, ask, call.result, tender, told) for agent, ask, call in calls]
+        answers = [
+            _await(agent, ask, partial(self._answer, agent, cast(Pending, call)), tender, told)
+            for agent, ask, call in calls
+        ]
         add_ranking(tender, [answer for answer in answers if answer], preferences, mechanism)
         self._keep(consumer, request.job, tender, told)
         return tender
@@ -74,6 +84,14 @@ class Tendering:
         with self._database.transaction(durable=False) as connection:
             expired = tenders.c.forget_us < sa.select(NOW_US).scalar_subquery()
             connection.execute(tenders.delete().where(expired))
+
+    def _answer(self, agent: Agent, call: Pending) -> agent_pb2.BidResponse:
+        """An agent may think for long, but one that has hung is not waited for."""
+        with closing(call):
+            while not call.ends_within(_PATIENCE_SECONDS):
+                self._registry.examine(agent)
+            answer: agent_pb2.BidResponse = call.result()
+        return answer
 
     def _keep(
         self, consumer: str, job: job_pb2.Job, tender: contract_pb2.Tender, told: Sequence[str]
@@ -153,6 +171,8 @@ def _why_not_asked(agent: Agent, request: gateway_pb2.RequestQuotesRequest) -> s
         return "Not asked: this tender leaves it out."
     if agent.registration is None:
         return "Not asked: it has not registered."
+    if agent.trouble:
+        return f"Not asked. {agent.trouble}"
     if not agent.online:
         return f"Not asked: it has been silent for {format_duration(agent.silent_seconds)}."
     if request.regions and not set(request.regions) & set(agent.registration.regions):

@@ -45,7 +45,7 @@ def assemble(
     home: Home, market: MarketToml, launcher: Launcher, broker_url: str = MEMORY_BROKER
 ) -> Addresses:
     """Start every service, and see that the home's consumer and agents are members."""
-    gateway = _start_market(home, market, launcher)
+    gateway = _start_market(home, market, launcher, one_process=broker_url == MEMORY_BROKER)
     behind = {
         name: _start_back_office(home, name, deployment, launcher, broker_url)
         for name, deployment in market.agents.items()
@@ -59,6 +59,7 @@ def assemble(
             **behind[name],
             "gateway": gateway,
             "api_key": key,
+            "on_market_host": True,
             "operator_key_hashes": [key_sha256(key)],
             "signing_key": home.ensure_key(f"signing-{name}", lambda: secrets.token_hex(32)),
             "database_url": _database(home, f"agents/{name}/agent"),
@@ -76,20 +77,23 @@ def _database(home: Home, name: str) -> str:
     return sqlite_url(home.path / f"{name}.db")
 
 
-def _start_market(home: Home, market: MarketToml, launcher: Launcher) -> str:
+def _start_market(home: Home, market: MarketToml, launcher: Launcher, *, one_process: bool) -> str:
     key = new_key()
     settlement = {
         "database_url": _database(home, "market/settlement"),
         "gateway_key_hashes": [key_sha256(key)],
     }
-    gateway = {
+    gateway: dict[str, Any] = {
         "database_url": _database(home, "market/gateway"),
         "settlement": launcher.start("settlement", "settlement", settlement | market.settlement),
         "settlement_key": key,
         "secret": home.ensure_key("gateway", new_key),
         "operator_key_hashes": [key_sha256(home.ensure_key("operator", new_key))],
         "store": str(home.path / "market" / "store"),
+        "local_agents": list(market.agents),
     }
+    if one_process:  # With one interpreter, two purchases side by side only slow each other.
+        gateway["purchases_at_once"] = 1
     return launcher.start("gateway", "gateway", gateway | market.gateway)
 
 
@@ -113,6 +117,7 @@ def _start_back_office(
         "database_url": _database(home, f"agents/{name}/executor"),
         "agent_key_hashes": [key_sha256(key)],
         "work_dir": str(folder / "work"),
+        "host_dir": str(home.path / "host"),
     }
     return shared | {
         "estimator": launcher.start(

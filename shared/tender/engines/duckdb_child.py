@@ -1,9 +1,10 @@
 """Runs SELECT statements in a confined DuckDB. It needs only duckdb and the standard library.
 
 It is a script, so that it can be sent to a machine without Tender. It makes its inputs read-only,
-reads one JSON object on stdin:
+reads one line of JSON on stdin:
 
     threads, memory_bytes       the machine's share
+    folder                      optional: where to work
     spill_folder, spill_bytes   where, and how much, DuckDB may spill
     result_bytes                the most that the outputs may hold together
     tables                      {name: {paths, format: parquet|csv, columns?, partitions?, result?}}
@@ -25,6 +26,7 @@ import json
 import os
 import re
 import resource
+import socket
 import sys
 import threading
 import time
@@ -340,10 +342,11 @@ def _run(
 
 
 def main() -> None:
-    orders = json.load(sys.stdin)
+    orders = json.loads(sys.stdin.readline())
     limit_memory(orders["memory_bytes"], orders["threads"])
     watch, task, fault = Watch(orders["result_bytes"]), "", "agent"
     try:
+        os.chdir(orders.get("folder", "."))
         database = connect(orders)
         fault = "consumer"
         values = {name: parameter_value(*given) for name, given in orders["parameters"].items()}
@@ -361,5 +364,30 @@ def main() -> None:
     os._exit(0)  # freeing DuckDB's buffers one by one would only add to the consumer's time
 
 
+def _fork_on_request() -> None:
+    """Serve `tender.engines.forking` on the socket that is stdin. Only a child returns."""
+    line = socket.socket(fileno=os.dup(0))
+    while True:
+        asked, streams, _, _ = socket.recv_fds(line, 32, 3)
+        if not asked:
+            os._exit(0)
+        if not streams:
+            answer = os.waitstatus_to_exitcode(os.waitpid(int(asked), 0)[1])
+        elif len(list(Path("/proc/self/task").iterdir())) > 1:  # another might hold a lock
+            answer = 0
+        elif (answer := os.fork()) == 0:
+            line.close()
+            os.setsid()
+            for number, stream in enumerate(streams):
+                os.dup2(stream, number)
+                os.close(stream)
+            return
+        for stream in streams:
+            os.close(stream)
+        line.send(b"%d" % answer)
+
+
 if __name__ == "__main__":
+    if "--fork" in sys.argv:
+        _fork_on_request()
     main()

@@ -19,7 +19,7 @@ class DuckDbEngine(Engine):
 
     name = "duckdb"
     kinds = (job_pb2.WORK_KIND_SQL,)
-    startup_seconds = 0.2
+    startup_seconds = 0.12
 
     def refusal(self, job: job_pb2.Job) -> str | None:
         return dialects.refusal(job, job_pb2.DIALECT_DUCKDB)

@@ -40,7 +40,9 @@ def run_process(
     ) as process:
         try:
             started(process.pid)
-            _listen(process, check, stdout, stderr)
+            pipes = zip((process.stdout, process.stderr), (stdout, stderr), strict=True)
+            listeners = {pipe.fileno(): listener for pipe, listener in pipes if pipe}
+            listen(listeners, check, lambda: process.poll() is not None)
             while process.poll() is None:
                 check()
                 with contextlib.suppress(subprocess.TimeoutExpired):
@@ -51,15 +53,17 @@ def run_process(
     return process.returncode
 
 
-def _listen(
-    process: subprocess.Popen[bytes], check: Callable[[], object], *listeners: Listener
+def listen(
+    listeners: Mapping[int, Listener],
+    check: Callable[[], object],
+    has_ended: Callable[[], bool] = lambda: False,
 ) -> None:
+    """Pass on the lines of each pipe, until all are closed or their process has ended."""
     with selectors.DefaultSelector() as pipes:
-        for pipe, listener in zip((process.stdout, process.stderr), listeners, strict=True):
-            if pipe is not None:
-                pipes.register(pipe, selectors.EVENT_READ, _Lines(listener))
+        for pipe, listener in listeners.items():
+            pipes.register(pipe, selectors.EVENT_READ, _Lines(listener))
         while pipes.get_map():
-            ended, ready = process.poll() is not None, pipes.select(_CHECK_SECONDS)
+            ended, ready = has_ended(), pipes.select(_CHECK_SECONDS)
             if ended and not ready:
                 return  # only something that it left in the background still holds the pipes
             for key, _ in ready:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import importlib.util
 import json
 import os
@@ -14,11 +15,14 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+from tender.engines.forking import ForkServer
 from tender.engines.processes import run_process
 from tender.engines.work import Limits, Monitor, WorkFailed
+from tender.sql.complaints import unwrapped
 from tender.v1 import job_pb2
 
 CHILD_SCRIPT = Path(__file__).with_name("duckdb_child.py")
+_CHILD = (sys.executable, "-S", "-P", str(CHILD_SCRIPT))
 
 TableOrders = dict[str, Any]
 """How the child finds one table: see `table_orders`."""
@@ -72,6 +76,7 @@ def child_orders(
     return {
         "threads": limits.threads,
         "memory_bytes": limits.memory_bytes,
+        "folder": str(scratch),
         "spill_folder": str(scratch / "spill"),
         "spill_bytes": limits.scratch_bytes,
         "result_bytes": limits.result_bytes,
@@ -103,7 +108,10 @@ class Events:
             self._monitor.finished(self.task, event["seconds"])
         elif kind == "failed":
             fault = job_pb2.FAULT_CONSUMER if event["fault"] == "consumer" else job_pb2.FAULT_AGENT
-            message, exhausted = event["message"].split("\n\n")[0], event["fault"] == "exhausted"
+            message, exhausted = (
+                unwrapped(event["message"]).split("\n\n")[0],
+                event["fault"] == "exhausted",
+            )
             self.failure = WorkFailed(fault, message, task=self.task, exhausted=exhausted)
 
 
@@ -120,20 +128,23 @@ def run_queries(
     Raises `WorkFailed`, or `Stopped` when the monitor says so.
     """
     events, complaints = Events(monitor), deque[str](maxlen=3)
-    with tempfile.TemporaryFile(dir=scratch) as orders:
-        orders.write(
-            json.dumps(child_orders(queries, tables, parameters, limits, scratch)).encode()
-        )
-        orders.seek(0)
-        status = run_process(
-            [sys.executable, "-S", "-P", str(CHILD_SCRIPT)],
-            environment=child_environment(),
-            folder=scratch,
-            check=monitor.check,
-            stdin=orders,
-            stdout=events.hear,
-            stderr=complaints.append,
-        )
+    orders = json.dumps(child_orders(queries, tables, parameters, limits, scratch)).encode()
+    status = None
+    if sys.platform == "linux":
+        status = _FORKS.run(orders, monitor.check, events.hear, complaints.append)
+    if status is None:
+        with tempfile.TemporaryFile(dir=scratch) as stdin:
+            stdin.write(orders)
+            stdin.seek(0)
+            status = run_process(
+                _CHILD,
+                environment=child_environment(),
+                folder=scratch,
+                check=monitor.check,
+                stdin=stdin,
+                stdout=events.hear,
+                stderr=complaints.append,
+            )
     if events.failure:
         raise events.failure
     if status != 0:
@@ -148,3 +159,7 @@ def child_environment() -> dict[str, str]:
     packages = Path(found.origin).parents[1] if found and found.origin else ""
     kept = {name: os.environ[name] for name in ("LD_LIBRARY_PATH",) if name in os.environ}
     return {"PYTHONPATH": str(packages), "TZ": "UTC", "OPENBLAS_NUM_THREADS": "1", **kept}
+
+
+_FORKS = ForkServer([*_CHILD, "--fork"], child_environment)
+atexit.register(_FORKS.stop)

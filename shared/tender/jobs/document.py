@@ -15,9 +15,9 @@ from typing import Any
 import yaml
 
 from tender.errors import BadInput, LimitExceeded
+from tender.jobs.fields import MAX_CHARACTERS
 from tender.tables.text.encoding import read_text
 
-MAX_CHARACTERS = 2_000_000
 MAX_VALUES = 200_000
 MAX_DEPTH = 20
 

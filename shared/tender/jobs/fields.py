@@ -11,6 +11,9 @@ from typing import Any
 
 from tender.errors import BadInput, Place, did_you_mean
 
+MAX_CHARACTERS = 2_000_000
+"""Of a job file, or a file of SQL."""
+
 
 @contextmanager
 def blaming(place: object) -> Iterator[None]:

@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+import re
+import threading
+from collections import deque
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from tender.capacity import usable_cores
 from tender.errors import BadInput
 from tender.jobs.fields import blaming
 from tender.jobs.job import Job
@@ -13,6 +19,8 @@ from tender.v1 import job_pb2
 
 if TYPE_CHECKING:
     from tender.tables.remote import RemoteTable
+
+_READERS = 4
 
 
 class Tables:
@@ -31,6 +39,34 @@ class Tables:
                 self.described[name] = self._read(name)
         schema = [(column.name, column.type) for column in self.described[name].columns]
         return schema, self.local[name].doubts if name in self.local else {}
+
+    def read_ahead(self, names: Iterable[str]) -> None:
+        """Describe Parquet files side by side, so that `look_up` finds them in the cache.
+
+        Other formats take turns, as converting one needs much memory. `look_up` raises any error.
+        """
+        sources = ((name, self._job.tables[name].source) for name in names)
+        waiting = deque(
+            name
+            for name, source in sources
+            if isinstance(source, str | os.PathLike)
+            and re.fullmatch(r"[^:*?\[]*\.parquet", os.fspath(source))
+            and name not in self.described
+        )
+
+        def work() -> None:
+            with suppress(Exception):
+                while True:
+                    Tables(self._job, self._cache).look_up(waiting.popleft())
+
+        count = min(len(waiting), usable_cores(), _READERS) if len(waiting) > 1 else 0
+        readers = [threading.Thread(target=work, daemon=True) for _ in range(count)]
+        try:
+            for step in (threading.Thread.start, threading.Thread.join):
+                for reader in readers:
+                    step(reader)
+        finally:
+            waiting.clear()
 
     def _read(self, name: str) -> job_pb2.Table:
         table, minimal = self._job.tables[name], self._job.statistics == "minimal"

@@ -13,7 +13,6 @@ from typing import Any, TypedDict, Unpack
 from tender.core.contracts import Mechanism
 from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
 from tender.jobs import parameters
-from tender.jobs.document import read_document
 from tender.jobs.fields import blaming, keyed, named, plain_key, share, text, texts
 from tender.jobs.kinds import KINDS, SqlText, Steps, read_work
 from tender.jobs.preferences.stated import PREFERENCE_KEYS, StatedPreferences
@@ -115,6 +114,8 @@ class Job:
                     f"{file} is a query, not a job file.", Remedy(Action.GIVE_AS_SQL, str(file))
                 )
             )
+        from tender.jobs.document import read_document  # brings in YAML
+
         document = read_document(file)
         with blaming(file):
             job = cls.from_dict(document, file.parent)

@@ -12,8 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from tender.errors import BadInput
-from tender.jobs.document import MAX_CHARACTERS
-from tender.jobs.fields import blaming, keyed, named, text, texts
+from tender.jobs.fields import MAX_CHARACTERS, blaming, keyed, named, text, texts
 from tender.tables.options import one_of
 from tender.tables.sources import find_files
 from tender.tables.text.encoding import read_text

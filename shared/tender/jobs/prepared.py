@@ -134,12 +134,13 @@ def _bound_sql(job: Job, tables: Tables, cache: Cache) -> job_pb2.Job:
         return job_pb2.Job()
     key = ("queries", job.work.kind, job.work.steps, job.dialect, job.params, list(job.tables))
     known = cache.get(key)
+    tables.read_ahead(known["tables"] if known else ())
     if known and all(ascii(tables.look_up(n)) == seen for n, seen in known["tables"].items()):
         return job_pb2.Job.FromString(base64.b64decode(known["job"]))
 
     from tender.jobs.queries import bind_queries
 
-    bound = bind_queries(job, tables.look_up)
+    bound = bind_queries(job, tables)
     looked_up = {name: ascii(tables.look_up(name)) for name in tables.described}
     cache.put(
         key, {"tables": looked_up, "job": base64.b64encode(bound.SerializeToString()).decode()}

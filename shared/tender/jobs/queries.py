@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from tender.errors import BadInput, Place
+from tender.jobs.inputs import Tables
 from tender.jobs.job import Job
 from tender.jobs.kinds import Sql
 from tender.jobs.parameters import plain, to_proto
@@ -16,9 +17,6 @@ from tender.v1 import job_pb2
 from tender.wire.job_validation import MAX_TASKS, check_name, within
 from tender.wire.jobs import in_order
 
-TableLookup = Callable[[str], tuple[list[tuple[str, str]], Mapping[str, str]]]
-"""Reads a table, and gives its schema and the doubts about its columns."""
-
 LIMITS = bounded.Limits(
     "checking the SQL",
     part_seconds=10,
@@ -27,7 +25,7 @@ LIMITS = bounded.Limits(
 )
 
 
-def bind_queries(job: Job, look_up: TableLookup) -> job_pb2.Job:
+def bind_queries(job: Job, tables: Tables) -> job_pb2.Job:
     """The job's SQL tasks with what each reads, and the parameters that they use."""
     queries = _named_queries(job)
     in_workflow = job.work.kind == "workflow"
@@ -42,8 +40,10 @@ def bind_queries(job: Job, look_up: TableLookup) -> job_pb2.Job:
         reads = sorted({known[name] for name in names.tables})
         bound.tasks.add(name=query.name, reads=reads, sql=job_pb2.SqlWork(query=query.text))
     schemas = {}
-    for name in sorted({n for task in bound.tasks for n in task.reads} & job.tables.keys()):
-        schemas[name], doubts = look_up(name)
+    read = sorted({n for task in bound.tasks for n in task.reads} & job.tables.keys())
+    tables.read_ahead(read)
+    for name in read:
+        schemas[name], doubts = tables.look_up(name)
         _refuse_doubts(name, doubts, (names for _, _, names in parsed.values()))
     ordered = [parsed[task.name] for task in in_order(bound.tasks)]
     given = {name: plain(value) for name, value in job.params.items()}

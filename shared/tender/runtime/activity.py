@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections import Counter
@@ -17,20 +18,29 @@ class Activity:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._open: Counter[str] = Counter()
+        self._total = 0
         self._last = time.monotonic()
 
     @contextmanager
-    def of(self, who: str = "", at_most: int | None = None) -> Iterator[None]:
-        """Count the block as work. Refuses when `who` already has `at_most` pieces under way."""
+    def of(
+        self, who: str = "", at_most: float = math.inf, in_all: float = math.inf
+    ) -> Iterator[None]:
+        """Count the block as work. Refuses past `at_most` for `who`, or `in_all` for all named."""
         with self._lock:
-            if at_most is not None and self._open[who] >= at_most:
+            if self._open[who] >= at_most:
                 raise RateLimited(f"'{who}' already has the limit of {at_most} calls in progress.")
+            if self._total - self._open[""] >= in_all:
+                raise RateLimited(f"The limit of {in_all:,} calls in progress is reached.")
             self._open[who] += 1
+            self._total += 1
         try:
             yield
         finally:
             with self._lock:
-                self._open -= Counter([who])
+                self._open[who] -= 1
+                self._total -= 1
+                if not self._open[who]:
+                    del self._open[who]
                 self._last = time.monotonic()
 
     def idle_seconds(self) -> float:

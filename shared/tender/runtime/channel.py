@@ -105,15 +105,33 @@ class _Unary(_Method):
         except grpc.RpcError as failure:
             raise self._error(failure) from None
 
-    def future(self, request: Any, timeout: float = CALL_SECONDS, **options: Any) -> _Pending:
+    def future(self, request: Any, timeout: float = CALL_SECONDS, **options: Any) -> Pending:
         call = self._method.future(request, timeout, self._metadata, **options)
-        return _Pending(call, self._error)
+        return Pending(call, self._error)
 
 
-class _Pending:
+class Pending:
+    """A call that is under way."""
+
     def __init__(self, call: Any, error: Callable[[grpc.RpcError], TenderError]) -> None:
         self._call = call
         self._error = error
+
+    def ends_within(self, seconds: float) -> bool:
+        """Wait that long at most for the answer, or the error, that `result` will give."""
+        try:
+            self._call.exception(seconds)
+        except grpc.FutureTimeoutError:
+            return False
+        return True
+
+    def close(self) -> None:
+        """Give up on it, unless it has ended."""
+        self._call.cancel()
+
+    def trailer(self, name: str) -> str:
+        """What the answer's trailing metadata holds under a name, if anything."""
+        return next((str(v) for k, v in self._call.trailing_metadata() or () if k == name), "")
 
     def result(self) -> Any:
         try:

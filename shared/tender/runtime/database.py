@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
@@ -13,6 +15,7 @@ from filelock import FileLock
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.ext.compiler import compiles
 
+from tender.capacity import LEAST_FREE_BYTES, free_bytes
 from tender.errors import BadInput, Unreachable
 
 MICROS = 1_000_000
@@ -21,6 +24,8 @@ SerialId = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 """The type of a primary key that counts up by itself."""
 
 _WAIT_SECONDS = 30
+_FULL_SECONDS = 5
+"""How long a write that failed for lack of room is held to be the present state."""
 _OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
 
 
@@ -49,6 +54,10 @@ def now_us(connection: sa.Connection) -> int:
     return int(connection.execute(_SELECT_NOW).scalar_one())
 
 
+class DatabaseFull(Unreachable):
+    """An outage that a service sits out, and that a person is told of at once."""
+
+
 class Database:
     """Connections to one database. An outage is raised as `Unreachable`."""
 
@@ -59,6 +68,24 @@ class Database:
         self._one_writer: AbstractContextManager[object] = (
             threading.RLock() if self.is_sqlite else nullcontext()
         )
+        self._full_at = -math.inf
+
+    def is_full(self) -> bool:
+        """Whether its disk has no room, as far as can be told without writing."""
+        if time.monotonic() < self._full_at + _FULL_SECONDS:
+            return True
+        file = self.engine.url.database if self.is_sqlite else None
+        return file is not None and free_bytes(Path(file)) < LEAST_FREE_BYTES
+
+    def trouble(self) -> str | None:
+        """For a health check."""
+        try:
+            with self.reading() as connection:
+                now_us(connection)
+        except Unreachable as error:
+            if not isinstance(error, DatabaseFull):
+                return "Its database does not answer."
+        return "The disk of its database is full." if self.is_full() else None
 
     @contextmanager
     def reading(self) -> Iterator[sa.Connection]:
@@ -70,6 +97,10 @@ class Database:
             if not (isinstance(error, _OUTAGES) or getattr(error, "connection_invalidated", False)):
                 raise
             cause = str(getattr(error, "orig", error)).partition("\n")[0]
+            # For lack of room SQLite may also report an I/O error, or a file that it cannot open.
+            if "disk is full" in cause or "No space left" in cause or self.is_full():
+                self._full_at = time.monotonic()
+                raise DatabaseFull("The database's disk is full.") from error
             raise Unreachable(f"The database is unavailable: {cause}") from error
 
     @contextmanager
@@ -91,7 +122,9 @@ class Database:
         with self._one_writer, self.reading() as connection:
             driver: Any = connection.connection.driver_connection
             if self.is_sqlite:
-                driver.execute(f"PRAGMA synchronous={'FULL' if durable else 'NORMAL'}")
+                if connection.info.get("durable") is not durable:
+                    driver.execute(f"PRAGMA synchronous={'FULL' if durable else 'NORMAL'}")
+                    connection.info["durable"] = durable
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:
                 relaxed = "" if durable else "; SET LOCAL synchronous_commit = off"

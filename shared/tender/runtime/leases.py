@@ -9,7 +9,8 @@ from __future__ import annotations
 import logging
 import secrets
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -61,14 +62,20 @@ class Leases:
         self._claimable = sa.and_(
             table.c.due_at_us <= NOW_US, sa.func.coalesce(table.c.lease_until_us, 0) <= NOW_US
         )
+        # As a subquery the time is read once, which lets PostgreSQL use the index.
+        passed = table.c.due_at_us <= sa.select(NOW_US).scalar_subquery()
+        due = sa.select(self._id).where(passed, self._claimable).order_by(table.c.due_at_us)
+        self._due = due.limit(sa.bindparam("limit"))
+        self._take = table.update().where(self._id == sa.bindparam("row"), self._claimable)
+        self._take = self._take.values(lease_until_us=self._expiry)
+        self._held: dict[str, tuple[object, Lease]] = {}
+        self._renewing = False
+        self._lock = threading.Lock()
 
     def due(self, limit: int = 100) -> list[Any]:
         """The ids of rows with work that nobody holds, longest due first: a sweeper's list."""
-        # As a subquery the time is read once, which lets PostgreSQL use the index.
-        passed = self._table.c.due_at_us <= sa.select(NOW_US).scalar_subquery()
-        query = sa.select(self._id).where(passed, self._claimable)
         with self._database.reading() as connection:
-            return list(connection.scalars(query.order_by(self._table.c.due_at_us).limit(limit)))
+            return list(connection.scalars(self._due, {"limit": limit}))
 
     @contextmanager
     def claim(self, row_id: object) -> Iterator[Lease | None]:
@@ -77,30 +84,49 @@ class Leases:
         The row stays due afterwards unless the worker has moved or cleared `due_at_us`.
         """
         token = secrets.token_hex(16)
-        take = self._table.update().where(self._id == row_id, self._claimable)
         with self._database.transaction(durable=False) as connection:
-            taken = connection.execute(take.values(lease_token=token, lease_until_us=self._expiry))
+            taken = connection.execute(self._take, {"row": row_id, "lease_token": token})
         if taken.rowcount != 1:
             yield None
             return
         lease = Lease(self._table, (self._id == row_id) & (self._table.c.lease_token == token))
-        done = threading.Event()
-        renewer = threading.Thread(target=self._renew, args=(lease, done), daemon=True)
-        renewer.start()
+        with self._lock:
+            self._held[token] = row_id, lease
+            if not self._renewing:
+                self._renewing = True
+                threading.Thread(target=self._keep_renewing, name="leases", daemon=True).start()
         try:
             with activity.PROCESS.of():
                 yield lease
         finally:
-            done.set()
-            self._try_write(lease, lease_token=None, lease_until_us=None)
+            with self._lock:
+                del self._held[token]
+            try:
+                with self._database.transaction(durable=False) as connection:
+                    lease.write(connection, lease_token=None, lease_until_us=None)
+            except Unreachable as error:
+                _log.warning("a lease is left to expire: %s", error)
 
-    def _renew(self, lease: Lease, done: threading.Event) -> None:
-        while not done.wait(self._seconds / 4) and not lease.lost.is_set():
-            self._try_write(lease, lease_until_us=self._expiry)
+    def _keep_renewing(self) -> None:
+        """One thread and one statement, however many rows are held."""
+        while True:
+            time.sleep(self._seconds / 4)
+            with self._lock:
+                held = dict(self._held)
+                if not held:
+                    self._renewing = False
+                    return
+            try:
+                self._renew(held)
+            except Unreachable as error:
+                _log.warning("leases are left to expire: %s", error)
+            except Exception:
+                _log.exception("leases are left to expire")
 
-    def _try_write(self, lease: Lease, **values: Any) -> None:
-        try:
-            with self._database.transaction(durable=False) as connection:
-                lease.write(connection, **values)
-        except Unreachable as error:
-            _log.warning("a lease is left to expire: %s", error)
+    def _renew(self, held: Mapping[str, tuple[object, Lease]]) -> None:
+        token, ids = self._table.c.lease_token, [row_id for row_id, _ in held.values()]
+        renew = self._table.update().where(self._id.in_(ids), token.in_(held))
+        with self._database.transaction(durable=False) as connection:
+            kept = connection.scalars(renew.values(lease_until_us=self._expiry).returning(token))
+            for lost in held.keys() - set(kept):
+                held[lost][1].lost.set()

@@ -20,8 +20,10 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from prometheus_client import Histogram
 
-from tender.errors import BadInput, Forbidden, TenderError, Unauthenticated, Unreachable
+from tender.errors import BadInput, DiskFull, Forbidden, TenderError, Unauthenticated, Unreachable
 from tender.runtime import activity, logs
+from tender.runtime.database import DatabaseFull
+from tender.runtime.health import Health, Trouble
 from tender.runtime.keys import Authenticator, Caller, Role, key_sha256
 from tender.runtime.settings import ServiceSettings
 from tender.runtime.status import abort
@@ -31,7 +33,9 @@ _log = logging.getLogger(__name__)
 _Handler = TypeVar("_Handler", bound=Callable[..., Any])
 
 # A waiting call (GetContract, WatchRun) keeps its thread, so there are many.
-_MAX_CALLS = 512
+_MAX_CALLS = 2_048
+_MAX_CALLS_OF_PEOPLE = 1_536
+"""The rest are kept for agents, whose deliveries are what ends the waiting."""
 _MAX_CALLS_PER_CALLER = 128
 _LONGEST_CALL_SECONDS = 86_400.0
 _OPTIONS = [
@@ -76,14 +80,15 @@ def serving(
     settings: ServiceSettings,
     authenticate: Authenticator,
     services: Sequence[tuple[ServiceDescriptor, object]],
+    trouble: Trouble = lambda: None,
 ) -> Iterator[str]:
     """Serve each descriptor with its object, and yield the address. Leaving drains the calls.
 
-    Health and reflection need no key: they tell only what the protos say.
+    Health and reflection need no key: they tell only what the protos say, and the `trouble`.
     """
     pool = ThreadPoolExecutor(_MAX_CALLS, thread_name_prefix="rpc")
     server = grpc.server(pool, options=_OPTIONS, maximum_concurrent_rpcs=_MAX_CALLS)
-    probe = health.HealthServicer()
+    probe = Health(trouble)
     streams = activity.Activity()
     for descriptor, servicer in services:
         handlers = {
@@ -180,8 +185,14 @@ class _Endpoint:
             )
         person = caller.role in (Role.CONSUMER, Role.OPERATOR)
         counter = activity.PROCESS if person else self._streams
-        with counter.of(caller.name, _MAX_CALLS_PER_CALLER) if counter else nullcontext():
-            yield Call(caller, context)
+        limits = _MAX_CALLS_PER_CALLER, _MAX_CALLS_OF_PEOPLE
+        with counter.of(caller.name, *limits) if counter else nullcontext():
+            try:
+                yield Call(caller, context)
+            except DatabaseFull as error:
+                if person:  # who would otherwise be kept waiting for an outage to pass
+                    raise DiskFull(f"{error} Whoever runs the service must make room.") from None
+                raise
 
     @contextmanager
     def _guard(self, context: grpc.ServicerContext) -> Iterator[None]:

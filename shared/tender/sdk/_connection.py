@@ -65,11 +65,14 @@ class Connection:
         """The answer to a call that is safe to repeat."""
         give_up, attempt = None, 0
         while True:
-            line = self._open()
+            line, asked = self._open(), time.monotonic()
             try:
                 answer = ask(line.stub)
             except (Unreachable, RateLimited) as error:
-                self._answered |= isinstance(error, RateLimited)
+                if isinstance(error, RateLimited):
+                    self._answered = True
+                    if give_up:  # Time spent in the market's line is no outage.
+                        give_up += time.monotonic() - asked
                 give_up = give_up or time.monotonic() + self.patience_seconds
                 if isinstance(error, Unreachable) and line.endpoint.embedded:
                     self._drop(line)  # It may have gone idle or been killed; it restarts elsewhere.

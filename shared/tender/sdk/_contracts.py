@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from datetime import datetime
-from typing import Any
+from typing import Any, cast
 
 from google.protobuf.duration_pb2 import Duration
 
-from tender.errors import Action, JobFailed, Message, NotFound, Remedy, Unreachable
+from tender.errors import Action, JobFailed, Message, NotFound, RateLimited, Remedy, Unreachable
+from tender.runtime.channel import CALL_SECONDS, Pending
 from tender.sdk import _decode
-from tender.sdk._connection import Connection
+from tender.sdk._connection import Connection, pause
 from tender.sdk.contracts import Contract, LogLine
 from tender.sdk.observer import Observer
 from tender.v1 import contract_pb2, gateway_pb2, ledger_pb2
@@ -25,7 +28,8 @@ IN_FLIGHT = (
 )
 
 _AWAITING_SETTLEMENT = (contract_pb2.CONTRACT_STATE_HOLDING, contract_pb2.CONTRACT_STATE_SETTLING)
-_WAIT = Duration(seconds=1)
+_WAIT = Duration(seconds=20)
+_TICK_SECONDS = 1.0
 _PAGE_SIZE = 500
 
 
@@ -56,13 +60,31 @@ class Contracts:
             request = gateway_pb2.GetContractRequest(
                 contract_id=message.contract_id, known_revision=message.revision, wait=_WAIT
             )
-            before, message = message.state, self._get(request)
-            if message.state != before or before not in _AWAITING_SETTLEMENT:
-                since = time.monotonic()
-            elif time.monotonic() - since > self._connection.patience_seconds:
-                cause = f"The market's books are not answering for contract {message.contract_id}."
-                raise Unreachable(Message(cause, Remedy(Action.CHECK_STATUS, message.contract_id)))
-            yield message
+            before = message
+            for message in self._next(request, before):
+                if message.state != before.state or before.state not in _AWAITING_SETTLEMENT:
+                    since = time.monotonic()
+                elif time.monotonic() - since > self._connection.patience_seconds:
+                    name = message.contract_id
+                    cause = f"The market's books are not answering for contract {name}."
+                    raise Unreachable(Message(cause, Remedy(Action.CHECK_STATUS, name)))
+                yield message
+
+    def _next(
+        self, request: gateway_pb2.GetContractRequest, known: contract_pb2.Contract
+    ) -> Iterator[contract_pb2.Contract]:
+        """The answer to a long wait. Until it comes, the contract as it must stand each second."""
+        asked, timeout = time.monotonic(), _WAIT.seconds + CALL_SECONDS
+        call = self._connection.call(lambda stub: stub.GetContract.future(request, timeout))
+        with closing(cast(Pending, call)) as pending:
+            while not pending.ends_within(_TICK_SECONDS):
+                yield _aged(known, time.monotonic() - asked)
+            try:
+                answer = call.result().contract
+            except (Unreachable, RateLimited):
+                pause(1, longest_seconds=1)
+                answer = self.get(request.contract_id)  # which sits out an outage
+        yield answer
 
     def ended(self, message: contract_pb2.Contract, observer: Observer | None = None) -> Contract:
         """Wait for the invoice."""
@@ -100,6 +122,13 @@ class Contracts:
 
     def _get(self, request: gateway_pb2.GetContractRequest) -> contract_pb2.Contract:
         return self._connection.call(lambda stub: stub.GetContract(request)).contract
+
+
+def _aged(known: contract_pb2.Contract, seconds: float) -> contract_pb2.Contract:
+    aged = copy.copy(known)
+    if known.state == contract_pb2.CONTRACT_STATE_RUNNING:
+        aged.elapsed.FromNanoseconds(known.elapsed.ToNanoseconds() + round(seconds * 1e9))
+    return aged
 
 
 def paged(

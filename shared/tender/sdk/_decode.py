@@ -71,6 +71,7 @@ def agent(message: gateway_pb2.AgentListing) -> Agent:
         online=message.online,
         last_seen_at=_moment(message.last_seen_time),
         record=_record(message.record),
+        trouble=message.trouble or None,
     )
 
 

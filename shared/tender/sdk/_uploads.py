@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
-from tender.errors import BadInput, WrongState
+from tender.errors import BadInput, DiskFull, WrongState
 from tender.runtime.transport import Address
 from tender.sdk._connection import Connection
 from tender.sdk._orders import Order
@@ -14,11 +18,32 @@ from tender.sdk.observer import Observer
 from tender.store import chunks_of
 from tender.tables import Cache
 from tender.v1 import contract_pb2, gateway_pb2
+from tender.v1.gateway_pb2_grpc import GatewayServiceStub
 
+_STREAMS = 3
 _LOCAL_BYTES_PER_SECOND = 100e6
 _REMOTE_BYTES_PER_SECOND = 10e6
 _TELLING_BYTES = 8 << 20
 """A smaller upload says more about latency than about speed."""
+
+
+class _Progress:
+    """Adds up the streams for the observer, and ends them when they are no longer wanted."""
+
+    def __init__(self, total_bytes: int, observer: Observer) -> None:
+        self.abandoned = False
+        self._total_bytes = total_bytes
+        self._observer = observer
+        self._sent: dict[str, int] = {}
+        self._lock = threading.Lock()
+
+    def note(self, name: str, sent_bytes: int) -> None:
+        if self.abandoned:
+            raise WrongState("The upload was given up.")
+        with self._lock:
+            self._sent[name] = sent_bytes
+            if sent_bytes:
+                self._observer.uploaded(sum(self._sent.values()), self._total_bytes)
 
 
 class Uploads:
@@ -41,33 +66,43 @@ class Uploads:
 
     def send(self, contract: contract_pb2.Contract, observer: Observer) -> None:
         """Send what the gateway still waits for."""
-        sizes = {name: self._path(name).stat().st_size for name in contract.missing_inputs}
-        started, sent, missing = time.monotonic(), 0, set(sizes)
-        for name, size in sizes.items():
-            if name in missing:
-                progress = (sent, sum(sizes.values()), observer)
-                missing = self._send(contract.contract_id, name, progress)
-                sent += size
+        # Of inputs that are one file, the gateway needs only one.
+        names = {self._path(name): name for name in contract.missing_inputs}
+        sizes = {name: path.stat().st_size for path, name in names.items()}
+        started, sent = time.monotonic(), sum(sizes.values())
+        send = partial(self._send, contract.contract_id, progress := _Progress(sent, observer))
+        streams = ThreadPoolExecutor(_STREAMS, "upload")
+        try:
+            largest_first = sorted(sizes, key=sizes.__getitem__, reverse=True)
+            for stream in as_completed([streams.submit(send, name) for name in largest_first]):
+                stream.result()
+        finally:  # Ctrl-C must not wait for a stream that has stalled.
+            progress.abandoned = True
+            streams.shutdown(wait=False, cancel_futures=True)
         self._arrived = True
         if sent >= _TELLING_BYTES:
-            self._cache.put(self._speed_key(), sent / (time.monotonic() - started))
+            with suppress(DiskFull):  # the clock runs: a note is no reason to stop
+                self._cache.put(self._speed_key(), sent / (time.monotonic() - started))
 
-    def _send(self, contract_id: str, name: str, progress: tuple[int, int, Observer]) -> set[str]:
+    def _send(self, contract_id: str, progress: _Progress, name: str) -> None:
         def pieces() -> Iterator[gateway_pb2.UploadInputRequest]:
-            sent, total, observer = progress
+            progress.note(name, sent := 0)
             yield gateway_pb2.UploadInputRequest(contract_id=contract_id, name=name)
             for chunk in chunks_of(self._path(name).open("rb")):
                 yield gateway_pb2.UploadInputRequest(data=chunk)
-                observer.uploaded(sent := sent + len(chunk), total)
+                progress.note(name, sent := sent + len(chunk))
+
+        def upload(stub: GatewayServiceStub) -> None:
+            if not progress.abandoned:
+                stub.UploadInput(pieces())
 
         try:
-            answer = self._connection.call(lambda stub: stub.UploadInput(pieces()))
+            self._connection.call(upload)
         except WrongState:  # The clock has started, or the contract has ended: it will say which.
-            return set()
+            return
         except BadInput:
             self._order.check_unchanged()
             raise
-        return set(answer.contract.missing_inputs)
 
     def _path(self, name: str) -> Path:
         if name not in self._order.uploads:

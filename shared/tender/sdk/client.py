@@ -34,6 +34,7 @@ from tender.sdk.quotes import Agent, Quote, Tender
 from tender.sdk.reports import Report, summarise
 from tender.sdk.results import Results, Run
 from tender.tables import Cache
+from tender.tables.space import writing_in
 from tender.units import month_bounds
 from tender.v1 import contract_pb2, gateway_pb2
 
@@ -276,7 +277,8 @@ class Client:
 
     def _destination(self, out: _Path | None) -> Destination:
         if out is None:
-            out = tempfile.mkdtemp(prefix="tender-results-")
+            with writing_in(Path(tempfile.gettempdir()), "TMPDIR"):
+                out = tempfile.mkdtemp(prefix="tender-results-")
             atexit.register(shutil.rmtree, out, ignore_errors=True)
         return open_destination(out, self._home().path / "downloads")
 

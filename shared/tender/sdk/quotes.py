@@ -133,3 +133,5 @@ class Agent:
     online: bool
     last_seen_at: datetime | None
     record: AgentRecord
+    trouble: str | None = None
+    """Why it is not online, where more is known than that it is silent."""

@@ -6,16 +6,19 @@ import errno
 import os
 import secrets
 import shutil
+import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from tender.errors import NotFound, TenderError
+from tender import capacity
+from tender.errors import DiskFull, NotFound
 from tender.store.interface import check_key
 
 _ABANDONED_SECONDS = 86_400
+_WRITE_AHEAD_BYTES = 8 * 2**20
 
 
 class FolderStore:
@@ -33,7 +36,13 @@ class FolderStore:
 
     def write(self, key: str, chunks: Iterable[bytes]) -> None:
         with self._placing(key) as partial, partial.open("wb") as file:
-            file.writelines(chunks)
+            begun = 0
+            for chunk in chunks:
+                file.write(chunk)
+                # On Linux this sets the disk to work now, and leaves little to the last flush.
+                if (size := file.tell() - begun) >= _WRITE_AHEAD_BYTES and sys.platform == "linux":
+                    os.posix_fadvise(file.fileno(), begun, size, os.POSIX_FADV_DONTNEED)
+                    begun += size
 
     def put_file(self, key: str, source: Path) -> None:
         with self._placing(key) as partial:
@@ -64,6 +73,9 @@ class FolderStore:
             else:
                 path.unlink()
 
+    def free_bytes(self) -> float:
+        return capacity.free_bytes(self._root)
+
     def local_path(self, key: str) -> Path:
         return self._root / check_key(key)
 
@@ -89,7 +101,7 @@ class FolderStore:
                 _flush(folder)
         except OSError as error:
             if error.errno in (errno.ENOSPC, errno.EDQUOT):
-                raise TenderError("The store's disk is full.") from error
+                raise DiskFull("The store's disk is full.") from error
             raise
         finally:
             partial.unlink(missing_ok=True)

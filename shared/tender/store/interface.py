@@ -35,6 +35,9 @@ class ObjectStore(Protocol):
     def delete(self, key: str) -> None:
         """Remove an object, and every one below `key/`. Removing what is gone succeeds."""
 
+    def free_bytes(self) -> float:
+        """How much more it can hold; infinite where nobody can tell."""
+
     def local_path(self, key: str) -> Path | None:
         """Where the object lies on this machine, for a store that is a folder."""
 

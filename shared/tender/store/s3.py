@@ -112,6 +112,9 @@ class S3Store:
                 if failures := reply.get("Errors"):
                     raise Forbidden(f"{self.url(key)} was not deleted: {failures[0]['Message']}.")
 
+    def free_bytes(self) -> float:
+        return float("inf")
+
     def local_path(self, key: str) -> None:
         return None
 

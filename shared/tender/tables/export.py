@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -89,6 +90,19 @@ def _whole(target: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+def get_ready() -> None:
+    """Load and open DuckDB ahead of need: that takes longer than a preview."""
+    _database(os.getpid())
+
+
+@cache
+def _database(_process: int) -> Any:
+    import duckdb
+
+    limits: Any = {"threads": 1, "memory_limit": duckdb_memory_limit()}
+    return duckdb.connect(config=limits | {"enable_external_file_cache": False})
+
+
 @contextmanager
 def _opened(parquet: Path) -> Iterator[tuple[Any, list[tuple[str, str]]]]:
     import duckdb
@@ -96,12 +110,11 @@ def _opened(parquet: Path) -> Iterator[tuple[Any, list[tuple[str, str]]]]:
     from tender.sql.quoting import literal
 
     path = literal(glob.escape(str(parquet.absolute())))
-    limits: Any = {"threads": 1, "memory_limit": duckdb_memory_limit()}
     try:
-        with duckdb.connect(config=limits | {"enable_external_file_cache": False}) as database:
+        with _database(os.getpid()).cursor() as database:
             database.execute("set TimeZone = 'UTC'; set enable_progress_bar = false")
             database.execute(
-                f"create view result as from read_parquet({path}, hive_partitioning = false)"
+                f"create temp view result as from read_parquet({path}, hive_partitioning = false)"
             )
             yield database, [row[:2] for row in database.execute("describe result").fetchall()]
     except duckdb.Error as error:

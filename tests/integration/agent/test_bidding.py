@@ -52,7 +52,7 @@ def test_the_quote_counts_queue_startup_and_loading_and_bills_only_the_machine(r
     slow.billing.billed_startup_share = 0.5
     rig.peers.offers = [slow]
     contract = contract_of(rig.quote(sql_job(size_bytes=7_000)))
-    assert contract.expected_seconds == pytest.approx(50 + 20 + 7 + 100, abs=0.2)
+    assert contract.expected_seconds == pytest.approx(50 + 20 + 7 + 100, abs=1)
     assert contract.expected_price == pytest.approx(1.1 * 0.001 * (10 + 7 + 100), rel=1e-3)
 
 

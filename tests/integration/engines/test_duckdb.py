@@ -8,7 +8,9 @@ import duckdb
 import psutil
 import pytest
 
+from tender.engines import queries
 from tender.engines.duckdb_engine import DuckDbEngine
+from tender.engines.forking import ForkServer
 from tender.engines.queries import Query, run_queries, table_orders
 from tender.engines.work import Limits, Stopped, WorkFailed
 from tender.v1 import job_pb2
@@ -146,10 +148,33 @@ run_queries(queries, {{}}, {{}}, Limits(1, 2**28), here, Telling())
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as parent:
         try:
             parent.stdout.readline()
-            (child,) = psutil.Process(parent.pid).children()
+            server, child = psutil.Process(parent.pid).children(recursive=True)
         finally:
             parent.kill()
-    eventually(lambda: not child.is_running() or child.status() == psutil.STATUS_ZOMBIE)
+    for each in (server, child):
+        eventually(lambda p=each: not p.is_running() or p.status() == psutil.STATUS_ZOMBIE)
+
+
+def test_forked_jobs_share_no_random_numbers(tmp_path):
+    tasks = [sql_task("q", "select random(), uuid()::varchar")]
+    (first,), (second,) = (rows(run(DuckDbEngine(), tmp_path, tasks) / "q.parquet") for _ in "ab")
+    assert not set(first) & set(second)
+
+
+def test_a_job_whose_fork_server_is_killed_is_tried_again_and_the_next_gets_a_new_one(tmp_path):
+    class Killing(Heard):
+        def started(self, task):
+            queries._FORKS._server._process.kill()
+
+    with pytest.raises(WorkFailed) as failed:
+        run(DuckDbEngine(), tmp_path, [sql_task("q", ENDLESS_SQL)], monitor=Killing())
+    assert (failed.value.fault, failed.value.retry) == (job_pb2.FAULT_AGENT, True)
+    assert rows(run(DuckDbEngine(), tmp_path, [sql_task("q", "select 1")]) / "q.parquet") == [(1,)]
+
+
+def test_where_nothing_can_be_forked_a_child_is_started_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(queries, "_FORKS", ForkServer(["false"], dict))
+    assert rows(run(DuckDbEngine(), tmp_path, [sql_task("q", "select 1")]) / "q.parquet") == [(1,)]
 
 
 def csv_through_sql(folder, text):

@@ -3,6 +3,7 @@ import threading
 import uuid
 from dataclasses import replace
 from decimal import Decimal
+from pkgutil import resolve_name
 
 import psycopg
 import pyarrow as pa
@@ -15,7 +16,6 @@ from tender.engines.postgresql import PostgresEngine, refusal
 from tender.engines.work import Stopped, WorkFailed
 from tender.sql import bounded, dialects
 from tender.sql.dialects import rules
-from tender.sql.dialects.translation import in_turn
 from tender.tables.footers import read_footer
 from tender.v1 import job_pb2
 from tender.v1.job_pb2 import DIALECT_DUCKDB, DIALECT_POSTGRESQL
@@ -134,7 +134,7 @@ def test_every_rule_of_translation_keeps_the_meaning(engine, tmp_path, dialect, 
     table = rules.FROM_DUCKDB if dialect == DIALECT_DUCKDB else rules.FROM_POSTGRESQL
     used = set()
     # Translate in this process, where the rules that are used can be seen.
-    monkeypatch.setattr(bounded, "call", lambda _, __, *arguments: in_turn(*arguments))
+    monkeypatch.setattr(bounded, "call", lambda name, _, *given: resolve_name(name)(*given))
 
     class Noting:
         def __init__(self, rule):

@@ -37,6 +37,8 @@ def test_only_the_query_that_failed_is_declined_and_only_for_its_consumer(tmp_pa
             with pytest.raises(JobFailed, match="Out of Memory"):
                 ann.run(padded(2_000), tmp_path / "all")
             eventually(lambda: is_declined(ann, padded(2_000)))
+            with pytest.raises(NoAcceptableQuote, match=r"out of memory.* tried again in 15 min"):
+                ann.run(padded(2_000), tmp_path / "again")
             assert not is_declined(bob, padded(2_000))
             assert not is_declined(ann, padded(10))
             run = bob.run(padded(10), tmp_path / "ten")

@@ -21,6 +21,7 @@ from tests.support.estimator import (
     width,
 )
 from tests.support.executor import ENDLESS_SQL
+from tests.support.hard_sql import NESTED_ARRAYS
 from tests.support.tpch import tpch_tables
 
 PROBE = "a probe on synthesised tables"
@@ -169,6 +170,18 @@ def test_behind_another_probe_it_answers_in_time_with_a_guess_that_it_does_not_k
     with FileLock(tmp_path / "probes" / "probe.lock"):
         assert "guess" in estimator.estimate(job, timeout=6)[0].basis
     assert estimator.estimate(job)[0].basis == PROBE
+
+
+def test_a_small_query_does_not_queue_behind_another_jobs_probe(estimator, tmp_path):
+    job = sql_job({"q": "select max(note) from events"}, [events(1_000)])
+    with FileLock(tmp_path / "probes" / "probe.lock"), ThreadPoolExecutor() as threads:
+        answer = threads.submit(estimator.estimate, job, timeout=600)
+        assert "guess" in answer.result(60)[0].basis
+
+
+def test_sql_that_would_keep_the_parser_for_hours_is_still_probed(estimator):
+    job = sql_job({"q": f"{NESTED_ARRAYS}, note from events"}, [events(1_000)])
+    assert PROBE in estimator.estimate(job)[0].basis
 
 
 def test_probes_are_recalibrated_by_what_other_queries_really_took(estimator):

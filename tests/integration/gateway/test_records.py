@@ -136,7 +136,7 @@ def test_the_databases_absence_is_an_outage_however_short(tmp_path):
 
     folder = tmp_path / "mounted"
     with open_database(f"sqlite:///{folder}/gateway.db", "gateway", MIGRATIONS) as database:
-        pulse = Pulse(database)
+        pulse = Pulse(database, lambda: False)
         assert outage_end_us() > 0 == outage_end_us()
         database.close()
         away = folder.rename(tmp_path / "away")

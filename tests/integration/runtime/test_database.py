@@ -9,7 +9,7 @@ from tender.errors import BadInput, Unreachable
 from tender.runtime.database import MICROS, Database, now_us
 from tender.runtime.leases import Leases, lease_columns
 from tender.runtime.migrations import open_database
-from tests.support.servers import free_port
+from tests.support.servers import eventually, free_port
 
 metadata = sa.MetaData()
 chores = sa.Table(
@@ -75,6 +75,22 @@ def test_a_stale_token_writes_nothing(database):
             assert not stale.write(connection, done_by="stale")
         assert stale.lost.is_set()
     assert (done_by(database), leases.due()) == ("fresh", [])
+
+
+def test_leases_are_renewed_together_and_one_that_was_taken_is_known_lost(database):
+    def until(name):
+        with database.reading() as connection:
+            return connection.scalar(sa.select(chores.c.lease_until_us).filter_by(id=name))
+
+    with database.transaction() as connection:
+        connection.execute(chores.insert().values(id="b", due_at_us=0))
+    leases = Leases(database, chores, 0.4)
+    with leases.claim("a") as kept, leases.claim("b") as taken:
+        with database.transaction() as connection:
+            connection.execute(chores.update().filter_by(id="b").values(lease_token="another's"))
+        before = until("a"), until("b")
+        eventually(lambda: taken.lost.is_set() and until("a") > before[0])
+        assert (kept.lost.is_set(), until("b")) == (False, before[1])
 
 
 def write_revision(folder, number, after):

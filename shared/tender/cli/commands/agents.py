@@ -42,5 +42,7 @@ def agents(
     print_table(["agent", "state", "regions", *figures], rows, right=figures)
     say()
     for agent in listed:
-        if agent.description:
+        if agent.trouble:
+            say_wrapped(f"{agent.name} is offline. {agent.trouble}")
+        elif agent.description:
             say_wrapped(f"{agent.name}: {agent.description}")

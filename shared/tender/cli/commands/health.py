@@ -19,17 +19,24 @@ def health(
         ),
     ],
 ) -> None:
-    """Exit 0 if a service answers and is not draining. For a container's health check."""
-    if not (_answers_http(address) if address.startswith("http://") else _answers_grpc(address)):
+    """Exit 0 if a service answers and can do its work. For a container's health check."""
+    if not address.startswith("http://"):
+        _check_grpc(address)
+    elif not _answers_http(address):
         raise Unreachable(f"{address} is not serving.")
     say("serving")
 
 
-def _answers_grpc(address: str) -> bool:
+def _check_grpc(address: str) -> None:
     from tender.embedded.attach import client_transport
-    from tender.runtime.health import is_serving
+    from tender.runtime.channel import connect
+    from tender.runtime.health import check_health
 
-    return is_serving(address, client_transport())
+    with connect(address, "", client_transport(), peer="It") as channel:
+        try:
+            check_health(channel)
+        except Unreachable as error:
+            raise Unreachable(f"{address} is not serving. {error}") from None
 
 
 def _answers_http(url: str) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib
 import itertools
 import threading
 from collections.abc import Sequence
@@ -15,7 +14,7 @@ from tender.cli.output import print_table, say
 from tender.errors import BadInput
 from tender.money import format_dollars
 from tender.sdk import Contract, Results
-from tender.tables import Preview, preview
+from tender.tables import Preview, export, preview
 from tender.units import format_duration
 
 PLAY_MONEY = "play money, worth nothing outside this market"
@@ -48,7 +47,7 @@ class FirstRows:
 
     def get_ready(self) -> None:
         """Load DuckDB while the job runs: it takes as long as a small job does."""
-        threading.Thread(target=importlib.import_module, args=["duckdb"]).start()
+        threading.Thread(target=export.get_ready).start()
 
     def keep(self, name: str, path: Path) -> None:
         if len(self._previews) >= _SHOWN_RESULTS:

@@ -15,6 +15,8 @@ from tender.engines.postgresql.session import Session
 from tender.engines.postgresql.types import column_type
 from tender.engines.queries import Query, TableOrders, run_queries
 from tender.engines.work import Work, WorkFailed
+from tender.errors import TenderError
+from tender.sql import bounded
 from tender.sql.dialects import Untranslatable
 from tender.sql.dialects.translation import parse
 from tender.sql.quoting import identifier
@@ -23,6 +25,7 @@ from tender.tables.footers import read_footer
 from tender.v1 import job_pb2
 
 _INDEXED = ("smallint", "integer", "bigint", "date", "uuid", "text")
+_PARSING = bounded.Limits("parsing", part_seconds=2, total_seconds=2)
 
 
 def columns_of(work: Work, name: str) -> list[tuple[str, str]]:
@@ -59,6 +62,13 @@ def load(
 
 def correlated_columns(queries: Iterable[str]) -> set[str]:
     """The columns that subqueries match on. Unindexed, each is scanned once for every outer row."""
+    try:
+        return set(bounded.call(f"{__name__}:_correlated", _PARSING, list(queries)))
+    except TenderError:
+        return set()
+
+
+def _correlated(queries: Iterable[str]) -> set[str]:
     names = set[str]()
     for query in queries:
         try:

@@ -1,0 +1,123 @@
+"""Finds in a query's parse tree what it does with columns. It runs under `tender.sql.bounded`.
+
+Names are resolved loosely. A wrong guess only makes the synthesised tables less like the real.
+"""
+
+from __future__ import annotations
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import sqlglot
+from sqlglot import exp
+
+from tender_estimator.probes.uses import ColumnId, Join, QueryText, Uses
+
+_MAX_PARSED_CHARACTERS = 50_000
+_MAX_RENAMES = 4
+
+
+def uses_of(
+    texts: Sequence[QueryText], parameters: dict[str, str], seconds: float
+) -> list[Uses | None]:
+    """None for a query that is too long, too late or not understood."""
+    ends_at, renames = time.monotonic() + seconds, dict[str, exp.Column]()
+    trees = (_parse(text.sql) if time.monotonic() < ends_at else None for text in texts)
+    return [
+        None if tree is None else _Query(text, tree, parameters, renames).uses()
+        for text, tree in zip(texts, trees, strict=True)
+    ]
+
+
+def _parse(sql: str) -> exp.Expr | None:
+    try:
+        tree = sqlglot.parse_one(sql, "duckdb") if len(sql) <= _MAX_PARSED_CHARACTERS else None
+    except (sqlglot.errors.SqlglotError, RecursionError):
+        return None
+    return tree if isinstance(tree, exp.Query) else None
+
+
+class _Query:
+    def __init__(
+        self,
+        text: QueryText,
+        tree: exp.Expr,
+        parameters: dict[str, str],
+        renames: dict[str, exp.Column],
+    ) -> None:
+        self._text, self._parameters, self._renames = text, parameters, renames
+        self._nodes = list(tree.walk())
+        self._owners: dict[str, list[ColumnId]] = defaultdict(list)
+        for table, name in text.columns:
+            self._owners[name].append((table, name))
+        self._tables: dict[str, str] = {}
+        for node in self._nodes:
+            if isinstance(node, exp.Table):
+                self._tables[node.alias_or_name.casefold()] = node.name.casefold()
+            elif isinstance(node, exp.Alias) and isinstance(node.this, exp.Column):
+                renames[node.alias.casefold()] = node.this
+
+    def uses(self) -> Uses:
+        joins = list(dict.fromkeys(j for node in self._nodes for j in self._joins(node)))
+        usage = Uses(self._read(), joins, defaultdict(list), defaultdict(list))
+        for node in self._nodes:
+            if isinstance(node, exp.Like | exp.ILike):
+                found = usage.patterns
+            elif isinstance(node, exp.Predicate):
+                found = usage.mentioned
+            else:
+                continue
+            parts = list(node.iter_expressions())
+            for column in (each for part in parts[:2] for each in self._resolve(part)):
+                found[column] += [text for part in parts if (text := self._constant(part))]
+        return usage
+
+    def _read(self) -> set[ColumnId]:
+        names = {node.name.casefold() for node in self._nodes if isinstance(node, exp.Identifier)}
+        if any(map(self._takes_whole_rows, self._nodes)):
+            names = set(self._owners)
+        direct = self._text.reads
+        return {c for name in names for c in self._owners.get(name, ()) if c[0] in direct}
+
+    def _takes_whole_rows(self, node: exp.Expr) -> bool:
+        if isinstance(node, exp.Star):
+            grandparent = node.parent.parent if node.parent else None
+            return not isinstance(node.parent, exp.Count) and not isinstance(
+                grandparent, exp.Exists
+            )
+        if isinstance(node, exp.Column):
+            return node.name.casefold() in self._tables and node.name.casefold() not in self._owners
+        is_natural = isinstance(node, exp.Join) and node.method == "NATURAL"
+        return is_natural or isinstance(node, exp.Columns | exp.Pivot | exp.PositionalColumn)
+
+    def _joins(self, node: exp.Expr) -> Iterator[Join]:
+        sides: list[list[ColumnId]] = []
+        if isinstance(node, exp.EQ):
+            sides = [self._resolve(node.left), self._resolve(node.right)]
+        elif isinstance(node, exp.In) and (query := node.args.get("query")) and query.selects:
+            sides = [self._resolve(node.this), self._resolve(query.selects[0].unalias())]
+        elif isinstance(node, exp.Join):
+            for name in node.args.get("using") or ():
+                first, *others = self._owners.get(name.name.casefold()) or [("", "")]
+                yield from ((first, other) for other in others)
+        if sides:
+            yield from ((min(a, b), max(a, b)) for a in sides[0] for b in sides[1])
+
+    def _resolve(self, node: exp.Expr | None) -> list[ColumnId]:
+        for _ in range(_MAX_RENAMES):
+            if not isinstance(node, exp.Column):
+                break
+            if owners := self._owners.get(node.name.casefold()):
+                table = self._tables.get(node.table.casefold())
+                return [column for column in owners if column[0] == table] or owners
+            node = self._renames.get(node.name.casefold())
+        return []
+
+    def _constant(self, node: exp.Expr) -> str | None:
+        """The first literal or parameter of an expression that names no column."""
+        while isinstance(node, exp.Cast | exp.Paren | exp.Add | exp.Sub):
+            node = node.this
+        if isinstance(node, exp.Placeholder):
+            return self._parameters.get(node.name.casefold())
+        return node.name if isinstance(node, exp.Literal) else None

@@ -1,0 +1,24 @@
+"""What passes to and from the process that parses queries. Names are case-folded."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+ColumnId = tuple[str, str]
+"""A table's name and a column's."""
+Join = tuple[ColumnId, ColumnId]
+
+
+class QueryText(NamedTuple):
+    sql: str
+    columns: list[ColumnId]
+    """Of all the tables behind it."""
+    reads: set[str]
+    """The tables and tasks that it names itself."""
+
+
+class Uses(NamedTuple):
+    read: set[ColumnId]
+    joins: list[Join]
+    mentioned: dict[ColumnId, list[str]]
+    patterns: dict[ColumnId, list[str]]
