@@ -6,7 +6,6 @@ import argparse
 import compileall
 import json
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -15,16 +14,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from statistics import median
-from unittest import mock
 
 import psutil
 
 from benchmarks.harness import ROOT, report, seconds
-from tender import Client, Job, tpch
+from tender import tpch
+from tender.capacity import usable_cores
 from tender.embedded.attach import attach, stop
 from tender.embedded.home import Home
 
 TENDER = str(Path(sys.executable).with_name("tender"))
+REPEATS = 3
 IMPORTS = "import grpc, celery, sqlalchemy, scipy.optimize, duckdb"
 DIRECT = """
 import json, sys, duckdb
@@ -56,28 +56,31 @@ def fresh_home(scratch: Path) -> Iterator[Home]:
 
 
 def workload(scratch: Path, scale: float, rounds: int) -> None:
-    """The 22 queries from acceptance to settlement, against a fresh DuckDB process."""
+    """The whole `tender run` of the 22 queries, against a fresh DuckDB process on every core.
+
+    Each round has a new home, whose market is up and has seen neither the queries nor the tables.
+    """
     tables = {name: str(path) for name, path in tpch.generate(scale, scratch).items()}
-    job = Job(sql=str(tpch.QUERY_FOLDER / "*.sql"), tables=tables)
-    pairs, outside = [], []
-    # Split over several machines, the job would have no one thread count to compare with.
-    unsplit = mock.patch.dict(os.environ, TENDER_AGENT_PLANNING_SECONDS="0")
-    with unsplit, fresh_home(scratch), Client() as client:
-        agent = client.run(job).quote.agent  # Stages the data with this agent.
-        for _ in range(rounds):
-            quote = client.quote(job.replace(agents=[agent])).best
-            started = time.perf_counter()
-            contract = client.wait(client.accept(quote))
-            market = time.perf_counter() - started
-            if contract.state != "settled":
-                raise SystemExit(f"The job failed: {contract.reason}")
-            threads = int(re.findall(r"^local-(\d+)x", quote.configuration)[0])
-            orders = json.dumps([threads, tables, tpch.queries(), str(scratch)])
-            outside.append(market - sum(task.seconds for task in contract.tasks))
-            pairs.append((market, seconds(lambda o=orders: call(sys.executable, "-c", DIRECT, o))))
-    report(f"22 queries directly on {threads} thread(s), seconds", median(d for _, d in pairs))
-    report("22 queries, the market's seconds outside the queries", median(outside))
-    report("22 queries, market / direct", median(m / d for m, d in pairs), at_most=1.15)
+    orders = json.dumps([usable_cores(), tables, tpch.queries(), str(scratch)])
+    command = [TENDER, "run", "--sql", str(tpch.QUERY_FOLDER / "*.sql")]
+    command += [word for name, path in tables.items() for word in ("--table", f"{name}={path}")]
+    command += ["--out", str(scratch / "out")]
+    directs: list[float] = []
+
+    def ratio() -> float:
+        market = seconds(lambda: call(*command))
+        directs.append(seconds(lambda: call(sys.executable, "-c", DIRECT, orders)))
+        return market / directs[-1]
+
+    first, later = [], []
+    for _ in range(rounds):
+        with fresh_home(scratch) as home:
+            attach(home)
+            first.append(ratio())
+            later += [ratio() for _ in range(REPEATS)]
+    report(f"22 queries directly on {usable_cores()} threads, seconds", median(directs))
+    report("22 queries, the first time / direct", median(first), at_most=2.5)
+    report("22 queries, after that / direct", median(later), at_most=1.3)
 
 
 def one_row(scratch: Path, rounds: int) -> None:
