@@ -33,6 +33,7 @@ _EXACT_ROWS = 100_000
 _BLOCKS, _BLOCK_ROWS = 8, 8_192
 _CHANCE_DEVIATIONS = 3
 _MANY_VALUES = 10_000
+_TAIL_SHARE = 0.25
 _COLUMNS_AT_ONCE = 32
 _HELD_BYTES = 64 << 20
 _UNORDERED = re.compile(r"\[|^(STRUCT|MAP|UNION|BLOB|VARIANT|JSON|GEOMETRY|\"NULL\")")
@@ -149,7 +150,7 @@ def _describe(database: Any, whole: str, table: job_pb2.Table, indices: range) -
         column.nulls, column.mean_bytes = table.rows - present[i], round(lengths.get(i) or 0, 3)
         if i in ordered and present[i]:
             column.ascending = round(ascending[i] or 0, 4)
-            column.distinct, common = _count(database, column, f"c{i}", table.rows)
+            column.distinct, common = _count(database, whole, column, f"c{i}", table.rows)
             if not table.minimal and lows[i] is not None:
                 column.min = lows[i][:MAX_VALUE_CHARACTERS]
                 column.max = highs[i][:MAX_VALUE_CHARACTERS]
@@ -159,7 +160,7 @@ def _describe(database: Any, whole: str, table: job_pb2.Table, indices: range) -
 
 
 def _count(
-    database: Any, column: job_pb2.Column, c: str, rows: int
+    database: Any, whole: str, column: job_pb2.Column, c: str, rows: int
 ) -> tuple[int, list[tuple[str, float]]]:
     """A column's distinct count, and the values to show with their frequencies."""
     key = c
@@ -188,6 +189,12 @@ def _count(
             usual += _CHANCE_DEVIATIONS * (math.sqrt(usual) + 1)
         # In a sample, a value from one block may stand out only because its rows lie together.
         found = [each for each in found if each[1] > usual and each[2] > sampled][:COMMON_VALUES]
+        if sampled and lone > _TAIL_SHARE * kinds and any(each[2] == _BLOCKS for each in found):
+            # Some values are everywhere and many are rare. No sample tells how long that tail is.
+            [(counted,)] = database.execute(
+                f"select approx_count_distinct({c}) from {whole}"
+            ).fetchall()
+            distinct = min(present, max(kinds, counted))
     return distinct, [(value, n / seen * (present / rows)) for value, n, *_ in found]
 
 

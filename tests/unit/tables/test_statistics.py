@@ -114,3 +114,11 @@ def test_a_table_too_large_to_read_is_described_from_blocks(tmp_path, cache, gro
     assert [(v.value, round(v.frequency, 1)) for v in hot.common_values] == [("-1", 0.2)]
     assert (year.distinct, long.distinct, len(long.common_values)) == (4, 3, 0)
     assert (late.nulls, late.distinct, late.max) == (count - 3, 0, str(count - 1))
+
+
+@pytest.mark.parametrize("kind", [pa.int64(), pa.string()])
+def test_a_long_tail_of_rare_values_is_counted(cache, kind):
+    users = np.power(1e6, np.random.default_rng(3).random(10**6)).astype(int)  # Zipf's law
+    visits = read_table(pa.table({"user": pa.array(users).cast(kind)}), cache)
+    [user] = table_statistics("t", visits, cache).columns
+    assert user.distinct == pytest.approx(len(np.unique(users)), 0.25)
