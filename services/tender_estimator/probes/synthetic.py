@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from tender_estimator.probes.readings import Inquiry, Method, Reading
 from tender_estimator.tasks import Subject
 
-_USUAL_SHARE = 0.025
+_USUAL_SHARE = 0.05
 _LEAST_CELLS = 500_000
 _CELLS_PER_TASK = 100_000
 _CELLS_PER_SECOND = 1_200_000
