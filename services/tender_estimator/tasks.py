@@ -141,7 +141,7 @@ class Subjects:
     def _shape(self, task: job_pb2.Task) -> str | None:
         """Bidders see no script, so one is known by its name and its size."""
         if task.HasField("sql"):
-            return _shape_of_query(task.sql.query)
+            return cached_query_shape(task.sql.query)
         if task.HasField("command"):
             return digest("command", task.command.command)
         if task.HasField("spark"):
@@ -153,8 +153,8 @@ class Subjects:
         return digest(*text, *sorted(sizes))
 
 
-def _shape_of_query(sql: str) -> str | None:
-    """Remembered briefly: each quote asks twice, and so does every agent in this process."""
+def cached_query_shape(sql: str) -> str | None:
+    """Remembered briefly: a quote asks several times, and so does every agent in this process."""
     if (known := _SHAPES.get(sql)) is None:
         _SHAPES.put(sql, known := (query_shape(sql),), 200 + 2 * len(sql))
     return known[0]

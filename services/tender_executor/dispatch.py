@@ -70,14 +70,16 @@ class Backlog:
 
         It still counts a few short reservations, as a burst of small jobs would make them.
         """
+        if not self._reserved:
+            return None
         counted, room_seconds = [], self.hold_seconds
-        for claim in self._waiting if self._reserved else ():
+        for claim in self._waiting:
             if claim.run not in self._reserved:
                 counted.append(claim)
             elif claim.seconds <= room_seconds:
                 counted.append(claim)
                 room_seconds -= claim.seconds
-        if not self._reserved or len(counted) == len(self._waiting):
+        if len(counted) == len(self._waiting):
             return None
         return schedule.waits(self._pools, self._holding, counted, needs)
 

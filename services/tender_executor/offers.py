@@ -59,8 +59,8 @@ class Offers:
         self._transactions = transactions
         self._providers = providers
         self._dispatcher = dispatcher
-        self.pools = dispatcher.pools
-        self._empty = Room(self.pools)
+        self._pools = dispatcher.pools
+        self._empty = Room(self._pools)
         self._view: _View | None = None
         self._startups: Mapping[tuple[str, str], list[float]] = {}
         self._startups_stale_at = 0.0
@@ -100,7 +100,7 @@ class Offers:
                 offer.startup_seconds[:] = measured
             answer.offers.append(offer)
         answer.refusals.extend(refusals)
-        for pool in self.pools:
+        for pool in self._pools:
             answer.pools.add(
                 name=pool.name, vcpus=pool.vcpus, memory_bytes=pool.memory_bytes, nodes=pool.nodes
             )
@@ -132,7 +132,7 @@ class Offers:
             return f"{place.provider} is in region {place.region}, which the job does not allow"
         headroom = view.headroom_nanos.get(offer.pool)
         if headroom is not None and headroom <= bills.cost_nanos(offer.billing, 0):
-            pool = next(pool for pool in self.pools if pool.name == offer.pool)
+            pool = next(pool for pool in self._pools if pool.name == offer.pool)
             return f"{bills.cap_in_words(pool)} leaves too little"
         return None
 
@@ -142,7 +142,7 @@ class Offers:
             return view
         with self._transactions.database.reading() as connection:
             at_us = now_us(connection)
-            capped: list[Pool] = [pool for pool in self.pools if pool.spend_cap_nanos]
+            capped: list[Pool] = [pool for pool in self._pools if pool.spend_cap_nanos]
             headroom = {pool.name: bills.headroom_nanos(connection, pool, at_us) for pool in capped}
             backlog = self._dispatcher.backlog(connection, at_us)
             view = _View(now, transactions, backlog, headroom, self._dispatcher.neighbours.others())

@@ -135,7 +135,7 @@ class Runs:
             raise CapacityGone(f"Another job has taken the capacity; the wait is now {wait}.")
 
     def _check_caps(self, change: Change, planned: list[PlannedStep]) -> None:
-        for pool in self._offers.pools:
+        for pool in self._dispatcher.pools:
             steps = [each.step for each in planned if each.pool == pool.name]
             if pool.spend_cap_nanos and steps:
                 headroom = bills.headroom_nanos(change.connection, pool, change.now_us)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import closing, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import cast
@@ -113,10 +113,10 @@ class Delivery:
     ) -> executor_pb2.WatchRunResponse:
         """A run in a long queue costs nobody a call a second."""
         call = self.peers.executor.WatchRun.future(request, request.wait.seconds + CALL_SECONDS)
-        with closing(cast(Pending, call)) as pending:
-            while not pending.ends_within(_CHECK_SECONDS):
-                assignment.check_held()
-            return call.result()
+        run: executor_pb2.WatchRunResponse = cast(Pending, call).checked_result(
+            assignment.check_held, _CHECK_SECONDS
+        )
+        return run
 
     def _report(self, assignment: Assignment, run: executor_pb2.WatchRunResponse) -> bool:
         """Pass on the progress of the consumer's own tasks. A job is worth more than its report."""

@@ -10,13 +10,13 @@ from collections.abc import Iterator, Sequence
 
 from tender.engines.work import Monitor
 from tender.errors import BadInput, did_you_mean
-from tender_estimator.fingerprints import digest, query_shape
+from tender_estimator.fingerprints import digest
 from tender_estimator.probes.cache import Finding, ProbeCache
 from tender_estimator.probes.methods import METHODS
 from tender_estimator.probes.readings import Inquiry, Reading
 from tender_estimator.probes.turns import Turns
 from tender_estimator.settings import EstimatorSettings
-from tender_estimator.tasks import Subject, Subjects, with_ancestors
+from tender_estimator.tasks import Subject, Subjects, cached_query_shape, with_ancestors
 
 _log = logging.getLogger(__name__)
 _LEAST_SECONDS = 0.2
@@ -123,7 +123,7 @@ def _patience_seconds(subject: Subject) -> float:
     So in a burst small queries are guessed at, where probing them would cost more than running
     them. The input's size says nothing of a query that makes its own rows.
     """
-    if query_shape(subject.task.sql.query) is None:
+    if cached_query_shape(subject.task.sql.query) is None:
         return math.inf
     return _LEAST_PATIENCE_SECONDS + subject.input_bytes / _SLOW_BYTES_PER_SECOND
 

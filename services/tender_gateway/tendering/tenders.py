@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from functools import partial
 from typing import cast
 
@@ -87,10 +86,8 @@ class Tendering:
 
     def _answer(self, agent: Agent, call: Pending) -> agent_pb2.BidResponse:
         """An agent may think for long, but one that has hung is not waited for."""
-        with closing(call):
-            while not call.ends_within(_PATIENCE_SECONDS):
-                self._registry.examine(agent)
-            answer: agent_pb2.BidResponse = call.result()
+        examine = partial(self._registry.examine, agent)
+        answer: agent_pb2.BidResponse = call.checked_result(examine, _PATIENCE_SECONDS)
         return answer
 
     def _keep(

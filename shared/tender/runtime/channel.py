@@ -125,6 +125,15 @@ class Pending:
             return False
         return True
 
+    def checked_result(self, check: Callable[[], object], seconds: float) -> Any:
+        """As `result`, calling `check` that often meanwhile. If it raises, the call is given up."""
+        try:
+            while not self.ends_within(seconds):
+                check()
+            return self.result()
+        finally:
+            self.close()
+
     def close(self) -> None:
         """Give up on it, unless it has ended."""
         self._call.cancel()
