@@ -74,6 +74,7 @@ class Contracts:
                     plan=plan,
                     max_queue_seconds=given.max_queue_seconds,
                     lifetime=request.lifetime,
+                    consumer_scope=given.consumer_scope,
                 )
             )
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import sqlalchemy as sa
 
 from tender.core.configurations import Billing
+from tender.fleet.placement import Pool
 from tender.money import format_money_short, to_dollars, to_nanos
 from tender.runtime.database import MICROS
 from tender.units import format_duration
 from tender.v1 import executor_pb2, machines_pb2
 from tender_executor import schema
-from tender_executor.providers.interface import Pool
 from tender_executor.schema import StepState
 from tender_executor.transactions import Change, Row
 

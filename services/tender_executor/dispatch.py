@@ -7,14 +7,14 @@ from functools import lru_cache
 
 import sqlalchemy as sa
 
+from tender.fleet import schedule
+from tender.fleet.placement import Claim, Need, Pool, Room
 from tender.runtime.database import MICROS
 from tender.runtime.keys import new_id
-from tender.v1 import executor_pb2
-from tender_executor import schedule, schema
+from tender.v1 import executor_pb2, machines_pb2
+from tender_executor import schema
 from tender_executor.neighbours import Load, Neighbours
-from tender_executor.providers.interface import Pool
 from tender_executor.providers.local import LocalProvider
-from tender_executor.schedule import Claim, Need, Room
 from tender_executor.schema import StepState
 from tender_executor.transactions import Change, Row
 
@@ -114,10 +114,15 @@ class Backlog:
         return (at for at in parents if (row := self.rows.get((run, at))) and not row.done)
 
 
+def need_of(pool: str, configuration: machines_pb2.Configuration) -> Need:
+    nodes = max(configuration.nodes, 1)
+    return Need(pool, (configuration.vcpus * nodes, configuration.memory_bytes * nodes, nodes))
+
+
 @lru_cache(maxsize=16_384)
 def _need_and_seconds(pool: str, stored: bytes) -> tuple[Need, float]:
     step = executor_pb2.Step.FromString(stored)
-    return Need.of(pool, step.configuration), max(step.expected_seconds, _LEAST_SECONDS)
+    return need_of(pool, step.configuration), max(step.expected_seconds, _LEAST_SECONDS)
 
 
 class Dispatcher:

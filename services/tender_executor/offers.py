@@ -11,14 +11,14 @@ from dataclasses import dataclass, field
 import sqlalchemy as sa
 
 from tender.errors import TenderError
+from tender.fleet.placement import Need, Pool, Room
 from tender.runtime.database import now_us
 from tender.v1 import executor_pb2, job_pb2
 from tender_executor import bills, schema
-from tender_executor.dispatch import Backlog, Dispatcher
+from tender_executor.dispatch import Backlog, Dispatcher, need_of
 from tender_executor.neighbours import Load
-from tender_executor.providers.interface import Menu, Pool, Provider
+from tender_executor.providers.interface import Menu, Provider
 from tender_executor.providers.local import LocalProvider
-from tender_executor.schedule import Need, Room
 from tender_executor.transactions import Transactions
 
 _log = logging.getLogger(__name__)
@@ -70,7 +70,9 @@ class Offers:
         answer = executor_pb2.ListOffersResponse()
         for provider in self._providers:
             menu, pool = _menu(provider, job), provider.pool.name
-            fitting = [o for o in menu.offers if self._empty.fits(Need.of(pool, o.configuration))]
+            fitting = [
+                o for o in menu.offers if self._empty.pool_fits(need_of(pool, o.configuration))
+            ]
             for offer in fitting:
                 answer.offers.append(offer)
                 answer.offers[-1].pool = pool
@@ -88,7 +90,7 @@ class Offers:
         view, listed = self._look(), self.catalogue(job)
         answer = executor_pb2.ListOffersResponse()
         refusals = dict.fromkeys(listed.refusals)
-        needs = [Need.of(offer.pool, offer.configuration) for offer in listed.offers]
+        needs = [need_of(offer.pool, offer.configuration) for offer in listed.offers]
         if unknown := [need for need in needs if need not in view.loads]:
             view.loads.update(self._loads(view, unknown))
         for offer, need in zip(listed.offers, needs, strict=True):

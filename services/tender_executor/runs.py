@@ -15,11 +15,10 @@ from tender.units import MAX_SECONDS, format_duration
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
 from tender_executor import bills, schema
-from tender_executor.dispatch import Dispatcher
+from tender_executor.dispatch import Dispatcher, need_of
 from tender_executor.offers import Offers
 from tender_executor.plans import PlannedStep, check_plan
 from tender_executor.providers.progress import storable
-from tender_executor.schedule import Need
 from tender_executor.schema import StepState
 from tender_executor.transactions import Change, Transactions, find_run, read_orders, read_run
 
@@ -125,7 +124,7 @@ class Runs:
         if len(backlog.rows) + len(planned) > MAX_OPEN_STEPS:
             raise CapacityGone(f"The queue is full, at {MAX_OPEN_STEPS:,} steps.")
         first = [
-            Need.of(each.pool, each.step.configuration) for each in planned if not each.parents
+            need_of(each.pool, each.step.configuration) for each in planned if not each.parents
         ]
         short = len(planned) == 1 and planned[0].step.expected_seconds <= backlog.hold_seconds
         waits = (short and backlog.short_waits(first)) or backlog.waits(first)

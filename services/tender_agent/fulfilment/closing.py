@@ -125,6 +125,7 @@ def critical_seconds(job: job_pb2.Job, run: executor_pb2.WatchRunResponse) -> fl
     for attempt in run.attempts:
         before = [name for task in attempt.tasks for name in (task, *reads.get(task, ()))]
         start = max((ends[name.casefold()] for name in before), default=0.0)
-        seconds = attempt.queue_seconds + attempt.startup_seconds + attempt.work_seconds
+        waiting = attempt.queue_seconds + attempt.startup_seconds + attempt.load_seconds
+        seconds = waiting + attempt.work_seconds
         ends.update((task.casefold(), start + seconds) for task in attempt.tasks)
     return max(ends.values(), default=0.0)

@@ -82,6 +82,7 @@ class Delivery:
             contract_id=assignment.contract_id, inputs=staged, labels=award.labels
         )
         request.time_limit.FromTimedelta(timedelta(seconds=assignment.remaining_seconds))
+        request.retention.FromTimedelta(timedelta(seconds=self.staging.retention_seconds))
         self.peers.executor.SubmitRun(request)
         assignment.save(
             stage=_RUNNING, award=None, input_bytes=copied_bytes, transfer_seconds=seconds

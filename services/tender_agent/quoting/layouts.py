@@ -11,7 +11,7 @@ from operator import add
 from tender.v1 import job_pb2
 from tender.wire.jobs import sizes_of
 from tender_agent.quoting.offers import Estimated
-from tender_agent.quoting.step_times import StepForecast, forecast_steps, load_bytes, mean
+from tender_agent.quoting.step_times import StepForecast, forecast_steps, input_sizes, mean
 
 _LANE_COUNTS = (2, 4, 8, 16)
 _MOST_STEPS_BESIDE_LANES = 64
@@ -75,7 +75,7 @@ def _layout(
             (column[0][0], reduce(add, (work for _, work in column)))
             for column in zip(*(estimated[position] for position in group), strict=True)
         ]
-        options = forecast_steps([task.name for task in tasks], load_bytes(tasks, sizes), together)
+        options = forecast_steps([task.name for task in tasks], input_sizes(tasks, sizes), together)
         tolerated = min(each.failure_probability for each in options) + _TOLERATED_FAILURE
         read = {name.casefold() for task in tasks for name in task.reads}
         layout.append(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from tender.v1 import estimator_pb2, executor_pb2, job_pb2
 from tender.wire.jobs import kind_of, sizes_of
 from tender_agent.peers import Peers
-from tender_agent.quoting.step_times import StepForecast, WorkEstimate, forecast_steps, load_bytes
+from tender_agent.quoting.step_times import StepForecast, WorkEstimate, forecast_steps, input_sizes
 
 Estimated = list[tuple[executor_pb2.Offer, WorkEstimate]]
 
@@ -44,7 +44,7 @@ class JobOffers:
     def take(
         cls, peers: Peers, job: job_pb2.Job, regions: Sequence[str], deadline: Deadline, scope: str
     ) -> JobOffers:
-        request = executor_pb2.ListOffersRequest(job=job, regions=regions)
+        request = executor_pb2.ListOffersRequest(job=job, regions=regions, consumer_scope=scope)
         listing = peers.executor.ListOffers(request, timeout=deadline.share(0.8))
         return cls(peers, job, listing, deadline, scope)
 
@@ -66,7 +66,7 @@ class JobOffers:
         if not offers:
             return []
         (estimated,) = self.estimate(self.job, [(names, offers)], 0.8)
-        return forecast_steps(names, load_bytes(self.job.tasks, sizes_of(self.job)), estimated)
+        return forecast_steps(names, input_sizes(self.job.tasks, sizes_of(self.job)), estimated)
 
     def estimate(
         self,

@@ -78,12 +78,12 @@ def mean(samples: Floats) -> float:
 
 def forecast_steps(
     tasks: Sequence[str],
-    input_bytes: int,
+    sizes: Mapping[str, int],
     estimated: Sequence[tuple[executor_pb2.Offer, WorkEstimate]],
 ) -> list[StepForecast]:
     """The same tasks on each offer, with start-up, loading and interruption of spot capacity."""
     steady = {
-        offer.configuration.id: _uninterrupted(tasks, input_bytes, offer, work)
+        offer.configuration.id: _uninterrupted(tasks, sizes, offer, work)
         for offer, work in estimated
     }
     return [
@@ -92,19 +92,20 @@ def forecast_steps(
     ]
 
 
-def load_bytes(tasks: Collection[job_pb2.Task], sizes: Mapping[str, int]) -> int:
-    """The size of what these tasks read, other than each other."""
+def input_sizes(tasks: Collection[job_pb2.Task], sizes: Mapping[str, int]) -> dict[str, int]:
+    """The size of each thing that these tasks read, other than each other."""
     read = {name.casefold() for task in tasks for name in task.reads}
-    return sum(sizes.get(name, 0) for name in read - {task.name.casefold() for task in tasks})
+    return {name: sizes.get(name, 0) for name in read - {task.name.casefold() for task in tasks}}
 
 
 def _uninterrupted(
-    tasks: Sequence[str], input_bytes: int, offer: executor_pb2.Offer, work: WorkEstimate
+    tasks: Sequence[str], sizes: Mapping[str, int], offer: executor_pb2.Offer, work: WorkEstimate
 ) -> StepForecast:
     startups = sorted(offer.startup_seconds) or [0.0]
     seconds = work.seconds + spread(np.array(startups), len(work.seconds), Source.STARTUP)
     if offer.load_bytes_per_second > 0:
-        seconds += input_bytes / offer.load_bytes_per_second
+        cached_bytes = sum(sizes.get(name, 0) for name in offer.cached_inputs)
+        seconds += (sum(sizes.values()) - cached_bytes) / offer.load_bytes_per_second
     startup = sum(startups) / len(startups)
     return StepForecast(tasks, offer, seconds, work.failure_probability, work, startup)
 

@@ -14,22 +14,10 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from tender.engines.work import Limits
+from tender.fleet.placement import Pool
 from tender.store import ObjectStore
 from tender.v1 import executor_pb2, job_pb2, machines_pb2
 from tender_executor.providers.progress import Progress
-
-
-@dataclass(frozen=True)
-class Pool:
-    """Capacity that offers share, and the operator's caps on it. Zero means no limit."""
-
-    name: str
-    vcpus: int = 0
-    memory_bytes: int = 0
-    nodes: int = 0
-    spend_cap_nanos: int = 0
-    """The most that its machines may cost within any `spend_period_seconds`."""
-    spend_period_seconds: float = 30 * 86_400
 
 
 @dataclass(frozen=True)

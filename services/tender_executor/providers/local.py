@@ -12,11 +12,12 @@ from tender.engines.sandbox import Sandbox
 from tender.engines.spark import SparkEngine
 from tender.engines.streaming import MapReduceEngine
 from tender.engines.work import Engine
+from tender.fleet.placement import Pool
 from tender.money import format_money, parse_money
 from tender.units import format_size
 from tender.v1 import executor_pb2, job_pb2, machines_pb2
 from tender.wire.jobs import kind_of
-from tender_executor.providers.interface import Attempt, Menu, Pool, Site
+from tender_executor.providers.interface import Attempt, Menu, Site
 from tender_executor.providers.local_settings import LocalMachine, LocalSettings
 from tender_executor.providers.staging import remove_folder, staged, work_id
 

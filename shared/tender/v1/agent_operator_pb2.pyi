@@ -512,6 +512,7 @@ class BookTotal(_message.Message):
     DELIVERED_FIELD_NUMBER: _builtins.int
     REVENUE_NANOS_FIELD_NUMBER: _builtins.int
     COST_NANOS_FIELD_NUMBER: _builtins.int
+    IDLE_COST_NANOS_FIELD_NUMBER: _builtins.int
     month: _builtins.str
     label_value: _builtins.str
     """Empty for contracts without the label."""
@@ -519,6 +520,8 @@ class BookTotal(_message.Message):
     delivered: _builtins.int
     revenue_nanos: _builtins.int
     cost_nanos: _builtins.int
+    idle_cost_nanos: _builtins.int
+    """The part of the cost that is machines' idle time. It counts where `label_value` is empty."""
     def __init__(
         self,
         *,
@@ -528,10 +531,11 @@ class BookTotal(_message.Message):
         delivered: _builtins.int = ...,
         revenue_nanos: _builtins.int = ...,
         cost_nanos: _builtins.int = ...,
+        idle_cost_nanos: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contracts", b"contracts", "cost_nanos", b"cost_nanos", "delivered", b"delivered", "label_value", b"label_value", "month", b"month", "revenue_nanos", b"revenue_nanos"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contracts", b"contracts", "cost_nanos", b"cost_nanos", "delivered", b"delivered", "idle_cost_nanos", b"idle_cost_nanos", "label_value", b"label_value", "month", b"month", "revenue_nanos", b"revenue_nanos"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -52,6 +52,9 @@ class ListOffersRequest(_message.Message):
 
     JOB_FIELD_NUMBER: _builtins.int
     REGIONS_FIELD_NUMBER: _builtins.int
+    CONSUMER_SCOPE_FIELD_NUMBER: _builtins.int
+    consumer_scope: _builtins.str
+    """As in `BidRequest`. Only this consumer's inputs count as being on a machine."""
     @_builtins.property
     def job(self) -> _job_pb2.Job: ...
     @_builtins.property
@@ -63,10 +66,11 @@ class ListOffersRequest(_message.Message):
         *,
         job: _job_pb2.Job | None = ...,
         regions: _abc.Iterable[_builtins.str] | None = ...,
+        consumer_scope: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["job", b"job", "regions", b"regions"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["consumer_scope", b"consumer_scope", "job", b"job", "regions", b"regions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -120,6 +124,8 @@ class Offer(_message.Message):
     IS_DEFAULT_FIELD_NUMBER: _builtins.int
     OVERTAKING_FIELD_NUMBER: _builtins.int
     SHARING_FIELD_NUMBER: _builtins.int
+    PLACEMENT_FIELD_NUMBER: _builtins.int
+    CACHED_INPUTS_FIELD_NUMBER: _builtins.int
     pool: _builtins.str
     """The pool that it draws on."""
     queue_seconds: _builtins.float
@@ -151,6 +157,14 @@ class Offer(_message.Message):
     def sharing(self) -> Global___Sharing:
         """Set where other agents sell the same cores."""
 
+    @_builtins.property
+    def placement(self) -> Global___Placement:
+        """Set where a machine that outlives its steps can run it."""
+
+    @_builtins.property
+    def cached_inputs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The job's tables and files that are on the machine already, by case-folded name."""
+
     def __init__(
         self,
         *,
@@ -166,14 +180,81 @@ class Offer(_message.Message):
         is_default: _builtins.bool = ...,
         overtaking: Global___Overtaking | None = ...,
         sharing: Global___Sharing | None = ...,
+        placement: Global___Placement | None = ...,
+        cached_inputs: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "configuration", b"configuration", "overtaking", b"overtaking", "sharing", b"sharing"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "configuration", b"configuration", "overtaking", b"overtaking", "placement", b"placement", "sharing", b"sharing"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "configuration", b"configuration", "fallback_configuration_id", b"fallback_configuration_id", "interruptions_per_hour", b"interruptions_per_hour", "is_default", b"is_default", "kinds", b"kinds", "load_bytes_per_second", b"load_bytes_per_second", "overtaking", b"overtaking", "pool", b"pool", "queue_seconds", b"queue_seconds", "sharing", b"sharing", "startup_seconds", b"startup_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "cached_inputs", b"cached_inputs", "configuration", b"configuration", "fallback_configuration_id", b"fallback_configuration_id", "interruptions_per_hour", b"interruptions_per_hour", "is_default", b"is_default", "kinds", b"kinds", "load_bytes_per_second", b"load_bytes_per_second", "overtaking", b"overtaking", "placement", b"placement", "pool", b"pool", "queue_seconds", b"queue_seconds", "sharing", b"sharing", "startup_seconds", b"startup_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Offer: _TypeAlias = Offer  # noqa: Y015
+
+@_typing.final
+class Placement(_message.Message):
+    """How a step comes by a standing machine. The executor fills it in, and ignores what it is sent."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class InputBytesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    KIND_FIELD_NUMBER: _builtins.int
+    BORROWS_FIELD_NUMBER: _builtins.int
+    DISK_BYTES_FIELD_NUMBER: _builtins.int
+    LAUNCH_SECONDS_FIELD_NUMBER: _builtins.int
+    PATIENCE_SECONDS_FIELD_NUMBER: _builtins.int
+    INPUT_BYTES_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """Machines that can stand in for each other."""
+    borrows: _builtins.bool
+    """Whether the step takes only such a machine: an idle one if its offer has no queue, and else one
+    that comes free. Otherwise it is sold as a launch, and takes one only if it is idle.
+    """
+    disk_bytes: _builtins.int
+    launch_seconds: _builtins.float
+    """The mean start-up of a new machine of the kind."""
+    patience_seconds: _builtins.float
+    """In a step: how long it waits before it moves to its fallback, or zero for as long as it takes."""
+    @_builtins.property
+    def input_bytes(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """In a step: the size of each input that may stay on the machine, by its label."""
+
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        borrows: _builtins.bool = ...,
+        disk_bytes: _builtins.int = ...,
+        launch_seconds: _builtins.float = ...,
+        patience_seconds: _builtins.float = ...,
+        input_bytes: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["borrows", b"borrows", "disk_bytes", b"disk_bytes", "input_bytes", b"input_bytes", "kind", b"kind", "launch_seconds", b"launch_seconds", "patience_seconds", b"patience_seconds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Placement: _TypeAlias = Placement  # noqa: Y015
 
 @_typing.final
 class Overtaking(_message.Message):
@@ -297,6 +378,7 @@ class Step(_message.Message):
     BILLING_FIELD_NUMBER: _builtins.int
     EXPECTED_SECONDS_FIELD_NUMBER: _builtins.int
     BUSY_FIELD_NUMBER: _builtins.int
+    PLACEMENT_FIELD_NUMBER: _builtins.int
     expected_seconds: _builtins.float
     """How long the step should occupy its capacity, start-up included."""
     busy: _builtins.bool
@@ -309,6 +391,8 @@ class Step(_message.Message):
     def billing(self) -> _machines_pb2.Billing:
         """The rates at the time of the quote."""
 
+    @_builtins.property
+    def placement(self) -> Global___Placement: ...
     def __init__(
         self,
         *,
@@ -317,10 +401,11 @@ class Step(_message.Message):
         billing: _machines_pb2.Billing | None = ...,
         expected_seconds: _builtins.float = ...,
         busy: _builtins.bool = ...,
+        placement: Global___Placement | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "configuration", b"configuration"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "configuration", b"configuration", "placement", b"placement"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "busy", b"busy", "configuration", b"configuration", "expected_seconds", b"expected_seconds", "tasks", b"tasks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["billing", b"billing", "busy", b"busy", "configuration", b"configuration", "expected_seconds", b"expected_seconds", "placement", b"placement", "tasks", b"tasks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -334,10 +419,13 @@ class ReserveCapacityRequest(_message.Message):
     PLAN_FIELD_NUMBER: _builtins.int
     MAX_QUEUE_SECONDS_FIELD_NUMBER: _builtins.int
     LIFETIME_FIELD_NUMBER: _builtins.int
+    CONSUMER_SCOPE_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     """The run's id, and the request id."""
     max_queue_seconds: _builtins.float
     """Refuse if the expected wait for capacity is now longer than this."""
+    consumer_scope: _builtins.str
+    """As in `ListOffersRequest`."""
     @_builtins.property
     def plan(self) -> Global___Plan: ...
     @_builtins.property
@@ -351,10 +439,11 @@ class ReserveCapacityRequest(_message.Message):
         plan: Global___Plan | None = ...,
         max_queue_seconds: _builtins.float = ...,
         lifetime: _duration_pb2.Duration | None = ...,
+        consumer_scope: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["lifetime", b"lifetime", "plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract_id", b"contract_id", "lifetime", b"lifetime", "max_queue_seconds", b"max_queue_seconds", "plan", b"plan"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["consumer_scope", b"consumer_scope", "contract_id", b"contract_id", "lifetime", b"lifetime", "max_queue_seconds", b"max_queue_seconds", "plan", b"plan"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -403,6 +492,7 @@ class SubmitRunRequest(_message.Message):
     INPUTS_FIELD_NUMBER: _builtins.int
     TIME_LIMIT_FIELD_NUMBER: _builtins.int
     LABELS_FIELD_NUMBER: _builtins.int
+    RETENTION_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     @_builtins.property
     def inputs(self) -> _containers.RepeatedCompositeFieldContainer[Global___StagedInput]:
@@ -416,6 +506,10 @@ class SubmitRunRequest(_message.Message):
     def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Become cost-allocation tags."""
 
+    @_builtins.property
+    def retention(self) -> _duration_pb2.Duration:
+        """How long after the time limit a machine may still keep the inputs. Unset, it keeps none."""
+
     def __init__(
         self,
         *,
@@ -423,10 +517,11 @@ class SubmitRunRequest(_message.Message):
         inputs: _abc.Iterable[Global___StagedInput] | None = ...,
         time_limit: _duration_pb2.Duration | None = ...,
         labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        retention: _duration_pb2.Duration | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["time_limit", b"time_limit"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["retention", b"retention", "time_limit", b"time_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract_id", b"contract_id", "inputs", b"inputs", "labels", b"labels", "time_limit", b"time_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract_id", b"contract_id", "inputs", b"inputs", "labels", b"labels", "retention", b"retention", "time_limit", b"time_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -600,6 +695,9 @@ class Attempt(_message.Message):
     COST_NANOS_FIELD_NUMBER: _builtins.int
     EXHAUSTED_FIELD_NUMBER: _builtins.int
     CROWDED_FIELD_NUMBER: _builtins.int
+    LOAD_SECONDS_FIELD_NUMBER: _builtins.int
+    FETCHED_BYTES_FIELD_NUMBER: _builtins.int
+    MACHINE_FIELD_NUMBER: _builtins.int
     completed: _builtins.bool
     queue_seconds: _builtins.float
     """From when the step could have started until it had capacity."""
@@ -607,11 +705,16 @@ class Attempt(_message.Message):
     work_seconds: _builtins.float
     """The time of the tasks themselves; a lower bound when the attempt did not complete."""
     cost_nanos: _builtins.int
-    """By the rates of the quote."""
+    """By the rates of the quote; on a standing machine, its share of that machine's rate."""
     exhausted: _builtins.bool
     """True when it failed for want of memory or disk."""
     crowded: _builtins.bool
     """True when other agents' work crowded its cores, so that its times are not the usual ones."""
+    load_seconds: _builtins.float
+    """The time that its inputs took to reach a remote machine, and the bytes that had to be sent."""
+    fetched_bytes: _builtins.int
+    machine: _builtins.str
+    """The name of the machine, where it had one of the fleet's."""
     @_builtins.property
     def tasks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -628,10 +731,13 @@ class Attempt(_message.Message):
         cost_nanos: _builtins.int = ...,
         exhausted: _builtins.bool = ...,
         crowded: _builtins.bool = ...,
+        load_seconds: _builtins.float = ...,
+        fetched_bytes: _builtins.int = ...,
+        machine: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["configuration", b"configuration"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["completed", b"completed", "configuration", b"configuration", "cost_nanos", b"cost_nanos", "crowded", b"crowded", "exhausted", b"exhausted", "queue_seconds", b"queue_seconds", "startup_seconds", b"startup_seconds", "tasks", b"tasks", "work_seconds", b"work_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["completed", b"completed", "configuration", b"configuration", "cost_nanos", b"cost_nanos", "crowded", b"crowded", "exhausted", b"exhausted", "fetched_bytes", b"fetched_bytes", "load_seconds", b"load_seconds", "machine", b"machine", "queue_seconds", b"queue_seconds", "startup_seconds", b"startup_seconds", "tasks", b"tasks", "work_seconds", b"work_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

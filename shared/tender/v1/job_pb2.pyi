@@ -163,10 +163,13 @@ class Job(_message.Message):
     TASKS_FIELD_NUMBER: _builtins.int
     PARAMETERS_FIELD_NUMBER: _builtins.int
     DIALECT_FIELD_NUMBER: _builtins.int
+    DEDICATED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A label for people; optional."""
     dialect: Global___Dialect.ValueType
     """The dialect that the SQL is written in. Unspecified means DuckDB's."""
+    dedicated: _builtins.bool
+    """Run only on machines that are launched for this job and ended after it."""
     @_builtins.property
     def tables(self) -> _containers.RepeatedCompositeFieldContainer[Global___Table]: ...
     @_builtins.property
@@ -188,10 +191,11 @@ class Job(_message.Message):
         tasks: _abc.Iterable[Global___Task] | None = ...,
         parameters: _abc.Mapping[_builtins.str, Global___Value] | None = ...,
         dialect: Global___Dialect.ValueType = ...,
+        dedicated: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dialect", b"dialect", "files", b"files", "name", b"name", "parameters", b"parameters", "tables", b"tables", "tasks", b"tasks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dedicated", b"dedicated", "dialect", b"dialect", "files", b"files", "name", b"name", "parameters", b"parameters", "tables", b"tables", "tasks", b"tasks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

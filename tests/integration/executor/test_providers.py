@@ -7,11 +7,12 @@ import pytest
 
 from tender.engines.work import WorkFailed
 from tender.errors import CapacityGone
+from tender.fleet.placement import Pool
 from tender.store import open_store
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
 from tender.v1.job_pb2 import Job
-from tender_executor.providers.interface import Interrupted, Menu, NoCapacity, Pool
+from tender_executor.providers.interface import Interrupted, Menu, NoCapacity
 from tender_executor.providers.progress import MAX_RUN_LINES
 from tests.support.executor import executor, executor_settings, sql_task
 from tests.support.servers import eventually

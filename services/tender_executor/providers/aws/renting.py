@@ -21,6 +21,7 @@ from typing import Any, ClassVar, TypeVar
 
 from tender.engines.work import WorkFailed
 from tender.errors import BadInput, Unreachable
+from tender.fleet.placement import Pool
 from tender.money import parse_money
 from tender.store.clients import is_throttling, is_transient, typed_errors
 from tender.store.s3 import S3Store
@@ -30,7 +31,7 @@ from tender_executor.providers.aws import tags
 from tender_executor.providers.aws.account import AWS_ERRORS, Account, may_have_worked, refusal
 from tender_executor.providers.aws.catalogue import GIB, Catalogue, MachineType
 from tender_executor.providers.aws.fleets import Fleet, Machine, fleet_of
-from tender_executor.providers.interface import Attempt, NoCapacity, Pool, Site
+from tender_executor.providers.interface import Attempt, NoCapacity, Site
 
 _log = logging.getLogger(__name__)
 

@@ -1,7 +1,7 @@
 import pytest
 
-from tender_executor.providers.interface import Pool
-from tender_executor.schedule import Claim, Need, Room, admit, waits
+from tender.fleet.placement import Claim, Need, Pool, Room
+from tender.fleet.schedule import admit, waits
 
 POOLS = [Pool("here", vcpus=4), Pool("cloud", nodes=1)]
 
