@@ -12,6 +12,7 @@ from pydantic import SecretStr
 from tender.runtime.channel import connect
 from tender.v1.estimator_pb2_grpc import EstimatorServiceStub
 from tender.v1.executor_pb2_grpc import ExecutorServiceStub
+from tender.v1.fleet_pb2_grpc import FleetServiceStub
 from tender.v1.gateway_supply_pb2_grpc import SupplyServiceStub
 from tender_agent.settings import AgentSettings
 
@@ -25,6 +26,10 @@ class Peers:
     executor: ExecutorServiceStub
     own: Mapping[str, grpc.Channel]
     """The channels of the last two, by name."""
+
+    @property
+    def fleet(self) -> FleetServiceStub:
+        return FleetServiceStub(self.own["executor"])
 
 
 @contextmanager

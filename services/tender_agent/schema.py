@@ -91,3 +91,11 @@ strategies = sa.Table(
     sa.Column("name", sa.Text, primary_key=True),
     sa.Column("state", sa.JSON, nullable=False),
 )
+
+# A copy of the executor's figures, so that the books open also while it is away.
+idle_costs = sa.Table(
+    "agent_idle_costs",
+    metadata,
+    sa.Column("month", sa.Text, primary_key=True),
+    sa.Column("nanos", sa.BigInteger, nullable=False),
+)

@@ -13,7 +13,7 @@ from tender.runtime.periodic import every
 from tender.runtime.server import serving
 from tender.runtime.service import Service
 from tender.store import open_store
-from tender.v1 import agent_operator_pb2, agent_pb2
+from tender.v1 import agent_operator_pb2, agent_pb2, fleet_pb2
 from tender.wire.signing import Signer
 from tender_agent.contracts import Contracts
 from tender_agent.fulfilment.closing import Closing
@@ -25,6 +25,7 @@ from tender_agent.handlers import AgentService
 from tender_agent.health import CHECK_SECONDS, Checkup
 from tender_agent.operator.books import Books
 from tender_agent.operator.calibration import CalibrationRuns
+from tender_agent.operator.fleet import FleetRelay
 from tender_agent.operator.handlers import OperatorService
 from tender_agent.peers import connected
 from tender_agent.quotes import Quotes
@@ -40,6 +41,7 @@ REVISIONS = Path(__file__).with_name("migrations")
 
 _AGENT = agent_pb2.DESCRIPTOR.services_by_name["AgentService"]
 _OPERATOR = agent_operator_pb2.DESCRIPTOR.services_by_name["AgentOperatorService"]
+_FLEET = fleet_pb2.DESCRIPTOR.services_by_name["FleetService"]
 _SWEEP_SECONDS = 0.5
 _REFRESH_SECONDS = 10.0
 _TIDY_SECONDS = 60.0
@@ -101,11 +103,12 @@ def serve(settings: AgentSettings) -> Iterator[str]:
             Contracts(database, quotes, peers.executor, signer.public_key, fulfilment.ring),
         )
         calibration = CalibrationRuns(peers, staging, closer)
-        books = Books(database, quotes)
+        books = Books(database, quotes, peers.fleet)
+        enter(every(_TIDY_SECONDS, books.copy_idle_costs, "copying idle costs"))
         operator = OperatorService(
             settings, registration, learner, memory, books, calibration, peers.estimator
         )
-        services = [(_AGENT, agent), (_OPERATOR, operator)]
+        services = [(_AGENT, agent), (_OPERATOR, operator), (_FLEET, FleetRelay(peers.fleet))]
         address = enter(serving(settings, registration.authenticate, services, checkup.trouble))
         enter(registration.kept_up(address))
         yield address

@@ -14,7 +14,7 @@ from tender_executor import schema
 from tender_executor.schema import StepState
 from tender_executor.transactions import Change, Row
 
-_HOUR_US = 3_600 * MICROS
+HOUR_US = 3_600 * MICROS
 _KEPT_HOURS = 400 * 24
 
 
@@ -33,18 +33,24 @@ def expected_nanos(step: executor_pb2.Step) -> int:
     return cost_nanos(step.billing, step.expected_seconds)
 
 
+def billed_seconds(attempt: Row, now_us: int) -> float:
+    if attempt.billed_from_us is None:
+        return 0.0
+    return float(max((attempt.billed_until_us or now_us) - attempt.billed_from_us, 0) / MICROS)
+
+
 def attempt_nanos(attempt: Row, now_us: int) -> int:
     """What an attempt has cost so far."""
     if attempt.billed_from_us is None:
         return 0
-    seconds = max((attempt.billed_until_us or now_us) - attempt.billed_from_us, 0) / MICROS
+    seconds = billed_seconds(attempt, now_us)
     startup_seconds = seconds if attempt.startup_seconds is None else attempt.startup_seconds
     billing = executor_pb2.Step.FromString(attempt.step).billing
     return cost_nanos(billing, seconds, startup_seconds)
 
 
 def record_spending(change: Change, pool: str, nanos: int) -> None:
-    table, hour = schema.spending, change.now_us // _HOUR_US
+    table, hour = schema.spending, change.now_us // HOUR_US
     add = table.update().where(table.c.pool == pool, table.c.hour == hour)
     if change.connection.execute(add.values(nanos=table.c.nanos + nanos)).rowcount == 0:
         change.connection.execute(table.insert(), {"pool": pool, "hour": hour, "nanos": nanos})
@@ -59,7 +65,7 @@ def live_attempts(connection: sa.Connection, pool: Pool) -> list[Row]:
 
 def spent_nanos(connection: sa.Connection, pool: Pool, now_us: int) -> int:
     """What the pool has cost within its period, with what is running so far."""
-    table, first_hour = schema.spending, (now_us - pool.spend_period_seconds * MICROS) // _HOUR_US
+    table, first_hour = schema.spending, (now_us - pool.spend_period_seconds * MICROS) // HOUR_US
     recent = (table.c.pool == pool.name) & (table.c.hour >= int(first_hour))
     ended = connection.scalar(sa.select(sa.func.sum(table.c.nanos)).where(recent))
     running = sum(attempt_nanos(attempt, now_us) for attempt in live_attempts(connection, pool))

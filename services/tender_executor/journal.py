@@ -13,9 +13,10 @@ from tender.runtime.leases import Lease
 from tender.v1 import executor_pb2 as pb
 from tender_executor import bills, schema
 from tender_executor.dispatch import Dispatcher
+from tender_executor.keeping import Keeping
 from tender_executor.providers.outcomes import Failure, Success
 from tender_executor.providers.progress import News, storable
-from tender_executor.runs import end_run
+from tender_executor.runs import end_run, fall_back
 from tender_executor.schema import StepState
 from tender_executor.settings import ExecutorSettings
 from tender_executor.transactions import Change, Row, Transactions, read_run, read_steps
@@ -33,12 +34,14 @@ class Journal:
         lease: Lease,
         transactions: Transactions,
         dispatcher: Dispatcher,
+        keeping: Keeping,
         settings: ExecutorSettings,
     ) -> None:
         self._id = attempt_id
         self._lease = lease
         self._transactions = transactions
         self._dispatcher = dispatcher
+        self._keeping = keeping
         self._settings = settings
         with transactions.database.reading() as connection:
             self.row = self._read(connection)
@@ -77,8 +80,14 @@ class Journal:
             work_seconds=sum(task.seconds for task in news.tasks),
             exhausted=isinstance(outcome, Failure) and outcome.exhausted,
         )
+        if transfers := news.transfers:
+            report.load_seconds = transfers.load_seconds
+            report.fetched_bytes = transfers.fetched_bytes
         written = report.SerializeToString()
         with self._writing(report=written, startup_seconds=news.startup_seconds) as change:
+            if self.row.machine_id:
+                billed = self._keeping.conclude(change, self._read(change.connection), transfers)
+                self._lease.write(change.connection, step=billed)
             if isinstance(outcome, Success):
                 self._write_news(change, news, outcome)
                 self._succeed(change)
@@ -101,13 +110,15 @@ class Journal:
             )
 
     def close(self) -> None:
-        """The machines are gone: settle the bill, and free the capacity."""
-        with self._writing(durable=False, ended_at_us=NOW_US, due_at_us=None, saved={}) as change:
+        """The machines are gone, or free: settle the bill, and free the capacity."""
+        with self._writing(durable=False, ended_at_us=NOW_US, due_at_us=None) as change:
             row = self._read(change.connection)
             report = pb.Attempt.FromString(row.report)
             report.cost_nanos = bills.attempt_nanos(row, change.now_us)
-            self._lease.write(change.connection, report=report.SerializeToString())
+            self._lease.write(change.connection, report=report.SerializeToString(), saved={})
             bills.record_spending(change, row.pool, report.cost_nanos)
+            if row.machine_id:
+                self._keeping.give_back(change, row, report.cost_nanos)
             again = row.retry_at_us and read_run(change.connection, self._run).ends_at_us
             change.update_step(
                 self._run,
@@ -148,10 +159,9 @@ class Journal:
             self._lease.write(change.connection, billed_from_us=None)
         if read_run(change.connection, self._run).ends_at_us is None:
             return
-        fallback = read_steps(change.connection, self._run)[self._position].fallback
-        if failure.fall_back and fallback:
-            change.update_step(self._run, self._position, step=fallback, fallback=None)
-            pause_seconds, sequel = 0.0, f"on {pb.Step.FromString(fallback).configuration.id}"
+        stored = read_steps(change.connection, self._run)[self._position]
+        if failure.fall_back and stored.fallback:
+            pause_seconds, sequel = 0.0, f"on {fall_back(change, stored)}"
         elif failure.retry and self.row.number < self._settings.max_attempts:
             doubled_seconds = self._settings.retry_seconds * 2 ** (self.row.number - 1)
             pause_seconds, sequel = doubled_seconds * failure.back_off, "again"

@@ -7,6 +7,7 @@ import time
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import fmean
 
 import sqlalchemy as sa
 
@@ -14,12 +15,15 @@ from tender.errors import TenderError
 from tender.fleet.placement import Need, Pool, Room
 from tender.runtime.database import now_us
 from tender.v1 import executor_pb2, job_pb2
-from tender_executor import bills, schema
+from tender_executor import bills, idle_costs, schema
 from tender_executor.dispatch import Backlog, Dispatcher, need_of
+from tender_executor.keeping import Keeping
+from tender_executor.machines import HOSTS, Roster
 from tender_executor.neighbours import Load
 from tender_executor.providers.interface import Menu, Provider
 from tender_executor.providers.local import LocalProvider
 from tender_executor.transactions import Transactions
+from tender_executor.warm_offers import FleetView, WarmOffers
 
 _log = logging.getLogger(__name__)
 
@@ -36,6 +40,9 @@ _STARTUPS = (
     .limit(200)
 )
 
+_Start = tuple[str, str, bool]
+"""A provider, an engine, and whether the machine was standing."""
+
 
 @dataclass(frozen=True)
 class _View:
@@ -46,6 +53,7 @@ class _View:
     backlog: Backlog
     headroom_nanos: Mapping[str, int]
     neighbours: Load
+    fleet: FleetView
     loads: dict[Need, executor_pb2.Offer] = field(default_factory=dict)
     """The fields of an offer that depend on other work."""
 
@@ -54,15 +62,22 @@ class Offers:
     """Answers ListOffers."""
 
     def __init__(
-        self, transactions: Transactions, providers: Sequence[Provider], dispatcher: Dispatcher
+        self,
+        transactions: Transactions,
+        providers: Sequence[Provider],
+        dispatcher: Dispatcher,
+        roster: Roster,
+        keeping: Keeping,
+        greatest_markup: float,
     ) -> None:
         self._transactions = transactions
         self._providers = providers
         self._dispatcher = dispatcher
+        self._roster, self._keeping, self._greatest_markup = roster, keeping, greatest_markup
         self._pools = dispatcher.pools
         self._empty = Room(self._pools)
         self._view: _View | None = None
-        self._startups: Mapping[tuple[str, str], list[float]] = {}
+        self._startups: Mapping[_Start, list[float]] = {}
         self._startups_stale_at = 0.0
 
     def catalogue(self, job: job_pb2.Job) -> executor_pb2.ListOffersResponse:
@@ -70,39 +85,43 @@ class Offers:
         answer = executor_pb2.ListOffersResponse()
         for provider in self._providers:
             menu, pool = _menu(provider, job), provider.pool.name
-            fitting = [
-                o for o in menu.offers if self._empty.pool_fits(need_of(pool, o.configuration))
-            ]
-            for offer in fitting:
-                answer.offers.append(offer)
-                answer.offers[-1].pool = pool
+            fitting = [o for o in menu.offers if self._empty.pool_fits(need_of(pool, o))]
+            for listed in fitting:
+                answer.offers.append(listed)
+                offer = answer.offers[-1]
+                offer.pool, start = pool, _start_of(offer)
+                if measured := self._startups.get(start):
+                    offer.startup_seconds[:] = measured
+                if offer.placement.kind and (cold := self._startups.get((*start[:2], False))):
+                    offer.placement.launch_seconds = fmean(cold)
             answer.refusals.extend(menu.refusals)
             if menu.offers and not fitting:
                 answer.refusals.append(
                     f"{provider.name} needs more machines than the operator's cap"
                 )
+        _name_fallbacks(answer.offers)
         return answer
 
-    def current(
-        self, job: job_pb2.Job, regions: Collection[str]
-    ) -> executor_pb2.ListOffersResponse:
+    def current(self, request: executor_pb2.ListOffersRequest) -> executor_pb2.ListOffersResponse:
         """What can be had now."""
-        view, listed = self._look(), self.catalogue(job)
+        view, listed = self._look(), self.catalogue(request.job)
+        warm = WarmOffers(
+            view.fleet, self._transactions.database, request.job, request.consumer_scope
+        )
         answer = executor_pb2.ListOffersResponse()
         refusals = dict.fromkeys(listed.refusals)
-        needs = [need_of(offer.pool, offer.configuration) for offer in listed.offers]
+        needs = [need_of(offer.pool, offer) for offer in listed.offers]
         if unknown := [need for need in needs if need not in view.loads]:
             view.loads.update(self._loads(view, unknown))
         for offer, need in zip(listed.offers, needs, strict=True):
-            if objection := self._objection(offer, regions, view):
+            if objection := self._objection(offer, request.regions, view):
                 refusals[objection] = None
-                continue
-            offer.MergeFrom(view.loads[need])
-            if measured := self._startups.get(_kind(offer)):
-                offer.startup_seconds[:] = measured
-            answer.offers.append(offer)
+            elif not need.kind or warm.complete(offer, need):
+                offer.MergeFrom(view.loads[need])
+                answer.offers.append(offer)
         answer.refusals.extend(refusals)
-        for pool in self._pools:
+        answer.pools.extend(view.fleet.pools)
+        for pool in (pool for pool in self._pools if pool.name != HOSTS):
             answer.pools.add(
                 name=pool.name, vcpus=pool.vcpus, memory_bytes=pool.memory_bytes, nodes=pool.nodes
             )
@@ -142,12 +161,17 @@ class Offers:
         view, now, transactions = self._view, time.monotonic(), self._transactions.count
         if view and view.transactions == transactions and now - view.taken_at < _FRESH_SECONDS:
             return view
+        standing, reserved = self._roster.standing(), self._keeping.rules.reservations
         with self._transactions.database.reading() as connection:
             at_us = now_us(connection)
             capped: list[Pool] = [pool for pool in self._pools if pool.spend_cap_nanos]
             headroom = {pool.name: bills.headroom_nanos(connection, pool, at_us) for pool in capped}
-            backlog = self._dispatcher.backlog(connection, at_us)
-            view = _View(now, transactions, backlog, headroom, self._dispatcher.neighbours.others())
+            backlog = self._dispatcher.backlog(connection, at_us, standing)
+            use = idle_costs.recent_use(connection, at_us) if standing else {}
+            vacancies, room = idle_costs.vacancies(connection, reserved), backlog.room()
+            fleet = FleetView(self._keeping, self._greatest_markup, standing, room, use, vacancies)
+            others = self._dispatcher.neighbours.others()
+            view = _View(now, transactions, backlog, headroom, others, fleet)
             if now >= self._startups_stale_at:
                 self._startups_stale_at = now + _STARTUPS_FRESH_SECONDS
                 # A long burst leaves no quiet one among the latest, and then the last are kept.
@@ -167,17 +191,32 @@ def _menu(provider: Provider, job: job_pb2.Job) -> Menu:
         return Menu(refusals=[f"{provider.name} could not list its offers"])
 
 
-def _kind(chosen: executor_pb2.Offer | executor_pb2.Step) -> tuple[str, str]:
-    return chosen.configuration.provider, chosen.configuration.engine
+def _name_fallbacks(offers: Sequence[executor_pb2.Offer]) -> None:
+    """Should every host be lost, a step moves to the most similar machine in its region."""
+    others = [o.configuration for o in offers if o.pool != HOSTS and not o.placement.borrows]
+    for offer in offers if others else ():
+        if offer.pool == HOSTS:
+            own = offer.configuration
+            alike = (c for c in others if (c.engine, c.region) == (own.engine, own.region))
+            ranked = [
+                (max(own.memory_bytes - c.memory_bytes, 0), abs(c.vcpus - own.vcpus), c.id)
+                for c in alike
+                if not c.spot
+            ]
+            offer.fallback_configuration_id = min(ranked)[2] if ranked else ""
 
 
-def _measured_startups(connection: sa.Connection) -> dict[tuple[str, str], list[float]]:
+def _start_of(chosen: executor_pb2.Offer | executor_pb2.Step) -> _Start:
+    return chosen.configuration.provider, chosen.configuration.engine, chosen.placement.borrows
+
+
+def _measured_startups(connection: sa.Connection) -> dict[_Start, list[float]]:
     """On this host, only those of quiet moments: a quote counts the load apart."""
     found = defaultdict(list)
     for stored, report, queue_seconds, seconds in connection.execute(_STARTUPS):
         step = executor_pb2.Step.FromString(stored)
         loaded = step.busy or queue_seconds or executor_pb2.Attempt.FromString(report).crowded
         if not (loaded and step.configuration.provider == LocalProvider.name):
-            found[_kind(step)].append(seconds)
+            found[_start_of(step)].append(seconds)
     enough = {kind: latest for kind, latest in found.items() if len(latest) >= _LEAST_STARTUPS}
     return {kind: sorted(latest[:_MOST_STARTUPS]) for kind, latest in enough.items()}

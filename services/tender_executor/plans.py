@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import graphlib
 import math
 from collections import Counter
@@ -11,8 +12,9 @@ from dataclasses import dataclass
 from tender.errors import BadInput, CapacityGone, LimitExceeded
 from tender.store.interface import check_key
 from tender.v1 import executor_pb2, job_pb2
-from tender.wire.jobs import kind_of, outside_reads
+from tender.wire.jobs import kind_of, outside_reads, sizes_of
 from tender_executor import bills
+from tender_executor.machines import input_labels
 
 MAX_STEPS = 2_000
 
@@ -25,6 +27,7 @@ class PlannedStep:
     pool: str
     parents: list[int]
     fallback: executor_pb2.Step | None
+    fallback_pool: str | None
 
 
 def tasks_of(job: job_pb2.Job, step: executor_pb2.Step) -> list[job_pb2.Task]:
@@ -33,19 +36,36 @@ def tasks_of(job: job_pb2.Job, step: executor_pb2.Step) -> list[job_pb2.Task]:
     return [task for task in job.tasks if task.name in names]
 
 
-def check_plan(plan: executor_pb2.Plan, offers: Iterable[executor_pb2.Offer]) -> list[PlannedStep]:
+def check_plan(
+    request: executor_pb2.ReserveCapacityRequest, offers: Iterable[executor_pb2.Offer]
+) -> list[PlannedStep]:
     """Raises BadInput for a plan that could never run, and CapacityGone for a withdrawn offer."""
-    _check_names(plan)
+    _check_names(plan := request.plan)
+    labels, sizes = input_labels(plan.job, request.consumer_scope), sizes_of(plan.job)
+    own_seconds = sum(step.expected_seconds for step in plan.steps)
     by_id = {offer.configuration.id: offer for offer in offers}
     by_name = {task.name: task for task in plan.job.tasks}
     step_of = {name.casefold(): at for at, step in enumerate(plan.steps) for name in step.tasks}
     planned = []
-    for step in plan.steps:
+    for step in map(copy.deepcopy, plan.steps):
         tasks = [by_name[name] for name in step.tasks]
         offer = _offer_for(step, tasks, by_id)
         parents = sorted({step_of[name] for name in outside_reads(tasks) if name in step_of})
-        fallback = _moved(step, by_id.get(offer.fallback_configuration_id))
-        planned.append(PlannedStep(step, offer.pool, parents, fallback))
+        step.ClearField("placement")
+        if offer.HasField("placement"):
+            step.placement.CopyFrom(offer.placement)
+            read = (name for name in outside_reads(tasks) if name in labels)
+            step.placement.input_bytes.update({labels[name]: sizes[name] for name in read})
+        if offer.placement.borrows and (launch_seconds := offer.placement.launch_seconds):
+            # Past what it was sold with, it waits for as long again as a launch would take.
+            others_seconds = own_seconds - step.expected_seconds
+            step.placement.patience_seconds = (
+                request.max_queue_seconds + others_seconds + launch_seconds
+            )
+        other = by_id.get(offer.fallback_configuration_id)
+        planned.append(
+            PlannedStep(step, offer.pool, parents, _moved(step, other), other and other.pool)
+        )
     try:
         graphlib.TopologicalSorter(dict(enumerate(each.parents for each in planned))).prepare()
     except graphlib.CycleError as error:
@@ -93,9 +113,11 @@ def _offer_for(
 
 
 def _moved(step: executor_pb2.Step, offer: executor_pb2.Offer | None) -> executor_pb2.Step | None:
+    launch_seconds = step.placement.launch_seconds * step.placement.borrows
     return offer and executor_pb2.Step(
         tasks=step.tasks,
         configuration=offer.configuration,
         billing=offer.billing,
-        expected_seconds=step.expected_seconds,
+        expected_seconds=step.expected_seconds + launch_seconds,
+        placement=offer.placement,
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 from collections.abc import Sequence
 
@@ -14,13 +15,14 @@ from tender.store.interface import check_key
 from tender.units import MAX_SECONDS, format_duration
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
+from tender.wire.text import checked_text
 from tender_executor import bills, schema
 from tender_executor.dispatch import Dispatcher, need_of
 from tender_executor.offers import Offers
 from tender_executor.plans import PlannedStep, check_plan
 from tender_executor.providers.progress import storable
 from tender_executor.schema import StepState
-from tender_executor.transactions import Change, Transactions, find_run, read_orders, read_run
+from tender_executor.transactions import Change, Row, Transactions, find_run, read_orders, read_run
 
 _log = logging.getLogger(__name__)
 
@@ -66,6 +68,13 @@ def end_run(
     change.connection.execute(_CLOSE_STEPS, {"run": contract_id})
 
 
+def fall_back(change: Change, step: Row) -> str:
+    """Move a step to its fallback, and give the id of that configuration."""
+    moved = {"step": step.fallback, "fallback": None, "pool": step.fallback_pool or step.pool}
+    change.update_step(step.contract_id, step.position, **moved)
+    return pb.Step.FromString(step.fallback).configuration.id
+
+
 class Runs:
     """Answers the calls that change a run."""
 
@@ -78,11 +87,12 @@ class Runs:
         contract_id, plan = request.contract_id, request.plan
         if not _CONTRACT_ID.fullmatch(contract_id):
             raise BadInput("contract_id must be 1 to 64 letters, digits, '-' or '_'.")
+        checked_text("consumer_scope", request.consumer_scope, 200)
         lifetime_us = _micros(request.lifetime.ToMicroseconds(), "lifetime")
         with self._transactions.database.reading() as connection:
             if _is_repeat(connection, request):
                 return
-        planned = check_plan(plan, self._offers.catalogue(plan.job).offers)
+        planned = check_plan(request, self._offers.catalogue(plan.job).offers)
         with self._transactions.changing() as change:
             if not _is_repeat(change.connection, request):
                 self._check_queue(change, planned, request.max_queue_seconds)
@@ -123,12 +133,12 @@ class Runs:
         backlog = self._dispatcher.backlog(change.connection, change.now_us)
         if len(backlog.rows) + len(planned) > MAX_OPEN_STEPS:
             raise CapacityGone(f"The queue is full, at {MAX_OPEN_STEPS:,} steps.")
-        first = [
-            need_of(each.pool, each.step.configuration) for each in planned if not each.parents
-        ]
+        first = [need_of(each.pool, each.step) for each in planned if not each.parents]
         short = len(planned) == 1 and planned[0].step.expected_seconds <= backlog.hold_seconds
         waits = (short and backlog.short_waits(first)) or backlog.waits(first)
         wait_seconds = max(waits.values())
+        if wait_seconds == math.inf:
+            raise CapacityGone("The machine that was quoted has gone.")
         if not wait_seconds <= most_seconds:
             wait = format_duration(wait_seconds)
             raise CapacityGone(f"Another job has taken the capacity; the wait is now {wait}.")
@@ -192,12 +202,14 @@ def _insert(
             "attempts": 0,
             "step": each.step.SerializeToString(),
             "fallback": each.fallback and each.fallback.SerializeToString(),
+            "fallback_pool": each.fallback_pool,
             "progress": pb.WatchRunResponse(tasks=waiting_tasks(each.step)).SerializeToString(),
         }
         for position, each in enumerate(planned)
     ]
     execute(schema.runs.insert(), own | run)
-    execute(schema.orders.insert(), {**own, "plan": request.plan.SerializeToString()})
+    orders = {"plan": request.plan.SerializeToString(), "consumer_scope": request.consumer_scope}
+    execute(schema.orders.insert(), own | orders)
     execute(schema.steps.insert(), steps)
 
 

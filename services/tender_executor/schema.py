@@ -21,13 +21,38 @@ class StepState(enum.StrEnum):
     CLOSED = "closed"
 
 
+class MachineState(enum.StrEnum):
+    """Whether a live one is launching, idle or busy follows from its attempts."""
+
+    LIVE = "live"
+    LOST = "lost"
+    """A host that is not connected."""
+    ENDING = "ending"
+    """An idle rented one whose end is not yet confirmed."""
+    GONE = "gone"
+
+
+def _count(name: str) -> sa.Column[int]:
+    return sa.Column(name, sa.BigInteger, nullable=False, server_default="0")
+
+
+def _sum(name: str) -> sa.Column[float]:
+    return sa.Column(name, sa.Double, nullable=False, server_default="0")
+
+
 installation = sa.Table(
     "executor_installation",
     metadata,
     # One row. Whoever changes the queue locks it first.
     sa.Column("id", sa.Text, primary_key=True),
     # Workers add one whenever the server asks, through the broker.
-    sa.Column("heartbeats", sa.BigInteger, nullable=False, server_default="0"),
+    _count("heartbeats"),
+    # Where joined hosts dial, and what they meet there. Null until the first invitation.
+    sa.Column("hosts_port", sa.Integer),
+    sa.Column("hosts_certificate", sa.Text),
+    sa.Column("hosts_private_key", sa.Text),
+    # Up to when reserved instances that did not run have been booked.
+    sa.Column("reserved_booked_at_us", sa.BigInteger),
 )
 
 runs = sa.Table(
@@ -54,6 +79,7 @@ orders = sa.Table(
     sa.Column("plan", sa.LargeBinary, nullable=False),
     sa.Column("submission", sa.LargeBinary),
     sa.Column("deadline_us", sa.BigInteger),
+    sa.Column("consumer_scope", sa.Text),
 )
 
 steps = sa.Table(
@@ -75,6 +101,11 @@ steps = sa.Table(
     sa.Column("fallback", sa.LargeBinary),
     # Its share of a WatchRunResponse: its tasks and, once it is done, all its outputs.
     sa.Column("progress", sa.LargeBinary, nullable=False),
+    # Its latest attempt's machine.
+    sa.Column("machine_id", sa.Text),
+    sa.Column("fallback_pool", sa.Text),
+    # In place of the Step's expected time, while it has a machine that was standing.
+    sa.Column("warm_seconds", sa.Double),
 )
 
 attempts = sa.Table(
@@ -99,6 +130,7 @@ attempts = sa.Table(
     sa.Column("retry_at_us", sa.BigInteger),
     # Set when teardown is confirmed.
     sa.Column("ended_at_us", sa.BigInteger, index=True),
+    sa.Column("machine_id", sa.Text),
     *lease_columns(),
     sa.Index("ix_executor_attempts_due_at_us", "due_at_us"),
 )
@@ -120,4 +152,95 @@ spending = sa.Table(
     sa.Column("pool", sa.Text, primary_key=True),
     sa.Column("hour", sa.BigInteger, primary_key=True, autoincrement=False),
     sa.Column("nanos", sa.BigInteger, nullable=False),
+)
+
+machines = sa.Table(
+    "executor_machines",
+    metadata,
+    # A rented one has the id of the attempt that launched it, as its tags and its token do.
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("provider", sa.Text, nullable=False),
+    sa.Column("pool", sa.Text, nullable=False),
+    # As `Placement.kind`; empty for one that ends with its attempt.
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("state", sa.Text, nullable=False, index=True),
+    sa.Column("draining", sa.Boolean, nullable=False),
+    sa.Column("paid_for", sa.Boolean, nullable=False),
+    sa.Column("nodes", sa.Integer, nullable=False),
+    # HostFacts, also for a rented one, and the Billing of the whole of it.
+    sa.Column("facts", sa.LargeBinary, nullable=False),
+    sa.Column("billing", sa.LargeBinary, nullable=False),
+    # What its provider saved of the launch. Each attempt that borrows it starts from this.
+    sa.Column("saved", sa.JSON, nullable=False),
+    sa.Column("created_at_us", sa.BigInteger, nullable=False),
+    sa.Column("idle_since_us", sa.BigInteger),
+    # Set only while a rented one is idle.
+    sa.Column("keep_until_us", sa.BigInteger),
+    sa.Column("gone_at_us", sa.BigInteger),
+    # A host's. The revision moves when its steps change.
+    sa.Column("key_sha256", sa.Text, unique=True),
+    sa.Column("invitation", sa.Text),
+    sa.Column("session", sa.Text),
+    sa.Column("seen_at_us", sa.BigInteger),
+    _count("revision"),
+    # The sums below stand as of this moment. Null while nothing accrues but its attempt's bill.
+    sa.Column("booked_at_us", sa.BigInteger),
+    *map(_count, ("steps", "cost_nanos", "work_nanos", "idle_nanos", "fetched_bytes")),
+    *map(_sum, ("seconds", "used_seconds", "fetch_seconds")),
+    *lease_columns(),
+    sa.Index("ix_executor_machines_due_at_us", "due_at_us"),
+)
+
+invitations = sa.Table(
+    "executor_invitations",
+    metadata,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("key_sha256", sa.Text, nullable=False, unique=True),
+    sa.Column("created_at_us", sa.BigInteger, nullable=False),
+    # A closed one admits only the hosts that it has already.
+    sa.Column("open", sa.Boolean, nullable=False),
+)
+
+# Where a worker and a joined host meet: the worker writes StepOrders, and the host a StepStatus.
+assignments = sa.Table(
+    "executor_assignments",
+    metadata,
+    sa.Column("attempt_id", sa.Text, primary_key=True),
+    sa.Column("machine_id", sa.Text, nullable=False, index=True),
+    # Until the status has its end. Only so long can the host reach the step's files.
+    sa.Column("open", sa.Boolean, nullable=False),
+    _count("revision"),
+    sa.Column("output_folder", sa.Text, nullable=False),
+    sa.Column("orders", sa.LargeBinary, nullable=False),
+    sa.Column("status", sa.LargeBinary),
+)
+
+# As each machine last reported.
+cached_inputs = sa.Table(
+    "executor_cached_inputs",
+    metadata,
+    sa.Column("label", sa.Text, primary_key=True),
+    sa.Column("machine_id", sa.Text, primary_key=True, index=True),
+    sa.Column("until_us", sa.BigInteger, nullable=False),
+)
+
+# The latest steps of each kind of rented machine, from which its timer is learned.
+arrivals = sa.Table(
+    "executor_arrivals",
+    metadata,
+    sa.Column("kind", sa.Text, primary_key=True),
+    sa.Column("number", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("at_us", sa.BigInteger, nullable=False),
+    sa.Column("seconds", sa.Double, nullable=False),
+)
+
+# Part of the books, so never deleted.
+fleet_use = sa.Table(
+    "executor_fleet_use",
+    metadata,
+    sa.Column("hour", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("kind", sa.Text, primary_key=True),
+    sa.Column("paid_for", sa.Boolean, primary_key=True),
+    *map(_count, ("idle_nanos", "work_nanos", "warm_starts")),
 )

@@ -4,12 +4,37 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from pydantic import Field, SecretStr
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
 from pydantic_settings import SettingsConfigDict
 
 from tender.runtime.settings import MEMORY_BROKER, KeyHashes, ServiceSettings, Size
+from tender.runtime.transport import Address
 from tender_executor.providers.aws.settings import AwsSettings
 from tender_executor.providers.local_settings import LocalSettings
+
+
+class HostSettings(BaseModel):
+    """Hosts that join. Nothing listens for them until the first invitation."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    listen: str | None = Field(
+        default=None,
+        description="Where hosts connect. By default a free port, the same at each start, on the "
+        "interface of the executor's `listen`.",
+    )
+    advertise: str | None = Field(
+        default=None, description="The address that hosts are given, if not where it listens."
+    )
+    region: str = Field(default="local", description="The region that hosts count as being in.")
+    lost_seconds: float = Field(
+        default=15, ge=1, description="After this much silence a host's steps run elsewhere."
+    )
+
+    @field_validator("listen", "advertise")
+    @classmethod
+    def _an_address(cls, text: str | None) -> str | None:
+        return text and Address.parse(text).target
 
 
 class ExecutorSettings(ServiceSettings):
@@ -33,6 +58,14 @@ class ExecutorSettings(ServiceSettings):
     local: LocalSettings = Field(LocalSettings(), description="What this host offers.")
     aws: AwsSettings | None = Field(
         None, description="An AWS account to rent from; none by default."
+    )
+    hosts: HostSettings = Field(HostSettings(), description="Hosts that join this agent.")
+    max_idle_markup: float = Field(
+        3,
+        ge=0,
+        le=100,
+        description="The most that idle time adds to the rate of a joined host or a reserved "
+        "instance, as a multiple of that rate.",
     )
     max_result_size: Size = Field(16 * 2**30, description="The most that one step may put out.")
     max_scratch_size: Size = Field(64 * 2**30, description="The most disk that one step may use.")

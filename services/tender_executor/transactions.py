@@ -65,6 +65,8 @@ class Change:
     now_us: int
     revised: set[str] = field(default_factory=set)
     new_attempts: list[str] = field(default_factory=list)
+    due_machines: list[str] = field(default_factory=list)
+    announcements: list[tuple[Changes, str]] = field(default_factory=list)
 
     def update_run(self, contract_id: str, **values: object) -> None:
         self.connection.execute(_UPDATE_RUN, {"run": contract_id, **values})
@@ -96,9 +98,16 @@ class Change:
 class Transactions:
     """The database, and the bells that go with it."""
 
-    def __init__(self, database: Database, ring: Callable[[str], None], *, shared: bool) -> None:
+    def __init__(
+        self,
+        database: Database,
+        ring_attempt: Callable[[str], None],
+        ring_machine: Callable[[str], None],
+        *,
+        shared: bool,
+    ) -> None:
         self.database = database
-        self.ring = ring
+        self.ring_attempt, self.ring_machine = ring_attempt, ring_machine
         self.changes = Changes(database, schema.runs, shared=shared)
         self.count = 0
         """Moves whenever this process has written, or has tried to."""
@@ -121,6 +130,10 @@ class Transactions:
         finally:
             self.count += 1
         for attempt_id in change.new_attempts:
-            self.ring(attempt_id)
+            self.ring_attempt(attempt_id)
+        for machine_id in change.due_machines:
+            self.ring_machine(machine_id)
+        for changes, key in change.announcements:
+            changes.announce(key)
         for contract_id in change.revised:
             self.changes.announce(contract_id)

@@ -20,6 +20,8 @@ from tender_executor import schema
 from tender_executor.dispatch import Dispatcher
 from tender_executor.inputs import input_keys
 from tender_executor.journal import Journal
+from tender_executor.keeping import Keeping
+from tender_executor.machines import input_labels
 from tender_executor.plans import tasks_of
 from tender_executor.providers.interface import Attempt, Provider
 from tender_executor.providers.outcomes import Failure, Success, failure_of, stored_outputs
@@ -43,12 +45,14 @@ class Worker:
         settings: ExecutorSettings,
         transactions: Transactions,
         dispatcher: Dispatcher,
+        keeping: Keeping,
         providers: Sequence[Provider],
         store: ObjectStore,
     ) -> None:
         self._settings = settings
         self._transactions = transactions
         self._dispatcher = dispatcher
+        self._keeping = keeping
         self._providers = {provider.name: provider for provider in providers}
         self._store = store
         self._leases = Leases(transactions.database, schema.attempts, settings.lease_seconds)
@@ -64,7 +68,12 @@ class Worker:
             with self._leases.claim(attempt_id) as lease:
                 if lease is not None:
                     journal = Journal(
-                        attempt_id, lease, self._transactions, self._dispatcher, self._settings
+                        attempt_id,
+                        lease,
+                        self._transactions,
+                        self._dispatcher,
+                        self._keeping,
+                        self._settings,
                     )
                     with logs.about(journal.row.contract_id):
                         self._carry_on(journal, self._attempt(journal, lease))
@@ -117,6 +126,7 @@ class Worker:
             )
             inputs = input_keys(connection, submission, job, tasks)
         saved = dict(row.saved)
+        stay = step.placement.kind and submission.HasField("retention")
 
         def save(values: Mapping[str, Any]) -> None:
             try:
@@ -151,6 +161,10 @@ class Worker:
             ),
             saved=saved,
             save=save,
+            machine_id=row.machine_id or row.id,
+            placement=step.placement,
+            input_labels=input_labels(job, orders.consumer_scope or "") if stay else {},
+            retention_seconds=submission.retention.ToMicroseconds() / MICROS,
         )
 
     def _guard(self, lease: Lease) -> None:

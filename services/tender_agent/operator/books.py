@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -9,17 +10,21 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from tender.errors import BadInput, NotFound
+from tender.errors import BadInput, NotFound, TenderError
 from tender.runtime.database import MICROS, Database
 from tender.units import month_bounds
 from tender.v1 import agent_operator_pb2 as pb
-from tender.v1 import terms_pb2
+from tender.v1 import fleet_pb2, terms_pb2
+from tender.v1.fleet_pb2_grpc import FleetServiceStub
 from tender.wire.pages import MAX_PAGE_SIZE, page_size
 from tender.wire.text import checked_text
 from tender_agent.quotes import Quotes
-from tender_agent.schema import contracts
+from tender_agent.schema import contracts, idle_costs
+
+_log = logging.getLogger(__name__)
 
 _DEFAULT_QUOTES = 20
+_EXECUTOR_SECONDS = 3.0
 _ORDER = (contracts.c.invoiced_at_us, contracts.c.contract_id)
 _MONEY = contracts.c["labels", "outcome", "revenue_nanos", "cost_nanos"]
 _WAS_A_SALE = contracts.c.outcome.is_distinct_from(
@@ -34,6 +39,7 @@ class Books:
 
     database: Database
     quotes: Quotes
+    fleet: FleetServiceStub
 
     def explanations(self, limit: int) -> list[pb.Explanation]:
         rows = self.quotes.newest(min(limit, MAX_PAGE_SIZE) if limit > 0 else _DEFAULT_QUOTES)
@@ -82,7 +88,14 @@ class Books:
     def totals(self, month: str, label: str) -> list[pb.BookTotal]:
         query = sa.select(contracts.c.invoiced_at_us, *_MONEY).where(_booked_in(month))
         totals: dict[tuple[str, str], pb.BookTotal] = {}
+        wanted = month and f"{month_bounds(month)[0]:%Y-%m}"
+        self.copy_idle_costs()
         with self.database.reading() as connection:
+            for when, nanos in connection.execute(sa.select(idle_costs)):
+                if nanos and wanted in ("", when):
+                    totals[when, ""] = pb.BookTotal(
+                        month=when, cost_nanos=nanos, idle_cost_nanos=nanos
+                    )
             for row in connection.execute(query):
                 issued = datetime.fromtimestamp(row.invoiced_at_us // MICROS, UTC)
                 key = f"{issued:%Y-%m}", (row.labels or {}).get(label, "")
@@ -92,6 +105,22 @@ class Books:
                 total.revenue_nanos += row.revenue_nanos
                 total.cost_nanos += row.cost_nanos or 0
         return [totals[key] for key in sorted(totals)]
+
+    def copy_idle_costs(self) -> None:
+        try:
+            months = self.fleet.ListIdleCosts(fleet_pb2.ListIdleCostsRequest(), _EXECUTOR_SECONDS)
+        except TenderError as error:
+            _log.debug("the books keep their last idle costs: %s", error)
+            return
+        insert = self.database.insert(idle_costs)
+        upsert = insert.on_conflict_do_update(
+            index_elements=[idle_costs.c.month], set_={"nanos": insert.excluded.nanos}
+        )
+        if rows := [
+            {"month": when, "nanos": nanos} for when, nanos in sorted(months.nanos.items())
+        ]:
+            with self.database.transaction(durable=False) as connection:
+                connection.execute(upsert, rows)
 
 
 def _booked_in(month: str) -> sa.ColumnElement[bool]:

@@ -36,5 +36,5 @@ def _row(machine: Machine) -> tuple[object, ...]:
         *(machine.service, machine.id, machine.kind, machine.state),
         max((now - (machine.since or now)).total_seconds(), 0.0),
         *(machine.tags.get(tags.CONTRACT), machine.tags[tags.INSTALLATION], deadline),
-        deadline < now.isoformat(),
+        "" < deadline < now.isoformat(),
     )

@@ -2,22 +2,50 @@
 
 A provider says where work runs. The executor owns the queue, the caps, retries and bills. It writes
 each attempt down before the provider hears of it, and starts no further attempt at a step until
-`tear_down` has confirmed that the last one's machines are gone.
+`tear_down` has confirmed that the last one's machines are gone, or free for another.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from tender.engines.work import Limits
 from tender.fleet.placement import Pool
 from tender.store import ObjectStore
 from tender.v1 import executor_pb2, job_pb2, machines_pb2
 from tender_executor.providers.progress import Progress
+
+SHARED = "{} serves other jobs too, and this one asks for machines of its own"
+REUSABLE = "reusable"
+"""While an attempt has saved True under this name, its rented machine is fit for another step."""
+
+
+@dataclass(frozen=True)
+class Reservation:
+    """Instances of one kind that are paid for whether they run or not."""
+
+    count: int
+    nanos_per_hour: int
+    saving_nanos_per_hour: int
+    """Against the list price."""
+
+
+@dataclass(frozen=True)
+class KeepingRules:
+    """The operator's word on rented machines that have nothing to do. By default none is kept."""
+
+    budget_nanos: int | None = None
+    period_seconds: float = 86_400
+    timer_seconds: float | None = None
+    """In place of the learned one."""
+    longest_seconds: float = 3_600
+    time_value_per_second: float = 0.0
+    reservations: Mapping[str, Reservation] = field(default_factory=dict)
+    """By kind."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +93,13 @@ class Attempt:
     """What `save` has stored, in this worker or one before it."""
     save: Callable[[Mapping[str, Any]], None]
     """Durably add JSON values to `saved`. Raises `Stopped` if another worker has taken over."""
+    machine_id: str = ""
+    """The standing machine that it borrows, or its own id if it launches one."""
+    placement: executor_pb2.Placement = field(default_factory=executor_pb2.Placement)
+    input_labels: Mapping[str, str] = field(default_factory=dict)
+    """For each input that may stay on the machine, what quotes know it by."""
+    retention_seconds: float = 0.0
+    """How long after the deadline those may stay."""
 
     @property
     def output_folder(self) -> str:
@@ -116,7 +151,8 @@ class Provider(Protocol):
         """Ask for the attempt's machines to end, and say whether they are confirmed gone.
 
         It is called until it says so, through errors and restarts, and also for an attempt that
-        never ran. It should not wait. The bill stops when it first returns.
+        never ran. It should not wait. A machine that is `REUSABLE` is left as it is.
+        The bill stops when it first returns.
         """
 
     def reap(self, live_attempts: Callable[[], Collection[str]]) -> None:
@@ -125,3 +161,20 @@ class Provider(Protocol):
         List first and call `live_attempts` afterwards: then whatever is listed and not live is
         an orphan, even while launches are in flight.
         """
+
+
+@runtime_checkable
+class Keeper(Protocol):
+    """A provider whose rented machines can outlive their attempts.
+
+    `saved` is what a machine's last attempt saved. It has `turn`, which counts its steps from 2.
+    """
+
+    name: str
+    rules: KeepingRules
+
+    def hold(self, machine_id: str, saved: Mapping[str, Any], seconds: float) -> bool:
+        """Tell an idle machine to wait so much longer for a step. False if it has ended."""
+
+    def end(self, machine_id: str, saved: Mapping[str, Any]) -> bool:
+        """As `tear_down`."""

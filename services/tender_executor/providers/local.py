@@ -5,21 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Sequence
 
 from tender.capacity import usable_cores, usable_memory_bytes
-from tender.engines.commands import CommandEngine
 from tender.engines.duckdb_engine import DuckDbEngine
 from tender.engines.postgresql import PostgresEngine
-from tender.engines.sandbox import Sandbox
-from tender.engines.spark import SparkEngine
-from tender.engines.streaming import MapReduceEngine
+from tender.engines.registry import standard_engines
 from tender.engines.work import Engine
+from tender.engines.workspace import remove_folder
 from tender.fleet.placement import Pool
 from tender.money import format_money, parse_money
 from tender.units import format_size
 from tender.v1 import executor_pb2, job_pb2, machines_pb2
 from tender.wire.jobs import kind_of
-from tender_executor.providers.interface import Attempt, Menu, Site
+from tender_executor.providers.interface import SHARED, Attempt, Menu, Site
 from tender_executor.providers.local_settings import LocalMachine, LocalSettings
-from tender_executor.providers.staging import remove_folder, staged, work_id
+from tender_executor.providers.staging import staged, work_id
 
 _THREAD_HOUR_NANOS = 50_000_000
 _THREAD_MEMORY_BYTES = 2 * 2**30
@@ -27,18 +25,12 @@ _MEMORY_UNIT_BYTES = 256 * 2**20
 _DEFAULT_THREADS = (1, 2, 4, 8, 16)
 
 
-def _engines(settings: LocalSettings) -> list[Engine]:
-    """Where an engine is registered."""
-    sandbox = Sandbox(allow_unsandboxed=settings.allow_unsandboxed)
-    on_cluster = Sandbox(allow_unsandboxed=settings.allow_unsandboxed, network=True)
-    engines: list[Engine] = [
-        DuckDbEngine(),
-        CommandEngine(sandbox),
-        MapReduceEngine(sandbox),
-        SparkEngine(on_cluster if settings.spark_master else sandbox, settings.spark_master),
-    ]
+def _engines(settings: LocalSettings) -> dict[str, Engine]:
+    engines = standard_engines(
+        allow_unsandboxed=settings.allow_unsandboxed, spark_master=settings.spark_master
+    )
     if settings.postgres_url:
-        engines.append(PostgresEngine(settings.postgres_url.get_secret_value()))
+        engines[PostgresEngine.name] = PostgresEngine(settings.postgres_url.get_secret_value())
     return engines
 
 
@@ -57,13 +49,15 @@ class LocalProvider:
             vcpus=max(vcpus, *(machine.threads for machine in machines)),
             memory_bytes=max(memory_bytes, *(machine.memory for machine in machines)),
         )
-        self._engines = {engine.name: engine for engine in _engines(settings)}
+        self._engines = _engines(settings)
         self._offers = {
             name: _offers(machines, engine, settings.hardware)
             for name, engine in self._engines.items()
         }
 
     def offers(self, job: job_pb2.Job) -> Menu:
+        if job.dedicated:
+            return Menu(refusals=[SHARED.format(self.name)])
         kinds = {kind_of(task) for task in job.tasks}
         offers, refusals = [], []
         for name, engine in self._engines.items():

@@ -6,18 +6,16 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from tender.engines.work import MAX_OUTPUT_FILES as MAX_OUTPUT_FILES
 from tender.engines.work import WorkFailed
 from tender.errors import TenderError
 from tender.runtime.logs import redact
 from tender.store import ObjectStore
-from tender.units import format_size
 from tender.v1 import executor_pb2, job_pb2
 from tender.wire.jobs import output_names
 from tender_executor.providers.interface import Attempt, Interrupted, NoCapacity
 
 _log = logging.getLogger(__name__)
-
-MAX_OUTPUT_FILES = 10_000
 
 
 @dataclass(frozen=True)
@@ -62,9 +60,6 @@ def stored_outputs(attempt: Attempt, store: ObjectStore) -> Success:
     """Take stock of what a provider says is finished, and refuse what is missing or too much."""
     prefix, outputs = f"{attempt.output_folder}/", []
     names = [key.removeprefix(prefix) for key in store.keys(attempt.output_folder)]
-    if len(names) > MAX_OUTPUT_FILES:
-        message = f"A step put out {len(names):,} files; the limit is {MAX_OUTPUT_FILES:,}."
-        raise WorkFailed(job_pb2.FAULT_CONSUMER, message)
     for task in attempt.tasks:
         own = required = output_names(task)
         if not task.HasField("sql"):
@@ -73,7 +68,5 @@ def stored_outputs(attempt: Attempt, store: ObjectStore) -> Success:
             message = f"'{min(missing)}' did not reach the store."
             raise WorkFailed(job_pb2.FAULT_AGENT, message, task=task.name, retry=True)
         outputs += [executor_pb2.StoredOutput(name=n, key=prefix + n, task=task.name) for n in own]
-    if sum(store.size(output.key) or 0 for output in outputs) > attempt.limits.result_bytes:
-        message = f"The results pass the limit of {format_size(attempt.limits.result_bytes)}."
-        raise WorkFailed(job_pb2.FAULT_CONSUMER, message)
+    attempt.limits.check_results([store.size(output.key) or 0 for output in outputs])
     return Success(outputs)

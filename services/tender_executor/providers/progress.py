@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from tender.engines.work import Monitor
@@ -19,12 +19,22 @@ _CHECK_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
+class Transfers:
+    """What a remote machine says of a step's inputs, and of all that it has now."""
+
+    load_seconds: float
+    fetched_bytes: int
+    cached_seconds: Mapping[str, float]
+
+
+@dataclass(frozen=True)
 class News:
     """Where the tasks stand, and the (task, text) lines since the last news."""
 
     tasks: list[job_pb2.TaskProgress]
     lines: list[tuple[str, str]]
     startup_seconds: float | None
+    transfers: Transfers | None = None
 
 
 class Progress(Monitor):
@@ -50,6 +60,7 @@ class Progress(Monitor):
         self._started_at: dict[str, float] = {}
         self._lines: list[tuple[str, str]] = []
         self._changed = False
+        self.transfers: Transfers | None = None
 
     def check(self) -> None:
         super().check()
@@ -79,6 +90,10 @@ class Progress(Monitor):
             self._startup_seconds = time.monotonic() - self._began_at
             self._changed = True
 
+    def account_for(self, seconds: float) -> None:
+        """Of the time so far, all but this was start-up: news from afar comes too late to tell."""
+        self._startup_seconds = max(time.monotonic() - self._began_at - seconds, 1e-3)
+
     def started(self, task: str) -> None:
         self.ready()
         if task in self._tasks and task not in self._started_at:
@@ -105,7 +120,7 @@ class Progress(Monitor):
                 self._set(name, job_pb2.TASK_STATE_FAILED, seconds)
 
     def news(self) -> News:
-        return News(list(self._tasks.values()), self._lines, self._startup_seconds)
+        return News(list(self._tasks.values()), self._lines, self._startup_seconds, self.transfers)
 
     def written(self) -> None:
         """Forget the lines of the last news."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import importlib.util
 import os
 import re
 import shutil
@@ -23,6 +24,8 @@ from tender.v1 import job_pb2
 from tender.wire.job_validation import check_file_name
 
 SHELL = ("/bin/bash" if Path("/bin/bash").exists() else "/bin/sh", "-e", "-c")
+PACKAGES = ("duckdb", "numpy", "pyarrow", "scipy")
+"""What a program's `python3` can import on every machine."""
 
 _COPIED_BYTES = 2**20
 _MAX_MOUNTS = 1_000
@@ -31,6 +34,7 @@ _SPARE_BYTES = 2**30
 _PROBE_SECONDS = 60
 _ERROR = re.compile(r"\S*(Error|Exception)\b")
 _NO_MEMORY = re.compile(r"MemoryError|Cannot allocate memory|memory exhausted|bad_alloc")
+_NO_MODULE = re.compile(r"No module named '(\w+)")
 _ETC = {
     "passwd": f"job:x:{bubblewrap.USER_ID}:{bubblewrap.USER_ID}::/tmp:/bin/sh\n",
     "group": f"job:x:{bubblewrap.USER_ID}:\n",
@@ -203,6 +207,9 @@ def _environment(tmp: str, threads: int) -> dict[str, str]:
 
 
 def _failure(task: str, status: int, last: Sequence[str]) -> WorkFailed:
+    for name in _NO_MODULE.findall("\n".join(last)):
+        if name in PACKAGES and importlib.util.find_spec(name) is None:
+            return WorkFailed(job_pb2.FAULT_AGENT, f"the machine lacks {name}.", task=task)
     telling = next(
         (line for line in reversed(last) if _ERROR.match(line)), last[-1] if last else ""
     )

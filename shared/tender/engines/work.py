@@ -11,8 +11,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from tender.units import format_size
 from tender.v1 import job_pb2
 from tender.wire.jobs import output_names
+
+MAX_OUTPUT_FILES = 10_000
 
 Files = Mapping[str, Path]
 """The files of one table, file or finished task, by their names as results: `TASK/FILE`."""
@@ -51,6 +54,15 @@ class Limits:
     memory_bytes: int
     result_bytes: int = 16 * 2**30
     scratch_bytes: int = 64 * 2**30
+
+    def check_results(self, sizes: Sequence[int]) -> None:
+        """Refuse output files of these sizes if they are too many or too much."""
+        if len(sizes) > MAX_OUTPUT_FILES:
+            message = f"A step put out {len(sizes):,} files; the limit is {MAX_OUTPUT_FILES:,}."
+            raise WorkFailed(job_pb2.FAULT_CONSUMER, message)
+        if sum(sizes) > self.result_bytes:
+            message = f"The results pass the limit of {format_size(self.result_bytes)}."
+            raise WorkFailed(job_pb2.FAULT_CONSUMER, message)
 
 
 class Monitor:

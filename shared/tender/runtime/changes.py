@@ -44,8 +44,14 @@ class _Waiter:
 class Changes:
     """Wakes the threads that wait on rows of a table, which has one key and a `revision`."""
 
-    def __init__(self, database: Database, table: sa.Table, *, shared: bool = True) -> None:
-        """Unless other processes are expected to write to it, polls are only a safety net."""
+    def __init__(
+        self, database: Database, table: sa.Table, *, shared: bool = True, eager: bool = False
+    ) -> None:
+        """Unless other processes are expected to write to it, polls are only a safety net.
+
+        If `eager`, they do not slow down: a long wait is then no sign that nobody is in a hurry.
+        """
+        self._longest_seconds = 0.0 if eager else _LONGEST_POLL_SECONDS
         self._least_seconds = _SHORTEST_POLL_SECONDS if shared else _LONGEST_POLL_SECONDS
         (key,) = table.primary_key.columns
         self._database = database
@@ -125,7 +131,7 @@ class Changes:
                 newest = max((waiter.since for waiter in waiters), default=0.0)
                 spent_seconds = time.thread_time() - started
                 rest_seconds = max(self._least_seconds, spent_seconds / _POLLING_SHARE)
-                pause_seconds = min((time.monotonic() - newest) / 20, _LONGEST_POLL_SECONDS)
+                pause_seconds = min((time.monotonic() - newest) / 20, self._longest_seconds)
                 with self._lock:
                     if self._waiting:
                         self._joined.wait(max(0.0, pause_seconds - rest_seconds))

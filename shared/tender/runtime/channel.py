@@ -45,9 +45,14 @@ def connect(
     if not (key.isascii() and key.isprintable()):
         raise BadInput("An API key holds only printable ASCII characters; this one does not.")
     parsed, transport = Address.parse(address), transport or Transport()
-    options = [*_OPTIONS, ("grpc.enable_http_proxy", int(not parsed.is_loopback))]
+    options: list[tuple[str, Any]] = [
+        *_OPTIONS,
+        ("grpc.enable_http_proxy", int(not parsed.is_loopback)),
+    ]
     # With no scheme, a host called `unix` or `dns` would be read as one.
     target = f"dns:///{parsed.target}"
+    if transport.server_name:
+        options.append(("grpc.ssl_target_name_override", transport.server_name))
     if transport.dials_tls(parsed):
         credentials = grpc.ssl_channel_credentials(read_pem(transport.authority))
         dial = partial(grpc.secure_channel, target, credentials, options)

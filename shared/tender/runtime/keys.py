@@ -22,6 +22,9 @@ class Role(enum.Enum):
     AGENT = "agent"
     OPERATOR = "operator"
     GATEWAY = "gateway"
+    HOST = "host"
+    INVITED = "invited"
+    """A host that has yet to join."""
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,8 @@ class Transport:
     authority: Path | None = None
     """The certificates to trust, in place of the public roots."""
     allow_plaintext: bool = False
+    server_name: str | None = None
+    """What the peer's certificate is made out to, if not its address."""
 
     def dials_tls(self, address: Address) -> bool:
         return address.tls or not (address.is_loopback or self.allow_plaintext)

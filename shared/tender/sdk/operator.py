@@ -19,8 +19,9 @@ from tender.errors import BadInput, Unauthenticated
 from tender.money import decimal_string
 from tender.sdk import operator_views as views
 from tender.v1 import agent_operator_pb2 as pb
-from tender.v1 import estimator_pb2, job_pb2
+from tender.v1 import estimator_pb2, fleet_pb2, job_pb2
 from tender.v1.agent_operator_pb2_grpc import AgentOperatorServiceStub
+from tender.v1.fleet_pb2_grpc import FleetServiceStub
 
 if TYPE_CHECKING:
     from tender.core.estimation import Run
@@ -44,6 +45,7 @@ class AgentOperator:
     ) -> None:
         self._channel = _locate(name, address, key).channel("The agent")
         self._stub = AgentOperatorServiceStub(self._channel)
+        self._fleet = FleetServiceStub(self._channel)
 
     def __enter__(self) -> Self:
         return self
@@ -114,6 +116,40 @@ class AgentOperator:
         scores = self._stub.GetCalibrationReport(pb.GetCalibrationReportRequest()).scores
         return [_view(views.CalibrationScore, each) for each in scores]
 
+    def machines(self, *, gone: bool = False) -> list[views.Machine]:
+        """Joined and rented ones, oldest first; with `gone`, the latest 1,000 that ended too."""
+        return self._machines(fleet_pb2.ListMachinesRequest(include_gone=gone))
+
+    def hosts(self) -> list[views.Machine]:
+        """The machines that have joined."""
+        return self._machines(fleet_pb2.ListMachinesRequest(provider="host"))
+
+    def invite_host(self) -> views.HostToken:
+        """A token with which any number of hosts can join. The agent keeps only its hash."""
+        return _view(views.HostToken, self._fleet.InviteHost(fleet_pb2.InviteHostRequest()))
+
+    def invitations(self) -> list[views.Invitation]:
+        """The tokens that are in use."""
+        listed = self._fleet.ListInvitations(fleet_pb2.ListInvitationsRequest()).invitations
+        return [_view(views.Invitation, each) for each in listed]
+
+    def revoke_invitation(self, id: str) -> list[str]:
+        """End a token, and give the names of the hosts that lose their access with it."""
+        return list(self._fleet.RevokeInvitation(fleet_pb2.RevokeInvitationRequest(id=id)).hosts)
+
+    def drain(self, name: str, *, undo: bool = False) -> views.Machine:
+        """Let a machine finish its steps, and give it no more. A rented one is then ended."""
+        request = fleet_pb2.DrainMachineRequest(name=name, undo=undo)
+        return _view(views.Machine, self._fleet.DrainMachine(request).machine)
+
+    def remove_host(self, name: str) -> views.Machine:
+        """End a host's access at once. Its token admits no new host from then on."""
+        request = fleet_pb2.RemoveHostRequest(name=name)
+        return _view(views.Machine, self._fleet.RemoveHost(request).machine)
+
+    def _machines(self, request: fleet_pb2.ListMachinesRequest) -> list[views.Machine]:
+        return [_view(views.Machine, each) for each in self._fleet.ListMachines(request).machines]
+
 
 def _locate(name: str | None, address: str | None, key: str | None) -> Endpoint:
     if name and address:
@@ -163,7 +199,8 @@ def _value(message: Message, field: FieldDescriptor) -> Any:
         return json.loads(value)
     if field.enum_type:
         known = field.enum_type.values_by_number.get(value)
-        return known.name.partition("_")[2].lower() if known else "unknown"
+        prefix_words = sum(map(str.isupper, field.enum_type.name))
+        return known.name.split("_", prefix_words)[-1].lower() if known else "unknown"
     if field.message_type is None:
         return tuple(value) if field.is_repeated else value
     if field.message_type.GetOptions().map_entry:

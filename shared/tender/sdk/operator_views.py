@@ -21,8 +21,11 @@ __all__ = [
     "CalibrationScore",
     "Candidate",
     "Explanation",
+    "HostToken",
     "Imported",
     "IntervalCoverage",
+    "Invitation",
+    "Machine",
     "PlannedStep",
     "ReliabilityPoint",
     "books_csv",
@@ -115,7 +118,10 @@ class BookEntry:
 
 @dataclass(frozen=True)
 class BookTotal:
-    """One month's contracts that share a label's value."""
+    """One month's contracts that share a label's value.
+
+    `idle_cost` is the part of `cost` that no contract used. It counts where the value is empty.
+    """
 
     month: str
     label_value: str
@@ -124,9 +130,59 @@ class BookTotal:
     revenue: Decimal
     cost: Decimal
     margin: Decimal = field(init=False)
+    idle_cost: Decimal = Decimal("0.00")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "margin", self.revenue - self.cost)
+
+
+@dataclass(frozen=True)
+class HostToken:
+    """What a host needs to join. `id` names the invitation, and is no secret."""
+
+    address: str
+    token: str = field(repr=False)
+    id: str
+
+
+@dataclass(frozen=True)
+class Invitation:
+    """A token that is in use, and the names of the hosts that joined with it."""
+
+    id: str
+    create_time: datetime
+    admits_new: bool
+    hosts: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Machine:
+    """A joined host, or something rented."""
+
+    name: str
+    state: str
+    """`launching`, `idle`, `busy`, `draining`, `lost` or `gone`."""
+    provider: str
+    hardware: str
+    vcpus: int
+    memory_bytes: int
+    disk_bytes: int
+    engines: tuple[str, ...]
+    rate: Decimal
+    """For an hour of all of it."""
+    paid_for: bool
+    """Whether it costs the same busy or idle."""
+    create_time: datetime
+    keep_until_time: datetime | None
+    running_steps: int
+    steps: int
+    seconds: float
+    use: float
+    """The share of its capacity over those seconds that steps held."""
+    cost: Decimal
+    idle_cost: Decimal
+    fetched_bytes: int
+    invitation: str
 
 
 @dataclass(frozen=True)

@@ -46,12 +46,12 @@ class FolderStore:
 
     def put_file(self, key: str, source: Path) -> None:
         with self._placing(key) as partial:
-            _link_or_copy(source, partial)
+            link_or_copy(source, partial)
 
     def get_file(self, key: str, target: Path) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         target.unlink(missing_ok=True)
-        _link_or_copy(self._existing(key), target)
+        link_or_copy(self._existing(key), target)
 
     def open(self, key: str) -> BinaryIO:
         return self._existing(key).open("rb")
@@ -116,7 +116,7 @@ def _flush(path: Path) -> None:
         os.close(descriptor)
 
 
-def _link_or_copy(source: Path, target: Path) -> None:
+def link_or_copy(source: Path, target: Path) -> None:
     try:
         target.hardlink_to(source)
     except OSError:

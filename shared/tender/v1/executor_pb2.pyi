@@ -223,6 +223,7 @@ class Placement(_message.Message):
     LAUNCH_SECONDS_FIELD_NUMBER: _builtins.int
     PATIENCE_SECONDS_FIELD_NUMBER: _builtins.int
     INPUT_BYTES_FIELD_NUMBER: _builtins.int
+    LIST_NANOS_PER_HOUR_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """Machines that can stand in for each other."""
     borrows: _builtins.bool
@@ -234,6 +235,8 @@ class Placement(_message.Message):
     """The mean start-up of a new machine of the kind."""
     patience_seconds: _builtins.float
     """In a step: how long it waits before it moves to its fallback, or zero for as long as it takes."""
+    list_nanos_per_hour: _builtins.int
+    """What a new machine of the kind costs where no reservation covers it."""
     @_builtins.property
     def input_bytes(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """In a step: the size of each input that may stay on the machine, by its label."""
@@ -247,10 +250,11 @@ class Placement(_message.Message):
         launch_seconds: _builtins.float = ...,
         patience_seconds: _builtins.float = ...,
         input_bytes: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        list_nanos_per_hour: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["borrows", b"borrows", "disk_bytes", b"disk_bytes", "input_bytes", b"input_bytes", "kind", b"kind", "launch_seconds", b"launch_seconds", "patience_seconds", b"patience_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["borrows", b"borrows", "disk_bytes", b"disk_bytes", "input_bytes", b"input_bytes", "kind", b"kind", "launch_seconds", b"launch_seconds", "list_nanos_per_hour", b"list_nanos_per_hour", "patience_seconds", b"patience_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -697,7 +701,6 @@ class Attempt(_message.Message):
     CROWDED_FIELD_NUMBER: _builtins.int
     LOAD_SECONDS_FIELD_NUMBER: _builtins.int
     FETCHED_BYTES_FIELD_NUMBER: _builtins.int
-    MACHINE_FIELD_NUMBER: _builtins.int
     completed: _builtins.bool
     queue_seconds: _builtins.float
     """From when the step could have started until it had capacity."""
@@ -713,8 +716,6 @@ class Attempt(_message.Message):
     load_seconds: _builtins.float
     """The time that its inputs took to reach a remote machine, and the bytes that had to be sent."""
     fetched_bytes: _builtins.int
-    machine: _builtins.str
-    """The name of the machine, where it had one of the fleet's."""
     @_builtins.property
     def tasks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -733,11 +734,10 @@ class Attempt(_message.Message):
         crowded: _builtins.bool = ...,
         load_seconds: _builtins.float = ...,
         fetched_bytes: _builtins.int = ...,
-        machine: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["configuration", b"configuration"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["completed", b"completed", "configuration", b"configuration", "cost_nanos", b"cost_nanos", "crowded", b"crowded", "exhausted", b"exhausted", "fetched_bytes", b"fetched_bytes", "load_seconds", b"load_seconds", "machine", b"machine", "queue_seconds", b"queue_seconds", "startup_seconds", b"startup_seconds", "tasks", b"tasks", "work_seconds", b"work_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["completed", b"completed", "configuration", b"configuration", "cost_nanos", b"cost_nanos", "crowded", b"crowded", "exhausted", b"exhausted", "fetched_bytes", b"fetched_bytes", "load_seconds", b"load_seconds", "queue_seconds", b"queue_seconds", "startup_seconds", b"startup_seconds", "tasks", b"tasks", "work_seconds", b"work_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

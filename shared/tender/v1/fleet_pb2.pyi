@@ -99,7 +99,10 @@ class Invitation(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     HOSTS_FIELD_NUMBER: _builtins.int
+    ADMITS_NEW_FIELD_NUMBER: _builtins.int
     id: _builtins.str
+    admits_new: _builtins.bool
+    """False once one of its hosts has been removed. The others can still return with it."""
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -112,10 +115,11 @@ class Invitation(_message.Message):
         id: _builtins.str = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
         hosts: _abc.Iterable[_builtins.str] | None = ...,
+        admits_new: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "hosts", b"hosts", "id", b"id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["admits_new", b"admits_new", "create_time", b"create_time", "hosts", b"hosts", "id", b"id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

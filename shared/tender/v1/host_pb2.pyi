@@ -391,6 +391,7 @@ class StepEnd(_message.Message):
     LOAD_SECONDS_FIELD_NUMBER: _builtins.int
     CACHED_SECONDS_FIELD_NUMBER: _builtins.int
     PIECES_FIELD_NUMBER: _builtins.int
+    STORE_SECONDS_FIELD_NUMBER: _builtins.int
     fault: _job_pb2.Fault.ValueType
     """Unspecified on success."""
     message: _builtins.str
@@ -399,6 +400,8 @@ class StepEnd(_message.Message):
     fetched_bytes: _builtins.int
     """The inputs that had to be fetched, and how long that took."""
     load_seconds: _builtins.float
+    store_seconds: _builtins.float
+    """How long the outputs took to send."""
     @_builtins.property
     def cached_seconds(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """For the label of each input that the machine now has whole, how long it will keep it."""
@@ -418,10 +421,11 @@ class StepEnd(_message.Message):
         load_seconds: _builtins.float = ...,
         cached_seconds: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         pieces: _abc.Iterable[Global___OutputPieces] | None = ...,
+        store_seconds: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cached_seconds", b"cached_seconds", "exhausted", b"exhausted", "fault", b"fault", "fetched_bytes", b"fetched_bytes", "load_seconds", b"load_seconds", "message", b"message", "pieces", b"pieces", "retry", b"retry"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cached_seconds", b"cached_seconds", "exhausted", b"exhausted", "fault", b"fault", "fetched_bytes", b"fetched_bytes", "load_seconds", b"load_seconds", "message", b"message", "pieces", b"pieces", "retry", b"retry", "store_seconds", b"store_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -88,7 +88,7 @@ class HostServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ReportStep(self, request, context):
-        """These three are refused with NOT_FOUND unless the host has the step now.
+        """These three are refused with WRONG_STATE unless the host has the step now.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

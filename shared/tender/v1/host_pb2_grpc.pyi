@@ -23,7 +23,7 @@ class HostServiceStub:
     TakeOrders: _grpc.UnaryUnaryMultiCallable[_host_pb2.TakeOrdersRequest, _host_pb2.TakeOrdersResponse]
     """Waits a few seconds for a change in the host's steps. It is also the host's sign of life."""
     ReportStep: _grpc.UnaryUnaryMultiCallable[_host_pb2.ReportStepRequest, _host_pb2.ReportStepResponse]
-    """These three are refused with NOT_FOUND unless the host has the step now."""
+    """These three are refused with WRONG_STATE unless the host has the step now."""
     ReadFile: _grpc.UnaryStreamMultiCallable[_host_pb2.ReadFileRequest, _host_pb2.ReadFileResponse]
     WriteFile: _grpc.StreamUnaryMultiCallable[_host_pb2.WriteFileRequest, _host_pb2.WriteFileResponse]
     Leave: _grpc.UnaryUnaryMultiCallable[_host_pb2.LeaveRequest, _host_pb2.LeaveResponse]
@@ -56,7 +56,7 @@ class HostServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _host_pb2.ReportStepRequest,
         context: _grpc.ServicerContext,
     ) -> _host_pb2.ReportStepResponse:
-        """These three are refused with NOT_FOUND unless the host has the step now."""
+        """These three are refused with WRONG_STATE unless the host has the step now."""
 
     @_abc_1.abstractmethod
     def ReadFile(

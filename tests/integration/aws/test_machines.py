@@ -7,7 +7,7 @@ import pytest
 
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
-from tender_executor.providers.remote import orders
+from tender_executor.providers.aws import instance_orders as orders
 from tests.support.aws.jobs import (
     executor_on,
     number,

@@ -1,7 +1,8 @@
 """A machine's insides: a bubblewrap box with a disk of its own and a bare PATH.
 
 The host's `shutdown` is not in it: /usr/sbin is empty there, `systemctl` is covered, and there is
-no /run. `shutdown`, `dnf` and `pip` are stubs. `pip` links to the tests' own packages, so that a
+no /run. `shutdown`, `dnf`, `sleep` and `pip` are stubs.
+ `pip` links to the tests' own packages, so that a
 script gets only those that it asks for, and nothing of Tender but what it downloads.
 """
 
@@ -14,8 +15,9 @@ from tests.support.programs import program
 
 _PYTHON = Path(sys.executable).resolve()
 _STUBS = {
-    "shutdown": 'echo "$*" >>/rig/shutdowns',
+    "shutdown": 'echo "$EPOCHSECONDS $*" >>/rig/shutdowns',
     "dnf": 'echo "$*" >>/rig/installed',
+    "sleep": "",
     "python3": f'exec {_PYTHON} "$@"',
     "python3.11": f"""
         [ "$1 $2" = "-m venv" ] || exit 2
@@ -23,8 +25,8 @@ _STUBS = {
     """,
     "pip": """
         for wanted in "$@"; do
-          case $wanted in *==*) ;; *) continue ;; esac
-          cut -d, -f1 "/packages/${wanted/==/-}.dist-info/RECORD" | cut -d/ -f1 | sort -u |
+          case $wanted in *[=\\<]=*) ;; *) continue ;; esac
+          cut -d, -f1 "/packages/${wanted/[=<]=/-}.dist-info/RECORD" | cut -d/ -f1 | sort -u |
             grep -v '^\\.\\.' | while read -r top; do
               ln -sfn "/packages/$top" "$(echo "${0%/bin/pip}"/lib/python*/site-packages)/$top"
             done
@@ -61,6 +63,7 @@ class Box:
         return subprocess.Popen(line, env=bare, start_new_session=True, **options)
 
     def shutdowns(self):
-        """The arguments of each call of `shutdown`."""
+        """The time and the arguments of each call of `shutdown`."""
         path = self.folder / "rig" / "shutdowns"
-        return path.read_text().splitlines() if path.exists() else []
+        lines = path.read_text().splitlines() if path.exists() else []
+        return [(int(line.split()[0]), line.partition(" ")[2]) for line in lines]

@@ -30,8 +30,10 @@ class Instance(Life):
 
     @property
     def dead_man_at(self):
-        timers = [int(line.split("+")[1]) for line in self.box.shutdowns() if "+" in line]
-        return self.created_at + 60 * timers[0] if timers and self._terminates() else None
+        timers = [(at, line) for at, line in self.box.shutdowns() if "+" in line]
+        if timers and self._terminates():
+            return timers[-1][0] + 60 * int(timers[-1][1].split("+")[1])
+        return None
 
     def _terminates(self):
         return self.call.parameters.get("InstanceInitiatedShutdownBehavior") == "terminate"
@@ -47,7 +49,7 @@ class Instance(Life):
         (self.box.folder / "rig" / "user-data").write_bytes(self.user_data)
         self.rig.before_work(self)
         self._finish(self.box.start(["bash", "/rig/user-data"]))
-        if self.box.shutdowns()[-1:] != ["-h now"] or not self._terminates():
+        if [line for _, line in self.box.shutdowns()[-1:]] != ["-h now"] or not self._terminates():
             self._stay()
         self._dwell()
         self._dwell()

@@ -1,6 +1,7 @@
 """What every provider on AWS does alike: launch once, confirm the end, and reap.
 
-An attempt saves these, the first three before the call that they protect:
+An attempt saves these, the first three before the call that they protect. They stay with a machine
+that is kept, and each attempt that borrows it starts with them.
 
     request       exactly what is sent, since only an identical request may be repeated
     sent_at       when it was first sent
@@ -15,7 +16,7 @@ import logging
 import math
 import random
 import time
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, ClassVar, TypeVar
 
@@ -31,7 +32,7 @@ from tender_executor.providers.aws import tags
 from tender_executor.providers.aws.account import AWS_ERRORS, Account, may_have_worked, refusal
 from tender_executor.providers.aws.catalogue import GIB, Catalogue, MachineType
 from tender_executor.providers.aws.fleets import Fleet, Machine, fleet_of
-from tender_executor.providers.interface import Attempt, NoCapacity, Site
+from tender_executor.providers.interface import REUSABLE, Attempt, NoCapacity, Site
 
 _log = logging.getLogger(__name__)
 
@@ -67,17 +68,22 @@ class RentingProvider:
             nodes=settings.max_machines,
             spend_cap_nanos=parse_money(settings.spend_cap),
             spend_period_seconds=settings.spend_period_seconds,
+            rented=True,
         )
 
     def tear_down(self, attempt: Attempt) -> bool:
-        doubt_until = attempt.saved.get("doubt_until")
+        return bool(attempt.saved.get(REUSABLE)) or self.end(attempt.machine_id, attempt.saved)
+
+    def end(self, machine_id: str, saved: Mapping[str, Any]) -> bool:
+        """Ask for the end of what a launch has made, and say whether it is confirmed gone."""
+        doubt_until = saved.get("doubt_until")
         if not doubt_until:
             return True
         settled = time.time() > doubt_until
-        with typed_errors(f"Ending {tags.name_of(attempt.id)}"):
-            found = self._find(attempt)
+        with typed_errors(f"Ending {tags.name_of(machine_id)}"):
+            found = self._find(machine_id, saved)
             self._end(found)
-        seen = attempt.saved.get("seen") or attempt.saved.get("id") in [each.id for each in found]
+        seen = saved.get("seen") or saved.get("id") in [each.id for each in found]
         return all(machine.gone for machine in found) and bool(seen or settled)
 
     def reap(self, live_attempts: Callable[[], Collection[str]]) -> None:
@@ -120,7 +126,7 @@ class RentingProvider:
 
         def look() -> list[Machine] | None:
             settled = time.time() > doubt_until
-            found = self._find(attempt)
+            found = self._find(attempt.machine_id, attempt.saved)
             return found if found or settled else None
 
         if found := self._poll(attempt, look):
@@ -144,7 +150,12 @@ class RentingProvider:
             raise
         attempt.save({"id": created, "doubt_until": time.time() + self._settings.settle_seconds})
 
-    def _poll(self, attempt: Attempt, look: Callable[[], T | None], slowness: float = 1) -> T:
+    def _poll(
+        self,
+        attempt: Attempt,
+        look: Callable[[], T | None],
+        slowness: float | Callable[[], float] = 1,
+    ) -> T:
         """Look until there is something to see. The attempt's time limit ends the loop."""
         while True:
             try:
@@ -154,12 +165,13 @@ class RentingProvider:
                 if not (isinstance(error, Unreachable) or is_transient(error)):
                     raise
                 _log.warning("%s is looked at again: %s", attempt.id, error)
-            attempt.progress.sleep(self._settings.poll_seconds * slowness)
+            polls = slowness() if callable(slowness) else slowness
+            attempt.progress.sleep(self._settings.poll_seconds * polls)
 
     def _machine(self, attempt: Attempt) -> Machine | None:
         """None while it may be too new to be listed. Unlisted after that, it has ended."""
         settled = time.time() > attempt.saved["doubt_until"]
-        found = self._find(attempt)
+        found = self._find(attempt.machine_id, attempt.saved)
         if not found and settled:
             return Machine(self.name, attempt.saved["id"], "", "terminated", {}, None)
         if found and "seen" not in attempt.saved:
@@ -171,9 +183,9 @@ class RentingProvider:
         if time.time() > attempt.saved["sent_at"] + limit_seconds:
             raise lost(attempt, f"did not start within {format_duration(limit_seconds)}")
 
-    def _find(self, attempt: Attempt) -> list[Machine]:
-        since = datetime.fromtimestamp(attempt.saved["sent_at"], UTC)
-        return self._own(self._fleet.find(attempt.id, since))
+    def _find(self, machine_id: str, saved: Mapping[str, Any]) -> list[Machine]:
+        since = datetime.fromtimestamp(saved["sent_at"], UTC)
+        return self._own(self._fleet.find(machine_id, since))
 
     def _own(self, machines: Iterable[Machine]) -> list[Machine]:
         return [m for m in machines if m.tags.get(tags.INSTALLATION) == self._site.installation]

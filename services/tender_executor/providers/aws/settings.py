@@ -30,8 +30,15 @@ class ServiceOptions(_Strict):
     )
 
 
+class ReservedInstances(_Strict):
+    """Instances of one type that the account pays for whether they run or not."""
+
+    count: int = Field(ge=1, le=10_000, description="How many of them this agent may use.")
+    rate: str = Field(description="What an hour of one comes to, up-front payment included.")
+
+
 class Ec2Settings(ServiceOptions):
-    """DuckDB and workflow commands, each step on an instance of its own."""
+    """DuckDB and workflow commands. An instance runs one step at a time."""
 
     subnets: Words = Field(min_length=1, description="Subnets to launch in; best in several zones.")
     public_address: bool = Field(True, description="Switch it off for subnets behind a NAT.")
@@ -45,6 +52,36 @@ class Ec2Settings(ServiceOptions):
     startup_limit_seconds: _Seconds = Field(
         600, description="How long an instance may take to start before it is given up."
     )
+    idle_budget: str | None = Field(
+        None,
+        description="The most that idle instances may cost in a period: `$5`. Unset, each step "
+        "has a new instance, and none serves two contracts.",
+    )
+    idle_period_seconds: float = Field(
+        86_400, ge=3_600, le=366 * 86_400, description="The idle budget's rolling period."
+    )
+    idle_seconds: float | None = Field(
+        None, ge=0, description="How long an idle instance is kept. By default it is learned."
+    )
+    max_idle_seconds: _Seconds = Field(3_600, description="The longest that it is ever kept.")
+    time_value: str = Field(
+        "1c", description="What the learned timer takes a minute of a consumer's wait to be worth."
+    )
+    reserved: dict[str, ReservedInstances] = Field(
+        {},
+        description='By type, such as `{"m7i.large": {"count": 2, "rate": "$0.06"}}`. They '
+        "are kept running, outside the idle budget.",
+    )
+
+    @model_validator(mode="after")
+    def _keepable(self) -> Self:
+        for amount in (self.idle_budget or "0", self.time_value):
+            parse_money(amount)
+        if any(parse_money(each.rate) == 0 for each in self.reserved.values()):
+            raise ValueError("a reserved instance's `rate` must be above zero")
+        if self.idle_budget is None and (self.reserved or self.idle_seconds is not None):
+            raise ValueError("instances are kept only with an `idle_budget`, which may be `$0`")
+        return self
 
 
 class RdsSettings(ServiceOptions):

@@ -17,14 +17,15 @@ _NOT_IN_A_TAG = re.compile(r"[^\w .:/=+@-]|[\U00010000-\U0010ffff]")
 
 
 def tags_for(attempt: Attempt, installation: str) -> list[dict[str, str]]:
-    """In AWS's form. A character that RDS or EMR would refuse becomes `_`."""
-    tags = {LABEL + name: value for name, value in sorted(attempt.labels.items())} | {
-        "Name": name_of(attempt.id),
-        INSTALLATION: installation,
-        CONTRACT: attempt.contract_id,
-        ATTEMPT: attempt.id,
-        DEADLINE: attempt.deadline.isoformat(timespec="seconds"),
-    }
+    """In AWS's form. A character that RDS or EMR would refuse becomes `_`.
+
+    A machine that may serve many contracts bears the marks of none.
+    """
+    tags = {"Name": name_of(attempt.id), INSTALLATION: installation, ATTEMPT: attempt.id}
+    if not attempt.placement.kind:
+        tags |= {LABEL + name: value for name, value in sorted(attempt.labels.items())}
+        tags[CONTRACT] = attempt.contract_id
+        tags[DEADLINE] = attempt.deadline.isoformat(timespec="seconds")
     allowed = {_allowed(key, 128): _allowed(value, 256) for key, value in tags.items()}
     return [{"Key": key, "Value": value} for key, value in allowed.items()]
 

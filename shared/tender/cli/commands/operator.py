@@ -2,29 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 
-from tender.cli.output import JsonFlag, note, print_json, say
+from tender.cli.operator.options import Address, Agent, connect, print_view
+from tender.cli.output import JsonFlag, note, say
 from tender.errors import JobFailed, NotFound
-
-if TYPE_CHECKING:
-    from tender.sdk.operator import AgentOperator
 
 app = typer.Typer(help="Run an agent: why it quoted as it did, its books, and its estimator.")
 
-Agent = Annotated[
-    str | None, typer.Option("--agent", metavar="NAME", help="An agent of this home's market.")
-]
-Address = Annotated[
-    str | None,
-    typer.Option(
-        "--agent-address", metavar="HOST:PORT", help="Any agent. Its key is TENDER_OPERATOR_KEY."
-    ),
-]
 Month = Annotated[
     str | None, typer.Option(metavar="YYYY-MM", help="One month, in UTC. Default: all.")
 ]
@@ -36,8 +24,8 @@ def status(agent: Agent = None, address: Address = None, as_json: JsonFlag = Fal
     """Show the agent's strategy and what it has learned."""
     from tender.cli.operator.views import show_status
 
-    with _connect(agent, address) as operator:
-        _print(operator.status(), show_status, as_json)
+    with connect(agent, address) as operator:
+        print_view(operator.status(), show_status, as_json)
 
 
 @app.command()
@@ -50,8 +38,8 @@ def quotes(
     """List the latest quotes with their cost, price and fate."""
     from tender.cli.operator.views import show_quotes
 
-    with _connect(agent, address) as operator:
-        _print(operator.quotes(limit), show_quotes, as_json)
+    with connect(agent, address) as operator:
+        print_view(operator.quotes(limit), show_quotes, as_json)
 
 
 @app.command()
@@ -66,11 +54,11 @@ def why(
     """Explain a quote: the configurations considered, cost, margin and risk."""
     from tender.cli.operator.views import show_explanation
 
-    with _connect(agent, address) as operator:
+    with connect(agent, address) as operator:
         found = [operator.why(id)] if id else operator.quotes(1)
     if not found:
         raise NotFound("This agent has given no quote yet.")
-    _print(found[0], show_explanation, as_json)
+    print_view(found[0], show_explanation, as_json)
 
 
 @app.command()
@@ -85,12 +73,12 @@ def contracts(
     from tender.cli.operator.views import show_contracts
     from tender.sdk.operator_views import BookEntry, books_csv
 
-    with _connect(agent, address) as operator:
+    with connect(agent, address) as operator:
         entries = list(operator.contracts(month))
     if format == "csv" and not as_json:
         print(books_csv(BookEntry, entries), end="")
     else:
-        _print(entries, show_contracts, as_json)
+        print_view(entries, show_contracts, as_json)
 
 
 @app.command()
@@ -106,12 +94,26 @@ def books(
     from tender.cli.operator.views import show_books
     from tender.sdk.operator_views import BookTotal, books_csv
 
-    with _connect(agent, address) as operator:
+    with connect(agent, address) as operator:
         totals = operator.books(month, by=by)
     if format == "csv" and not as_json:
         print(books_csv(BookTotal, totals), end="")
     else:
-        _print(totals, lambda rows: show_books(rows, by), as_json)
+        print_view(totals, lambda rows: show_books(rows, by), as_json)
+
+
+@app.command()
+def machines(
+    gone: Annotated[bool, typer.Option("--gone", help="Also those that have ended.")] = False,
+    agent: Agent = None,
+    address: Address = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """List joined and rented machines, with their state, use and cost."""
+    from tender.cli.operator.fleet_views import show_machines
+
+    with connect(agent, address) as operator:
+        print_view(operator.machines(gone=gone), show_machines, as_json)
 
 
 @app.command("import")
@@ -138,12 +140,12 @@ def import_runs(
 
     runs = read_history(history, note)
     described = prepare(Job.load(job), Home.locate().cache).job if job else None
-    with _connect(agent, address) as operator:
+    with connect(agent, address) as operator:
         imported = operator.import_runs(runs, described, engine)
     if described and not imported.matched:
         names = ", ".join(task.name for task in described.tasks[:10])
         note(f"No run in {history} is named after a task of {job} ({names}).")
-    _print(imported, lambda _: say(f"Added {imported.added:,} of {len(runs):,} runs."), as_json)
+    print_view(imported, lambda _: say(f"Added {imported.added:,} of {len(runs):,} runs."), as_json)
 
 
 @app.command()
@@ -162,13 +164,13 @@ def calibrate(
     from tender.cli.operator.views import calibration_line
 
     runs = []
-    with _connect(agent, address) as operator:
+    with connect(agent, address) as operator:
         for run in operator.calibrate(provider, configurations=configurations, scale=scale):
             (note if as_json else say)(calibration_line(run))
             runs.append(run)
     if all(run.failure for run in runs):
         raise JobFailed(f"No calibration run on {provider} finished.")
-    _print(runs, lambda _: None, as_json)
+    print_view(runs, lambda _: None, as_json)
 
 
 @app.command()
@@ -184,25 +186,10 @@ def calibration(
     from tender.cli.operator.reliability import draw_reliability
     from tender.cli.operator.views import show_calibration
 
-    with _connect(agent, address) as operator:
+    with connect(agent, address) as operator:
         scores = [score for score in operator.calibration() if score.runs]
     if not scores:
         note("No run has been scored yet. `tender operator calibrate` makes a few.")
     elif plot:
         draw_reliability(scores, plot)
-    _print(scores, show_calibration, as_json)
-
-
-def _connect(agent: str | None, address: str | None) -> AgentOperator:
-    from tender.sdk.operator import AgentOperator
-
-    return AgentOperator(agent, address=address)
-
-
-def _print(value: Any, show: Callable[[Any], None], as_json: bool) -> None:
-    from tender.sdk.documents import to_json
-
-    if as_json:
-        print_json(to_json(value))
-    else:
-        show(value)
+    print_view(scores, show_calibration, as_json)

@@ -107,6 +107,8 @@ def show_books(totals: Sequence[views.BookTotal], label: str | None) -> None:
         row("Total", "", totals),
     ]
     print_table(("Month", *([label] if label else []), *numbers), rows, right=numbers)
+    if idle := sum(_nanos(each.idle_cost) for each in totals):
+        say(f"Of the cost, {format_money(idle)} is machines' idle time, which no contract bears.")
 
 
 def calibration_line(run: views.CalibrationRun) -> str:

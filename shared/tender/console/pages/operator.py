@@ -36,6 +36,11 @@ def why(visit: Seller, quote_id: str) -> Response:
     return _page(visit, "why", lambda agent: {"why": agent.why(quote_id)})
 
 
+@router.get("/machines")
+def machines(visit: Seller) -> Response:
+    return _page(visit, "machines", lambda agent: {"machines": agent.machines()})
+
+
 @router.get("/calibration")
 def calibration(visit: Seller) -> Response:
     return _page(visit, "calibration", lambda agent: {"scores": agent.calibration()})

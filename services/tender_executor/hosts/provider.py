@@ -1,0 +1,136 @@
+"""The provider whose machines are shares of the hosts that have joined."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from functools import lru_cache, partial
+
+from tender.engines.registry import standard_engines
+from tender.fleet.placement import Pool
+from tender.units import format_size
+from tender.v1 import executor_pb2, host_pb2, job_pb2, machines_pb2
+from tender.wire.jobs import input_sizes, kind_of
+from tender_executor.hosts.assignments import Assignments
+from tender_executor.machines import HOSTS, Roster
+from tender_executor.providers import remote
+from tender_executor.providers.interface import SHARED, Attempt, Menu
+
+ENGINES = standard_engines()
+_LEAST_THREAD_BYTES = 64 * 2**20
+_MESSAGES_SECONDS = 0.05
+_WAIT_SECONDS = 0.25
+
+_Size = tuple[int, int, frozenset[str] | None]
+
+
+class HostProvider:
+    """It offers sizes of share, not hosts, so a quote's cost hardly grows with their number.
+
+    The executor picks the host, and fills in its rate and hardware.
+    """
+
+    name = "host"
+    pool = Pool(HOSTS)
+
+    def __init__(self, roster: Roster, assignments: Assignments, region: str) -> None:
+        self._roster, self._assignments, self._region = roster, assignments, region
+
+    def offers(self, job: job_pb2.Job) -> Menu:
+        standing = (each.machine for each in self._roster.standing().values())
+        if not (hosts := [machine for machine in standing if machine.kind == HOSTS]):
+            return Menu()
+        if job.dedicated:
+            return Menu(refusals=[SHARED.format("a joined host")])
+        disk_bytes = sum(max(size, 0) for size in input_sizes(job).values())
+        sizes = frozenset(
+            (host.vcpus, host.memory_bytes, host.engines)
+            for host in hosts
+            if host.disk_bytes >= disk_bytes
+        )
+        if not sizes:
+            return Menu(refusals=[f"no joined host has {format_size(disk_bytes)} of disk"])
+        kinds, offers, refusals = {kind_of(task) for task in job.tasks}, [], []
+        for name, engine in ENGINES.items():
+            if engine.kinds[0] not in kinds:
+                continue
+            if not (shares := _shares(sizes, name)):
+                refusals.append(f"{name}: no joined host can run it")
+            elif refusal := remote.refusal(engine, job):
+                refusals.append(f"{name}: {refusal}")
+            else:
+                offers += [self._offer(name, *share, disk_bytes) for share in shares]
+        return Menu(offers, refusals)
+
+    def run(self, attempt: Attempt) -> None:
+        """The host goes on through a worker's death, and the next worker follows it."""
+        assignments, revision = self._assignments, 0
+        orders = remote.step_orders(attempt, attempt.limits)
+        assignments.give(attempt.machine_id, orders, attempt.output_folder)
+        while True:
+            report = assignments.statuses.wait(
+                attempt.id,
+                partial(assignments.latest, attempt.id),
+                partial(lambda known, latest: latest.revision > known, revision),
+                _WAIT_SECONDS,
+            )
+            if report.revision > revision:
+                revision, status = (
+                    report.revision,
+                    host_pb2.StepStatus.FromString(report.status or b""),
+                )
+                if remote.follow(attempt, status):
+                    return remote.raise_failure(status.end, others_differ=True)
+            attempt.progress.check()
+
+    def tear_down(self, attempt: Attempt) -> bool:
+        """A host that still runs the step stops when it hears, and can store nothing meanwhile."""
+        self._assignments.take_back(attempt.id)
+        return True
+
+    def reap(self, live_attempts: Callable[[], Collection[str]]) -> None:
+        given = self._assignments.all_ids()
+        for attempt_id in set(given).difference(live_attempts() if given else ()):
+            self._assignments.take_back(attempt_id)
+
+    def _offer(
+        self, engine: str, threads: int, memory_bytes: int, disk_bytes: int
+    ) -> executor_pb2.Offer:
+        startup_seconds = ENGINES[engine].startup_seconds + _MESSAGES_SECONDS
+        return executor_pb2.Offer(
+            configuration=machines_pb2.Configuration(
+                id=share_id(engine, threads, memory_bytes),
+                provider=self.name,
+                engine=engine,
+                nodes=1,
+                vcpus=threads,
+                memory_bytes=memory_bytes,
+                region=self._region,
+            ),
+            kinds=ENGINES[engine].kinds,
+            startup_seconds=[startup_seconds * factor for factor in (0.7, 1, 1, 1.3, 2)],
+            placement=executor_pb2.Placement(kind=HOSTS, borrows=True, disk_bytes=disk_bytes),
+        )
+
+
+def share_id(engine: str, threads: int, memory_bytes: int) -> str:
+    suffix = "" if engine == "duckdb" else f"-{engine}"
+    return f"host-{threads}x{format_size(memory_bytes)}{suffix}".replace(" ", "")
+
+
+@lru_cache(maxsize=64)
+def _shares(sizes: frozenset[_Size], engine: str) -> list[tuple[int, int]]:
+    """1, 2, 4... threads of each host, and all of them, each with its part of the memory."""
+    shares = {
+        (threads, threads * _rounded_down(memory_bytes // vcpus))
+        for vcpus, memory_bytes, engines in sizes
+        if engines is None or engine in engines
+        for threads in (*(2**power for power in range(vcpus.bit_length())), vcpus)
+    }
+    least_bytes = max(ENGINES[engine].least_memory_bytes, _LEAST_THREAD_BYTES)
+    return sorted(share for share in shares if share[1] >= least_bytes)
+
+
+def _rounded_down(size_bytes: int) -> int:
+    """To 1 or 1.5 times a power of two, so that hosts which are nearly alike sell the same."""
+    half = 1 << max(size_bytes.bit_length() - 2, 0)
+    return size_bytes // half * half
