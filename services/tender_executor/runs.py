@@ -18,6 +18,7 @@ from tender.v1 import job_pb2
 from tender.wire.text import checked_text
 from tender_executor import bills, schema
 from tender_executor.dispatch import Dispatcher, need_of
+from tender_executor.machines import read_standing
 from tender_executor.offers import Offers
 from tender_executor.plans import PlannedStep, check_plan
 from tender_executor.providers.progress import storable
@@ -130,7 +131,9 @@ class Runs:
             self._dispatcher.dispatch(change)
 
     def _check_queue(self, change: Change, planned: list[PlannedStep], most_seconds: float) -> None:
-        backlog = self._dispatcher.backlog(change.connection, change.now_us)
+        borrows = any(each.step.placement.borrows for each in planned)
+        standing = read_standing(change.connection) if borrows else None
+        backlog = self._dispatcher.backlog(change.connection, change.now_us, standing)
         if len(backlog.rows) + len(planned) > MAX_OPEN_STEPS:
             raise CapacityGone(f"The queue is full, at {MAX_OPEN_STEPS:,} steps.")
         first = [need_of(each.pool, each.step) for each in planned if not each.parents]

@@ -12,6 +12,7 @@ from tender.store import open_store
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
 from tender.v1.executor_pb2_grpc import ExecutorServiceStub
+from tender.v1.fleet_pb2_grpc import FleetServiceStub
 from tender_executor import wiring
 from tender_executor.settings import ExecutorSettings
 from tests.support.servers import eventually
@@ -47,12 +48,13 @@ def executor(settings, providers=None):
     """Serve, with the configured providers or with the given ones, and yield a client."""
     make = wiring.configured_providers if providers is None else lambda *_: providers
     with wiring.serve(settings, make) as address, connect(address, KEY) as channel:
-        yield Client(ExecutorServiceStub(channel), open_store(settings.store))
+        yield Client(channel, open_store(settings.store))
 
 
 class Client:
-    def __init__(self, stub, store):
-        self.stub, self.store = stub, store
+    def __init__(self, channel, store):
+        self.stub, self.fleet = ExecutorServiceStub(channel), FleetServiceStub(channel)
+        self.store = store
 
     def offers(self, job, **options):
         return self.stub.ListOffers(pb.ListOffersRequest(job=job, **options), timeout=60)
@@ -67,21 +69,24 @@ class Client:
         steps = [pb.Step(tasks=group, expected_seconds=seconds, **chosen) for group in groups]
         return pb.Plan(job=job, steps=steps)
 
-    def reserve(self, plan, run=None, *, max_queue_seconds=1e6, lifetime=600):
+    def reserve(self, plan, run=None, *, max_queue_seconds=1e6, lifetime=600, **more):
         run = run or f"con-{secrets.token_hex(6)}"
         request = pb.ReserveCapacityRequest(
             contract_id=run,
             plan=plan,
             max_queue_seconds=max_queue_seconds,
             lifetime=timedelta(seconds=lifetime),
+            **more,
         )
         self.stub.ReserveCapacity(request, timeout=60)
         return run
 
-    def submit(self, run, inputs=None, *, time_limit=240, labels=None):
+    def submit(self, run, inputs=None, *, time_limit=240, labels=None, retention=None):
         """`inputs` maps each name to its bytes, or to {path: bytes} for a table in parts."""
         limit = timedelta(seconds=time_limit)
         request = pb.SubmitRunRequest(contract_id=run, time_limit=limit, labels=labels)
+        if retention is not None:
+            request.retention.FromSeconds(retention)
         for name, content in (inputs or {}).items():
             parts = content if isinstance(content, dict) else {"data": content}
             staged, folder = request.inputs.add(name=name), f"inputs/{secrets.token_hex(6)}"

@@ -17,7 +17,6 @@ from tender.errors import Unreachable
 from tender.runtime.channel import connect
 from tender.store import open_store
 from tender.v1 import job_pb2
-from tender.v1.executor_pb2_grpc import ExecutorServiceStub
 from tests.support.aws.jobs import (
     LAUNCHES,
     SERVICES,
@@ -70,7 +69,7 @@ class Executor:
     @contextmanager
     def client(self):
         with connect(self.address, KEY) as channel:
-            client = Client(ExecutorServiceStub(channel), open_store(f"s3://{self._rig.bucket}"))
+            client = Client(channel, open_store(f"s3://{self._rig.bucket}"))
             eventually(lambda: answers(client))
             yield client
 

@@ -1,6 +1,8 @@
+import math
+
 import pytest
 
-from tender.fleet.placement import Claim, Need, Pool, Room
+from tender.fleet.placement import Claim, Machine, Need, Pool, Room
 from tender.fleet.schedule import admit, waits
 
 POOLS = [Pool("here", vcpus=4), Pool("cloud", nodes=1)]
@@ -39,3 +41,58 @@ def test_a_chain_leaves_room_beside_it():
 def test_a_long_queue_is_taken_to_drain_evenly():
     queue = [claim(f"run-{number}", 2, 10) for number in range(1_000)]
     assert waits(POOLS, [], queue, [need(1)])[need(1)] == pytest.approx(5_000, rel=0.01)
+
+
+def host(name, vcpus=4, **more):
+    return Machine(name, "hosts", vcpus, 2**30, **more)
+
+
+def share(vcpus, **more):
+    return Need("here", (vcpus, 1, 1), "hosts", borrows=True, **more)
+
+
+def placed(needs, machines, holding=(), cached=None):
+    ready = [Claim(f"run-{n}", 0, each, 10) for n, each in enumerate(needs)]
+    admitted, _ = admit(ready, Room(POOLS, holding, machines), lambda claim: cached or {})
+    return {claim.run: claim.machine for claim in admitted}
+
+
+def test_steps_spread_over_hosts_unless_one_has_much_of_their_input():
+    hosts, three = [host(name) for name in "abc"], [share(1)] * 3
+    assert sorted(placed(three, hosts).values()) == ["a", "b", "c"]
+    assert list(placed(three, hosts, cached={"c": 1_000}).values()) == ["c", "a", "b"]
+    assert list(placed(three, hosts, cached={"c": 2**30}).values()) == ["c", "c", "c"]
+
+
+def test_among_equal_machines_the_one_used_last_is_taken():
+    hosts = [host("a", idle_since=1), host("b", idle_since=3), host("c", idle_since=2)]
+    assert placed([share(4)], hosts) == {"run-0": "b"}
+
+
+def test_a_step_gets_only_a_machine_with_its_engine_and_its_disk():
+    hosts = [host("a", engines=frozenset(["x"]), disk_bytes=9), host("b", engines=frozenset("y"))]
+    needs = [share(1, engine="y", disk_bytes=5), share(1, engine="y"), share(1, engine="x")]
+    assert placed(needs, hosts) == {"run-1": "b", "run-2": "a"}
+
+
+def test_a_large_step_that_waits_keeps_one_machine_and_lets_later_ones_use_the_rest():
+    hosts, holding = (
+        [host("large", 8), host("small", 1)],
+        [Claim("old", 0, share(1), 5, (), "large")],
+    )
+    assert placed([share(8), share(1), share(1)], hosts, holding) == {"run-1": "small"}
+
+
+def test_a_launch_takes_an_idle_machine_and_does_not_wait_for_a_busy_one():
+    launch = Need("cloud", (4, 1, 1), "hosts")
+    room = Room([Pool("cloud", nodes=2)], machines=[host("idle")])
+    admitted, _ = admit([Claim(run, 0, launch, 10) for run in "abc"], room)
+    assert [claim.machine for claim in admitted] == ["idle", ""]
+
+
+def test_the_wait_for_a_machine_is_until_one_comes_free_and_endless_with_none():
+    holding = [Claim("a", 0, share(4), 30, (), "x"), Claim("b", 0, share(3), 7, (), "y")]
+    needs, hosts = [share(1), share(4), share(8)], [host("x"), host("y")]
+    assert list(map(waits(POOLS, holding, [], needs, hosts).get, needs)) == [0, 7, math.inf]
+    queue = [Claim("c", 0, share(4), 100)]
+    assert waits(POOLS, holding, queue, [share(1)], hosts) == {share(1): 30}

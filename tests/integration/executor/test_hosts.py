@@ -1,0 +1,272 @@
+"""What the executor does with the hosts that join it."""
+
+import time
+from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
+
+import pytest
+
+from tender.errors import BadInput, CapacityGone, Forbidden, Refused, WrongState
+from tender.runner.tokens import SERVER_NAME, Token
+from tender.runtime.channel import connect
+from tender.runtime.transport import Transport
+from tender.v1 import executor_pb2 as pb
+from tender.v1 import fleet_pb2, host_pb2, job_pb2
+from tender.v1.host_pb2_grpc import HostServiceStub
+from tender_executor import wiring
+from tests.support.aws.jobs import number, outputs, plan_on, streaming_job, sum_job
+from tests.support.executor import ENDLESS_SQL, command_task, executor, executor_settings, sql_task
+from tests.support.hosts import CENT_A_SECOND, ThreadHost, invite, machines
+from tests.support.servers import eventually
+
+ONE = job_pb2.Job(tasks=[sql_task("one", "select 6")])
+ENDLESS = job_pb2.Job(tasks=[sql_task("one", ENDLESS_SQL)])
+
+
+def settings(folder, **values):
+    return executor_settings(folder, **{"local": {"enabled": False}} | values)
+
+
+@contextmanager
+def fleet(folder, *hosts, **values):
+    """An executor, and a host named h0, h1... for each set of facts."""
+    with executor(settings(folder, **values)) as client, ExitStack() as stack:
+        client.invited = invite(client)
+        made = (ThreadHost(client.invited, folder / f"h{n}", **f) for n, f in enumerate(hosts))
+        yield client, *map(stack.enter_context, made)
+
+
+def running(view):
+    return view.tasks[0].state == job_pb2.TASK_STATE_RUNNING
+
+
+def drain(client, name):
+    return client.fleet.DrainMachine(fleet_pb2.DrainMachineRequest(name=name)).machine
+
+
+def test_a_host_runs_each_engine_and_bears_the_consumers_own_failure(tmp_path, database_url):
+    with fleet(tmp_path, {}, database_url=database_url) as (client, _):
+        for job, inputs in (sum_job(), streaming_job()):
+            assert number(client, client.end(client.start(client.plan(job), inputs))) == 6
+        job = job_pb2.Job(tasks=[command_task("bad", "echo hello; exit 3")])
+        view = client.end(client.start(client.plan(job)))
+        assert (view.fault, len(view.attempts)) == (job_pb2.FAULT_CONSUMER, 1)
+        assert [line.text for line in view.lines] == ["hello"]
+        assert view.attempts[0].configuration.machine == machines(client)["h0"].hardware != ""
+
+
+def test_alike_hosts_are_one_set_of_offers_and_one_pool(tmp_path):
+    alike = [{"vcpus": 4, "memory_bytes": 2**32 + 2**20 * n} for n in range(3)]
+    with fleet(tmp_path, *alike) as (client, *_):
+        listed = client.offers(ONE)
+        ids = [offer.configuration.id for offer in listed.offers]
+        assert ids == ["host-1x1GiB", "host-2x2GiB", "host-4x4GiB"]
+        assert [(pool.name, pool.vcpus) for pool in listed.pools] == [("hosts", 12)]
+        dedicated = client.offers(job_pb2.Job(tasks=ONE.tasks, dedicated=True))
+        assert not dedicated.offers and "machines of its own" in dedicated.refusals[0]
+
+
+def test_a_busy_host_is_offered_with_its_wait_and_a_drained_one_not_at_all(tmp_path):
+    with fleet(tmp_path, {}) as (client, _):
+        plan, run = client.plan(ONE), client.start(client.plan(ENDLESS, seconds=100))
+        client.until(run, running)
+        assert 50 < client.offers(ONE).offers[0].queue_seconds <= 100
+        assert machines(client)["h0"].state == fleet_pb2.MACHINE_STATE_BUSY
+        drained = drain(client, "h0")
+        assert (drained.state, drained.running_steps) == (fleet_pb2.MACHINE_STATE_DRAINING, 1)
+        assert not client.offers(ONE).offers and running(client.view(run))
+        with pytest.raises(CapacityGone):
+            client.reserve(plan)
+        client.cancel(run)
+        client.end(run)
+        eventually(lambda: not list(tmp_path.glob("h0/steps/*")))
+
+
+def test_inputs_stay_for_their_consumer_and_no_longer_than_the_retention(tmp_path):
+    job, inputs = sum_job()
+    with fleet(tmp_path, {}) as (client, host):
+        client.end(client.start(client.plan(job), inputs))
+        assert host.cached() == [], "an agent that states no retention has nothing kept"
+        run = client.reserve(client.plan(job), consumer_scope="ada")
+        view = client.end(client.submit(run, inputs, time_limit=6, retention=0))
+        assert host.cached() == [inputs["numbers"]]
+        assert view.attempts[0].fetched_bytes == len(inputs["numbers"])
+
+        def cached_for(scope):
+            return client.offers(job, consumer_scope=scope).offers[0].cached_inputs
+
+        assert (cached_for("ada"), cached_for("bob")) == (["numbers"], [])
+        eventually(lambda: not host.cached() and not cached_for("ada"))
+
+
+def test_a_step_whose_host_has_gone_moves_to_a_smaller_one(tmp_path):
+    with fleet(tmp_path, {"vcpus": 2, "memory_bytes": 2**30}, {}) as (client, large, _):
+        run = client.reserve(plan_on(client, ONE, "host-2x"))
+        large.stop()
+        view = client.end(client.submit(run))
+        assert (number(client, view), view.tasks[0].configuration) == (6, "host-1x512MiB")
+
+
+def test_with_every_host_gone_a_step_runs_on_the_executors_own_machine(tmp_path):
+    local = {"machines": [{"threads": 1, "memory": "512MiB", "rate": "$3.60"}]}
+    with fleet(tmp_path, {}, local=local) as (client, host):
+        run = client.reserve(plan_on(client, ONE, "host-"))
+        host.stop()
+        view = client.end(client.submit(run))
+        assert (number(client, view), view.tasks[0].configuration) == (6, "local-1x512MiB")
+
+
+def test_with_nowhere_to_go_a_run_fails_as_the_agents_fault(tmp_path):
+    with fleet(tmp_path, {}, hosts={"lost_seconds": 1}) as (client, host):
+        run = client.start(client.plan(ENDLESS))
+        client.until(run, running)
+        host.stop()
+        view = client.end(run)
+        assert (view.fault, "no machine left" in view.reason) == (job_pb2.FAULT_AGENT, True)
+
+
+def test_a_step_goes_on_through_the_executors_restart(tmp_path, database_url):
+    own = settings(tmp_path, database_url=database_url, hosts={"lost_seconds": 3})
+    script = "echo begun; while [ ! -e go ]; do sleep 0.1; done; echo 6 >n"
+    job = job_pb2.Job(tasks=[command_task("wait", script, outputs=["n"])])
+    with ExitStack() as stack:
+        with executor(own) as client:
+            stack.enter_context(ThreadHost(invite(client), tmp_path / "h0"))
+            run = client.start(client.plan(job))
+            client.until(run, lambda view: view.lines)
+        (next(tmp_path.glob("h0/steps/*/scratch/*/job")) / "go").touch()
+        time.sleep(3.5)  # Longer than a host may be silent.
+        with executor(own) as client:
+            view = client.end(run)
+            assert (number(client, view), len(view.attempts)) == (6, 1)
+            assert [line.text for line in view.lines] == ["begun"]
+
+
+def test_a_worker_in_another_process_drives_a_hosts_step(tmp_path, redis_server, postgres_server):
+    broker = f"{redis_server.url}#{tmp_path.name}"
+    values = {"broker_url": broker, "database_url": postgres_server.new_database()}
+    with fleet(tmp_path, {}, **values) as (client, _), wiring.work(settings(tmp_path, **values)):
+        job, inputs = sum_job()
+        assert number(client, client.end(client.start(client.plan(job), inputs))) == 6
+
+
+def test_a_host_reaches_only_the_files_of_its_own_open_steps(tmp_path):
+    job, inputs = sum_job(f"select ({ENDLESS_SQL}) from numbers")
+    with fleet(tmp_path, {}, {}) as (client, *hosts):
+        run = client.start(client.plan(job), inputs)
+        client.until(run, running)
+        (step,) = tmp_path.glob("h?/steps/*")
+        (key,) = client.store.keys("inputs")
+        client.store.write("inputs/of-another", [b"private"])
+
+        @contextmanager
+        def calling_as(folder):
+            transport = Transport(authority=folder / "executor.pem", server_name=SERVER_NAME)
+            own_key = (folder / "key").read_text()
+            with connect(f"tls://{client.invited.address}", own_key, transport) as channel:
+                stub = HostServiceStub(channel)
+                yield SimpleNamespace(
+                    read=lambda key: b"".join(
+                        each.data
+                        for each in stub.ReadFile(
+                            host_pb2.ReadFileRequest(attempt_id=step.name, key=key)
+                        )
+                    ),
+                    write=lambda name: stub.WriteFile(
+                        [host_pb2.WriteFileRequest(attempt_id=step.name, name=name)]
+                    ),
+                )
+
+        (other,) = (host.folder for host in hosts if host.folder != step.parents[1])
+        with calling_as(step.parents[1]) as own, calling_as(other) as stranger:
+            assert own.read(key) == inputs["numbers"]
+            with pytest.raises(Forbidden):
+                own.read("inputs/of-another")
+            for name in ("../../x", "other.parquet", "result/../../x"):
+                with pytest.raises(BadInput):
+                    own.write(name)
+            with pytest.raises(WrongState):
+                stranger.read(key)
+            client.cancel(run)
+            client.end(run)
+            for late in (lambda: own.read(key), lambda: own.write("result.parquet")):
+                with pytest.raises(WrongState):
+                    late()
+
+
+def test_removing_a_host_closes_its_token_to_all_but_those_that_have_joined(tmp_path):
+    with fleet(tmp_path, {}, {}) as (client, removed, other):
+        client.fleet.RemoveHost(fleet_pb2.RemoveHostRequest(name="h0"))
+        assert isinstance(eventually(lambda: removed.error), Refused)
+        other.stop()
+        assert machines(client)["h1"].state == fleet_pb2.MACHINE_STATE_LOST
+        for name, admitted in (("h0", False), ("new", False), ("h1", True)):
+            with ThreadHost(client.invited, tmp_path / name) as host:
+                assert (host.error is None) == admitted
+        assert list(machines(client)) == ["h1"]
+
+
+def test_a_name_that_is_taken_gets_a_number_and_a_copied_folder_takes_over(tmp_path):
+    with fleet(tmp_path, {"name": "box"}, {"name": "box"}) as (client, first, _):
+        assert list(machines(client)) == ["box", "box-2"]
+        (copy := tmp_path / "copy").mkdir()
+        (copy / "key").write_text((first.folder / "key").read_text())
+        with ThreadHost(client.invited, copy, name="box"):
+            assert "from a copy" in str(eventually(lambda: first.error))
+            assert [m.state for m in machines(client).values()] == [
+                fleet_pb2.MACHINE_STATE_IDLE
+            ] * 2
+
+
+@pytest.mark.parametrize(
+    ("facts", "words"),
+    [
+        ({"duckdb_version": "0.9.1"}, "has DuckDB 0.9.1"),
+        ({"name": "No Good"}, "lower-case"),
+        ({"vcpus": 64}, "64 MiB of memory for each"),
+    ],
+)
+def test_a_host_that_will_not_do_is_told_why(tmp_path, facts, words):
+    with fleet(tmp_path, facts) as (client, host):
+        assert words in str(host.error) and not machines(client)
+
+
+def test_a_token_of_another_agent_meets_the_wrong_certificate(tmp_path):
+    (tmp_path / "other").mkdir()
+    with fleet(tmp_path) as (ours,), fleet(tmp_path / "other") as (theirs,):
+        certificate = Token.parse(theirs.invited.token).certificate
+        mixed = Token(Token.parse(ours.invited.token).secret, certificate).text()
+        host = ThreadHost(
+            SimpleNamespace(address=ours.invited.address, token=mixed), tmp_path / "h"
+        )
+        host.start()
+        eventually(lambda: any("TLS handshake failed" in line for line in host.lines))
+        host.stop()
+        assert not machines(ours)
+
+
+def test_a_hosts_whole_cost_is_its_steps_and_its_idle_time(tmp_path, database_url):
+    job = job_pb2.Job(tasks=[command_task("nap", "sleep 0.5; touch n", outputs=["n"])])
+    with fleet(tmp_path, {"vcpus": 2, "memory_bytes": 2**30}, database_url=database_url) as (
+        client,
+        host,
+    ):
+        view = client.end(client.start(client.plan(job)))
+        assert outputs(client, view) == {"nap/n": b""}
+        half = client.offers(ONE).offers[0].billing.nanos_per_hour
+        assert CENT_A_SECOND / 2 * 2 <= half <= CENT_A_SECOND / 2 * 4, "over half of it was idle"
+        host.stop()
+        stopped, (attempt,) = machines(client)["h0"], view.attempts
+        assert stopped.cost_nanos == pytest.approx(stopped.seconds * 10**7, abs=100)
+        assert attempt.cost_nanos == pytest.approx(stopped.use * stopped.cost_nanos, rel=1e-3)
+        assert stopped.idle_cost_nanos == stopped.cost_nanos - attempt.cost_nanos
+        months = client.fleet.ListIdleCosts(fleet_pb2.ListIdleCostsRequest()).nanos
+        assert sum(months.values()) == stopped.idle_cost_nanos
+        assert machines(client)["h0"] == stopped, "a host that has left costs no more"
+
+
+def test_a_local_machine_is_not_offered_as_one_of_a_jobs_own(tmp_path):
+    with executor(executor_settings(tmp_path)) as client:
+        listed = client.offers(job_pb2.Job(tasks=ONE.tasks, dedicated=True))
+    assert listed == pb.ListOffersResponse(refusals=listed.refusals, pools=listed.pools)
+    assert "machines of its own" in listed.refusals[0]
