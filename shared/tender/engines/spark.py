@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 from tender.engines.sandbox import SHELL, Program, Sandbox, take_all
+from tender.engines.spark_dialect import DIALECT
 from tender.engines.work import Engine, Limits, Work
 from tender.v1 import job_pb2
 
@@ -79,8 +80,8 @@ class SparkEngine(Engine):
             "spark.executor.memory": heap,
             "spark.cores.max": limits.threads,
             "spark.sql.shuffle.partitions": 4 * limits.threads,
-            "spark.sql.session.timeZone": "UTC",
             "spark.ui.enabled": "false",
+            **DIALECT,
         }
         return [part for name, value in settings.items() for part in ("--conf", f"{name}={value}")]
 
