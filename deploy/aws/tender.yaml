@@ -179,7 +179,8 @@ Resources:
                 Resource: !GetAtt NodeRole.Arn
                 Condition: {StringEquals: {iam:PassedToService: ec2.amazonaws.com}}
   # Consumers' programs hold this role. It reaches a cluster's folder only by the folder's name,
-  # which has 80 random bits, and it can list nothing above one.
+  # which has 80 random bits, and it can list nothing above one. That is too little for Hadoop's S3
+  # clients, so a step copies between the folder and HDFS with the AWS CLI.
   NodeRole:
     Type: AWS::IAM::Role
     Properties:

@@ -1,5 +1,7 @@
 """EMR whose clusters run the steps that they were given, and end as those say."""
 
+import gzip
+import re
 import time
 from datetime import UTC, datetime
 
@@ -9,7 +11,7 @@ from tests.support.aws.box import Box
 from tests.support.aws.calls import Refusal, json_reply
 from tests.support.aws.endpoint import REGION
 from tests.support.aws.lives import Life
-from tests.support.aws.nodes import Node, StepFailed
+from tests.support.aws.nodes import Node
 from tests.support.aws.stack import ACCOUNT
 
 ALL_DONE = "ALL_STEPS_COMPLETED: Steps completed"
@@ -20,7 +22,8 @@ class Cluster(Life):
 
     def __init__(self, rig, name, call):
         super().__init__(rig, name, call)
-        self.box, self.failure, self.dead_man_at = Box(rig.folder / name), None, None
+        self.node = Node(rig.url, Box(rig.folder / name), call.parameters, self._finish)
+        self.failure, self.dead_man_at, self._printed = None, None, {}
         self._model = emr_backends[ACCOUNT][REGION].clusters[name]
         self._model.state = "STARTING"
         for step in self._model.steps:
@@ -48,10 +51,9 @@ class Cluster(Life):
         if arguments[0] == "timeout":
             self.dead_man_at, arguments = time.time() + int(arguments[2]), arguments[3:]
             self._dwell()
-        try:
-            Node(self.rig.client("s3", "NodeRole"), self.box, self._finish).run(arguments)
-        except StepFailed as failure:
-            self.failure = str(failure)
+        status, self._printed[step.id] = self.node.run(arguments)
+        if status:
+            self.failure = _root_cause(self._printed[step.id].decode(errors="replace"))
         with self.rig.lock:
             step.end_date_time = datetime.now(UTC)
             step.state = "FAILED" if self.failure else "COMPLETED"
@@ -65,8 +67,23 @@ class Cluster(Life):
                     step.state, step.state
                 )
         self._dwell(dying=True)
+        self._ship_logs()
         clean = self.reason.startswith(("ALL_STEPS", "USER_REQUEST"))
         self._model.state = "TERMINATED" if clean else "TERMINATED_WITH_ERRORS"
+
+    def _ship_logs(self):
+        """As late as EMR may: well after a step is seen to have failed."""
+        bucket, folder = self.call.parameters["LogUri"].removeprefix("s3://").split("/", 1)
+        for step, printed in self._printed.items():
+            key = f"{folder}/{self.id}/steps/{step}/stderr.gz"
+            s3 = self.rig.client("s3", "NodeRole")
+            s3.put_object(Bucket=bucket, Key=key, Body=gzip.compress(printed))
+
+
+def _root_cause(printed):
+    """The line that EMR might pick from a step's log."""
+    lines = printed.splitlines() or ["Step failed."]
+    return next((line for line in lines if re.match(r"\w+Error: ", line)), lines[-1])
 
 
 class Emr:

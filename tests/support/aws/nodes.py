@@ -1,123 +1,79 @@
-"""What a cluster's primary node does with a step: real Spark, and Hadoop streaming in imitation."""
+"""A cluster's nodes, as one box that runs each step's own line with `node_programs` on its PATH."""
 
-import bz2
-import gzip
+import json
 import os
-import shlex
+import shutil
 import subprocess
-import sys
 from pathlib import Path
 
 from tests.support.programs import program
 
-_CODECS = {".gz": gzip.decompress, ".bz2": bz2.decompress}
-_PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-
-
-class StepFailed(Exception):
-    """With what EMR would find in the step's log."""
+SPARK_3_5 = {
+    "spark.sql.ansi.enabled": "false",
+    "spark.sql.legacy.timeParserPolicy": "EXCEPTION",
+    "spark.sql.legacy.ctePrecedencePolicy": "EXCEPTION",
+    "spark.sql.parquet.datetimeRebaseModeInWrite": "EXCEPTION",
+    "spark.sql.legacy.consecutiveStringLiterals.enabled": "true",
+    "spark.sql.legacy.truncateForEmptyRegexSplit": "true",
+    "spark.sql.execution.pythonUDF.arrow.enabled": "false",
+}
+"""With these the tests' Spark does as EMR's 3.5 would, in the cases that the tests try."""
+_ONE_SMALL_HOST = {
+    "spark.master": "local[1]",
+    "spark.ui.enabled": "false",
+    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
+}
+_PROGRAMS = ("aws", "hadoop", "hdfs", "spark-submit")
+_BOOT = """
+    mkdir -p /emr/metricscollector && ln -s /rig/isbusy /emr/metricscollector/
+    cp -rn /rig/etc/. /etc/ && cd "$(mktemp -d)" && exec "$@"
+"""
 
 
 class Node:
     """It reaches S3 as the nodes' role."""
 
-    def __init__(self, s3, box, finish):
-        self._s3, self._box, self._finish = s3, box, finish
-        self._disk = box.folder / "tmp"
+    def __init__(self, url, box, request, finish):
+        self._url, self._box, self._request, self._finish = url, box, request, finish
+        self.speed = 1
+        """How much faster than the real one Hadoop's clock runs."""
+        own = box.folder / "rig"
+        source = Path(__file__).with_name("node_programs.py").read_text()
+        for name in _PROGRAMS:
+            (own / "bin" / name).write_text(f"#!/usr/bin/env python3\n{source}")
+            (own / "bin" / name).chmod(0o755)
+        (own / "etc").mkdir()
+        (own / "etc" / "hosts").write_text(f"127.0.0.1 localhost {os.uname().nodename}\n")
+        (own / "etc" / "passwd").write_text(f"hadoop:x:{os.getuid()}:0::/tmp:/bin/bash\n")
+
+    @property
+    def said_busy(self):
+        """Whether it has told EMR's idle timer that it is at work."""
+        return (self._box.folder / "rig" / "isbusy").exists()
 
     def run(self, arguments):
-        match arguments:
-            case ["aws", "s3api", "put-object", "--bucket", bucket, "--key", key]:
-                self._s3.put_object(Bucket=bucket, Key=key)
-            case ["hadoop", "jar", jar, *options] if jar.endswith("/hadoop-streaming.jar"):
-                self._stream(list(zip(options[::2], options[1::2], strict=True)))
-            case ["spark-submit", *options]:
-                self._spark(options)
-            case _:
-                raise AssertionError(f"no such program: {arguments}")
-
-    def _stream(self, pairs):
-        options = dict(pairs)
-        settings = dict(value.split("=", 1) for flag, value in pairs if flag == "-D")
-        for url in options["-files"].split(","):
-            self._download(url, self._disk / url.rpartition("/")[2])
-        self._download(options["-input"], inputs := self._box.folder / "input")
-        parts = []
-        for path in sorted(p for p in inputs.iterdir() if not p.name.startswith(("_", "."))):
-            text = _CODECS.get(path.suffix, bytes)(path.read_bytes()).removeprefix(b"\xef\xbb\xbf")
-            named = {"mapreduce_map_input_file": f"{options['-input']}/{path.name}"}
-            mapped = self._pipe(options["-mapper"], text.splitlines(), named)
-            parts.append(_records(mapped, settings.get("stream.map.output")))
-        if reducers := int(settings["mapreduce.job.reduces"]):
-            # Only keys are sorted: a key's values come in no particular order.
-            records = sorted((r for part in parts for r in part[::-1]), key=lambda r: r[0])
-            shares = ([r for r in records if hash(r[0]) % reducers == n] for n in range(reducers))
-            whole = settings.get("stream.reduce.input") == "keyonlytext"
-            reduced = (
-                self._pipe(options["-reducer"], [r[0] if whole else b"\t".join(r) for r in share])
-                for share in shares
-            )
-            parts = [_records(lines, settings.get("stream.reduce.output")) for lines in reduced]
-        (output := self._box.folder / "output").mkdir()
-        for number, records in enumerate(parts):
-            text = b"".join(b"\t".join(record) + b"\n" for record in records)
-            (output / f"part-{number:05d}").write_bytes(text)
-        (output / "_SUCCESS").touch()
-        self._upload(output, options["-output"])
-
-    def _pipe(self, command, lines, environment=None):
-        process = self._box.start(shlex.split(command), environment, **_PIPES)
-        output = self._finish(process, b"".join(line + b"\n" for line in lines))
-        if process.returncode:
-            raise StepFailed(f"subprocess failed with code {process.returncode}")
-        return output.splitlines()
-
-    def _spark(self, options):
-        """The step's own line, with each `s3://` path staged in a folder."""
-        program("java", "apt install default-jre-headless")
-        output = options[options.index("--output") + 1]
-        root = output.rpartition("/")[0]
-        self._download(root, self._disk)
-        line = [each.replace(root, str(self._disk)) for each in options]
-        local = ["--master", "local[1]", "--conf", "spark.ui.enabled=false"]
-        environment = {
-            "PATH": f"{Path(sys.executable).parent}:/usr/bin:/bin",
-            "LANG": "C.UTF-8",
-            "SPARK_LOCAL_IP": "127.0.0.1",
-            "JAVA_TOOL_OPTIONS": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
-            **{name: os.environ[name] for name in ("JAVA_HOME",) if name in os.environ},
-        }
-        process = subprocess.Popen(
-            ["spark-submit", *local, *line],
-            env=environment,
-            cwd=self._disk,
-            start_new_session=True,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-        )
+        """Give the step's exit status and what it printed."""
+        own = self._box.folder / "rig"
+        (own / "node.json").write_text(json.dumps({"url": self._url, "speed": self.speed}))
+        environment = self._install_spark(own) if "spark-submit" in arguments else {}
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+        process = self._box.start(["bash", "-c", _BOOT, "boot", *arguments], environment, **pipes)
         printed = self._finish(process)
-        if process.returncode:
-            raise StepFailed(printed.decode()[-400:])
-        self._upload(self._disk / "output", output)
+        return process.returncode, printed
 
-    def _download(self, url, folder):
-        bucket, prefix = _split(url)
-        for each in self._s3.list_objects_v2(Bucket=bucket, Prefix=f"{prefix}/")["Contents"]:
-            path = folder / each["Key"].removeprefix(f"{prefix}/")
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(self._s3.get_object(Bucket=bucket, Key=each["Key"])["Body"].read())
-
-    def _upload(self, folder, url):
-        bucket, prefix = _split(url)
-        for path in (each for each in folder.rglob("*") if each.is_file()):
-            key = f"{prefix}/{path.relative_to(folder)}"
-            self._s3.put_object(Bucket=bucket, Key=key, Body=path.read_bytes())
-
-
-def _records(lines, protocol):
-    """A key alone, or as Hadoop's default has it, a key and a value that may be empty."""
-    return [(line,) if protocol == "keyonlytext" else line.partition(b"\t")[::2] for line in lines]
-
-
-def _split(url):
-    return url.removeprefix("s3://").split("/", 1)
+    def _install_spark(self, own):
+        assert {"Name": "Spark"} in self._request["Applications"]
+        java = Path(program("java", "apt install default-jre-headless")).resolve()
+        for folder in Path("/etc").glob("java*"):
+            shutil.copytree(folder, own / "etc" / folder.name, symlinks=True, dirs_exist_ok=True)
+        settings = SPARK_3_5 | _ONE_SMALL_HOST
+        for each in self._request.get("Configurations", ()):
+            if each["Classification"] == "spark-defaults":
+                settings |= each["Properties"]
+        (own / "spark-defaults.conf").write_text("".join(f"{n} {v}\n" for n, v in settings.items()))
+        return {
+            "JAVA_HOME": str(java.parents[1]),
+            "SPARK_HOME": "/packages/pyspark",
+            "SPARK_CONF_DIR": "/rig",
+            "SPARK_LOCAL_IP": "127.0.0.1",
+        }

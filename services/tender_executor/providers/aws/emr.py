@@ -8,11 +8,13 @@ from collections.abc import Mapping
 from itertools import product
 from typing import Any
 
-from tender.engines.work import WorkFailed
+from tender.engines.spark_dialect import DIALECT
+from tender.engines.work import Stopped, WorkFailed
+from tender.store.s3 import S3Store
 from tender.v1 import executor_pb2, job_pb2, machines_pb2
 from tender.wire.jobs import kind_of
-from tender_executor.providers.aws import emr_steps
-from tender_executor.providers.aws.catalogue import HOURS_PER_MONTH, MachineType, nanos
+from tender_executor.providers.aws import emr_logs, emr_steps
+from tender_executor.providers.aws.catalogue import GIB, HOURS_PER_MONTH, MachineType, nanos
 from tender_executor.providers.aws.fleets import Clusters, Machine
 from tender_executor.providers.aws.renting import RentingProvider, any_of, lost, no_capacity
 from tender_executor.providers.aws.settings import EmrSettings
@@ -24,6 +26,8 @@ _log = logging.getLogger(__name__)
 MANAGED_TAG = {"Key": "for-use-with-amazon-emr-managed-policies", "Value": "true"}
 _ENGINES = {job_pb2.WORK_KIND_MAP_REDUCE: "mapreduce", job_pb2.WORK_KIND_SPARK: "spark"}
 _ROOT_DISK_GIB, _LEAST_DISK_GIB = 15, 64
+_HDFS_COPIES = 3
+"""The most that EMR keeps of a block."""
 _IDLE_SECONDS = 600
 _COPY_BYTES_PER_SECOND = 200 * 2**20
 _SLOWNESS = 3
@@ -56,12 +60,18 @@ class EmrProvider(RentingProvider):
 
     def run(self, attempt: Attempt) -> None:
         self._launch(attempt)
-        self._poll(attempt, lambda: self._look(attempt) or None, _SLOWNESS)
+        try:
+            self._poll(attempt, lambda: self._look(attempt) or None, _SLOWNESS)
+        except (WorkFailed, Stopped):
+            emr_logs.relay(attempt, self._store)
+            raise
         emr_steps.collect(attempt, self._store)
 
     def _refusal(self, tasks: list[job_pb2.Task]) -> str | None:
         if len(tasks) > 1:
             return "a job can have only one such task"
+        if tasks[0].HasField("spark") and any(":" in name for name in tasks[0].reads):
+            return "HDFS cannot hold a file with a colon in its name"
         arguments = emr_steps.step_arguments(tasks[0], self._store.url(_LONGEST_FOLDER), {})
         if sum(map(len, arguments)) + _SPARE_CHARACTERS > emr_steps.MAX_STEP_CHARACTERS:
             return f"its arguments pass EMR's limit of {emr_steps.MAX_STEP_CHARACTERS:,} characters"
@@ -71,17 +81,18 @@ class EmrProvider(RentingProvider):
         self, job: job_pb2.Job, kind: job_pb2.WorkKind.ValueType, machine: str, workers: int
     ) -> executor_pb2.Offer:
         spec, engine, nodes = self._types[machine], _ENGINES[kind], workers + 1
-        # The one reducer may get all the data, whereas Spark spreads it.
-        disk_gib = self._disk_gib(job, _LEAST_DISK_GIB, workers if engine == "spark" else 1)
-        settings = {"disk_gib": str(disk_gib), **_buffers(engine, spec, workers)}
-        node = spec.price + (spec.fee or 0) + self._catalogue.address_hour
-        node += self._catalogue.volume_gib_month * (_ROOT_DISK_GIB + disk_gib) / HOURS_PER_MONTH
+        primary_gib, worker_gib = self._disks_gib(job, engine, workers)
+        settings = {"disk_gib": str(worker_gib), "primary_disk_gib": str(primary_gib)}
+        settings |= _buffers(engine, spec, workers)
+        disks_gib = nodes * _ROOT_DISK_GIB + primary_gib + workers * worker_gib
+        hourly = nodes * (spec.price + (spec.fee or 0) + self._catalogue.address_hour)
+        hourly += self._catalogue.volume_gib_month * disks_gib / HOURS_PER_MONTH
         return executor_pb2.Offer(
             configuration=self._configuration(
                 machine, spec, engine, f"-x{nodes}-{engine}", nodes=nodes, settings=settings
             ),
             billing=machines_pb2.Billing(
-                nanos_per_hour=nanos(node * nodes),
+                nanos_per_hour=nanos(hourly),
                 minimum_seconds=60,
                 rounding_seconds=1,
                 billed_startup_share=1,
@@ -91,19 +102,29 @@ class EmrProvider(RentingProvider):
             load_bytes_per_second=_COPY_BYTES_PER_SECOND,
         )
 
+    def _disks_gib(self, job: job_pb2.Job, engine: str, workers: int) -> tuple[int, int]:
+        """The primary's, over which all input and output pass, and each worker's."""
+        input_bytes = sum(t.size_bytes for t in job.tables) + sum(f.size_bytes for f in job.files)
+        hdfs_gib = round(min(_HDFS_COPIES, workers) * input_bytes / workers / GIB)
+        # The one reducer may get all the data, whereas Spark spreads it.
+        shared_by = workers if engine == "spark" else 1
+        worker_gib = self._disk_gib(job, _LEAST_DISK_GIB + hdfs_gib, shared_by)
+        return self._disk_gib(job, _LEAST_DISK_GIB), worker_gib
+
     def _request(self, attempt: Attempt) -> dict[str, Any]:
         emr_steps.stage(attempt, self._store)
         chosen, options = attempt.configuration, self._options
-        applications = ["Hadoop", "Spark"] if chosen.engine == "spark" else ["Hadoop"]
+        worker_gib = chosen.settings["disk_gib"]
+        primary_gib = chosen.settings.get("primary_disk_gib", worker_gib)  # Older plans have none.
         return {
             "Name": name_of(attempt.id),
             "ReleaseLabel": options.release,
-            "Applications": [{"Name": name} for name in applications],
+            **_software(chosen.engine),
             "LogUri": self._store.url(f"{emr_steps.cluster_folder(attempt.folder)}/logs"),
             "Instances": {
                 "InstanceGroups": [
-                    _group(chosen, "MASTER", 1),
-                    _group(chosen, "CORE", chosen.nodes - 1),
+                    _group(chosen, "MASTER", 1, int(primary_gib)),
+                    _group(chosen, "CORE", chosen.nodes - 1, int(worker_gib)),
                 ],
                 "Ec2SubnetId": any_of(options.subnets, attempt),
                 "EmrManagedMasterSecurityGroup": options.security_group,
@@ -152,7 +173,7 @@ class EmrProvider(RentingProvider):
             if self._store.size(_marker(attempt)) is not None:
                 return True
         if status.get("State") == "FAILED":
-            raise _failed(task, status)
+            raise _failed(attempt, self._store, status)
         if cluster.ending:
             raise _why_ended(attempt, cluster, started="StartDateTime" in timeline)
         if cluster.state in ("starting", "bootstrapping"):
@@ -160,16 +181,26 @@ class EmrProvider(RentingProvider):
         return False
 
 
+def _software(engine: str) -> dict[str, Any]:
+    if engine != "spark":
+        return {"Applications": [{"Name": "Hadoop"}]}
+    return {
+        "Applications": [{"Name": "Hadoop"}, {"Name": "Spark"}],
+        "Configurations": [{"Classification": "spark-defaults", "Properties": dict(DIALECT)}],
+    }
+
+
 def _buffers(engine: str, spec: MachineType, workers: int) -> dict[str, str]:
     if engine == "spark":
-        partitions = str(4 * spec.vcpus * workers)
-        return {"spark.sql.shuffle.partitions": partitions, "spark.sql.session.timeZone": "UTC"}
+        return {"spark.sql.shuffle.partitions": str(4 * spec.vcpus * workers)}
     # A sixteenth of a core's memory, which stays well inside the heap that EMR gives a mapper.
     return {"mapreduce.task.io.sort.mb": str(min(int(spec.memory_gib * 64 / spec.vcpus), 1_024))}
 
 
-def _group(chosen: machines_pb2.Configuration, role: str, count: int) -> dict[str, Any]:
-    volume = {"VolumeType": "gp3", "SizeInGB": int(chosen.settings["disk_gib"])}
+def _group(
+    chosen: machines_pb2.Configuration, role: str, count: int, disk_gib: int
+) -> dict[str, Any]:
+    volume = {"VolumeType": "gp3", "SizeInGB": disk_gib}
     return {
         "InstanceRole": role,
         "InstanceType": chosen.machine,
@@ -185,12 +216,12 @@ def _marker(attempt: Attempt) -> str:
     return f"{emr_steps.cluster_folder(attempt.folder)}/succeeded"
 
 
-def _failed(task: str, status: Mapping[str, Any]) -> WorkFailed:
+def _failed(attempt: Attempt, store: S3Store, status: Mapping[str, Any]) -> WorkFailed:
     """EMR does not tell a consumer's bug from its own trouble, so the consumer is not charged."""
     details = status.get("FailureDetails", {})
     why = " ".join(filter(None, (details.get("Reason"), details.get("Message"))))
-    message = f"its step failed on EMR. {re.sub(r's3a?://[^ ]*/emr/', '', why)[:500]}".strip()
-    return WorkFailed(job_pb2.FAULT_AGENT, message, task=task)
+    message = f"its step failed on EMR. {emr_logs.discreet(why, attempt, store)[:500]}".strip()
+    return WorkFailed(job_pb2.FAULT_AGENT, message, task=attempt.tasks[0].name)
 
 
 def _why_ended(attempt: Attempt, cluster: Machine, *, started: bool) -> Exception:

@@ -2,7 +2,11 @@
 
 A cluster sees one folder of the store. What the task reads is copied into it under names that
 Hadoop cannot mistake for a glob or a list, and a consumer's commands travel in scripts, since
-Hadoop would split them by rules of its own.
+Hadoop would split them by rules of its own. The folder holds:
+
+    step.sh     `emr_step.sh`, which takes `input/` to HDFS, runs the task and brings `output/` back
+    code/       Spark's scripts, or a streaming job's scripts and the files beside them
+    logs/       `step.log`, `command.log` from the last mapper or reducer to fail, and EMR's own
 """
 
 from __future__ import annotations
@@ -13,7 +17,7 @@ import shlex
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 from tender.engines.work import WorkFailed
 from tender.store import CHUNK_BYTES
@@ -24,10 +28,17 @@ from tender_executor.providers.interface import Attempt
 from tender_executor.providers.outcomes import MAX_OUTPUT_FILES
 
 MAX_STEP_CHARACTERS = 10_240
+LOG_PAUSE_SECONDS: float = 30
+"""How often a running step sends the end of its log."""
 
+_HDFS = "hdfs:///user/hadoop/tender"
+_BOOT = 'aws s3 cp --only-show-errors "$1/step.sh" step.sh && exec bash step.sh "$@"'
 _STREAMING_JAR = "/usr/lib/hadoop-mapreduce/hadoop-streaming.jar"
 _WHOLE_LINES = ("stream.map.output", "stream.reduce.input", "stream.reduce.output")
 """As `keyonlytext`, these sort whole lines, and add no tab to a line that has none."""
+_PATIENCE = {"mapreduce.task.timeout": "0", "mapreduce.task.progress-report.interval": "6000"}
+"""Only the run's time limit ends a quiet task. The interval would be a hundredth of the timeout,
+and at zero a task never reports, for which Hadoop ends it as stuck."""
 _CODECS = (".gz", ".bz2")
 _UTF16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
@@ -42,27 +53,16 @@ def step_arguments(task: job_pb2.Task, url: str, settings: Mapping[str, str]) ->
 
     Settings with a dot in their names are the engine's own.
     """
-    folders = [f"{url}/input", f"{url}/output"]
-    options = [f"{name}={value}" for name, value in sorted(settings.items()) if "." in name]
-    if task.HasField("spark"):
-        submit = ["spark-submit", "--deploy-mode", "client", *_each("--conf", options)]
-        if modules := _modules(task):
-            submit += ["--py-files", ",".join(f"{url}/code/{name}" for name in modules)]
-        given = ["--input", folders[0], "--output", folders[1], *task.spark.arguments]
-        return [*submit, f"{url}/code/tender-main.py", *given]
-    options += [f"{name}=keyonlytext" for name in _WHOLE_LINES]
-    options += [f"mapreduce.job.reduces={int(bool(task.map_reduce.reducer))}"]
-    return [
-        *("hadoop", "jar", _STREAMING_JAR, *_each("-D", options), "-files", f"{url}/tender"),
-        *("-input", folders[0], "-output", folders[1], "-mapper", "bash tender/mapper.sh"),
-        *(("-reducer", "bash tender/reducer.sh") if task.map_reduce.reducer else ()),
-    ]
+    own = {name: value for name, value in settings.items() if "." in name}
+    command = _spark(task, own) if task.HasField("spark") else _streaming(task, own)
+    return ["bash", "-c", _BOOT, "step", url, _HDFS, str(LOG_PAUSE_SECONDS), *command]
 
 
 def stage(attempt: Attempt, store: S3Store) -> None:
     """Fill the cluster's folder."""
     (task,), folder = attempt.tasks, cluster_folder(attempt.folder)
     files = _files(attempt, task.reads)
+    store.write(f"{folder}/step.sh", [Path(__file__).with_name("emr_step.sh").read_bytes()])
     if task.HasField("spark"):
         copies = {f"input/{name}": key for name, key in files.items()}
         copies |= {f"code/{name}": files[path] for name, path in _modules(task).items()}
@@ -72,12 +72,13 @@ def stage(attempt: Attempt, store: S3Store) -> None:
         inputs = {f"{place:05d}{_codec(name)}": name for place, name in enumerate(fed)}
         beside = {str(place): name for place, name in enumerate(files) if name not in fed}
         copies = {f"input/{alias}": files[name] for alias, name in inputs.items()}
-        copies |= {f"tender/{alias}": files[name] for alias, name in beside.items()}
-        mapper = _script(task.map_reduce.mapper, beside, inputs)
-        store.write(f"{folder}/tender/mapper.sh", [mapper])
+        copies |= {f"code/{alias}": files[name] for alias, name in beside.items()}
+        log_url = store.url(f"{folder}/logs/command.log")
+        mapper = _script("mapper", task.map_reduce.mapper, beside, inputs, log_url)
+        store.write(f"{folder}/code/mapper.sh", [mapper])
         if task.map_reduce.reducer:
-            reducer = _script(task.map_reduce.reducer, beside, {})
-            store.write(f"{folder}/tender/reducer.sh", [reducer])
+            reducer = _script("reducer", task.map_reduce.reducer, beside, {}, log_url)
+            store.write(f"{folder}/code/reducer.sh", [reducer])
 
     def copy(name: str, key: str) -> None:
         is_text = task.HasField("map_reduce") and name.startswith("input/")
@@ -105,17 +106,50 @@ def collect(attempt: Attempt, store: S3Store) -> None:
     _in_parallel(attempt, store.copy, {f"{source}/{name}": f"{target}/{name}" for name in names})
 
 
-def _script(command: str, beside: Mapping[str, str], inputs: Mapping[str, str]) -> bytes:
-    """Lay out the task's folder, give the input its own name back, and run the command."""
-    lines = ["set -e", 'shipped="$PWD/tender"', 'cd "$(mktemp -d "$PWD/job.XXXXXX")"']
+def _spark(task: job_pb2.Task, settings: Mapping[str, str]) -> list[str]:
+    submit = ["spark-submit", "--deploy-mode", "client", *_each("--conf", settings)]
+    if modules := _modules(task):
+        submit += ["--py-files", ",".join(f"code/{name}" for name in modules)]
+    folders = ["--input", f"{_HDFS}/input", "--output", f"{_HDFS}/output"]
+    return [*submit, "code/tender-main.py", *folders, *task.spark.arguments]
+
+
+def _streaming(task: job_pb2.Task, settings: Mapping[str, str]) -> list[str]:
+    options = {**settings, **_PATIENCE, **dict.fromkeys(_WHOLE_LINES, "keyonlytext")}
+    options["mapreduce.job.reduces"] = str(int(bool(task.map_reduce.reducer)))
+    return [
+        *("hadoop", "jar", _STREAMING_JAR, *_each("-D", options), "-files", "code"),
+        *("-input", f"{_HDFS}/input", "-output", f"{_HDFS}/output"),
+        *("-mapper", "bash code/mapper.sh"),
+        *(("-reducer", "bash code/reducer.sh") if task.map_reduce.reducer else ()),
+    ]
+
+
+def _script(
+    role: str, command: str, beside: Mapping[str, str], inputs: Mapping[str, str], log_url: str
+) -> bytes:
+    """Lay out the task's folder, give the input its own name back, and run the command.
+
+    Its errors stay on a worker node and never reach the step's log, so a failure sends them.
+    """
+    lines = ["set -e -o pipefail", 'shipped="$PWD/code" errors="$(mktemp "$PWD/errors.XXXXXX")"']
+    lines.append('cd "$(mktemp -d "$PWD/job.XXXXXX")"')
     for alias, name in beside.items():
         lines.append(f'install -D -m 755 "$shipped/{alias}" {shlex.quote(f"./{name}")}')
     if inputs:
         cases = (f"{alias}) name={shlex.quote(name)} ;;" for alias, name in inputs.items())
         lines += ['case "${mapreduce_map_input_file##*/}" in', *cases, "esac"]
         lines.append('export mapreduce_map_input_file="$name" map_input_file="$name"')
-    lines.append('export PATH="$PATH:." LANG=C.UTF-8 TZ=UTC PYTHONUTF8=1')
-    lines.append(f"bash -e -c {shlex.quote(command)}")
+    lines += [
+        "export LANG=C.UTF-8 TZ=UTC PYTHONUTF8=1",
+        f'run() {{ PATH="$PATH:." bash -e -c {shlex.quote(command)}; }}',
+        '{ run 2>&1 >&3 3>&- | tee "$errors" >&2; } 3>&1 || {',
+        "  status=$?",
+        f'  echo "The {role} failed{" on $name" * bool(inputs)}, with status $status." >>"$errors"',
+        f'  aws s3 cp --only-show-errors "$errors" {shlex.quote(log_url)} >&2 || true',
+        '  exit "$status"',
+        "}",
+    ]
     lines.append("cat >/dev/null")  # A command may stop reading early, which Hadoop would not bear.
     return "".join(f"{line}\n" for line in lines).encode()
 
@@ -155,5 +189,5 @@ def _is_result(name: str) -> bool:
     return not (PurePosixPath(name).name.startswith((".", "_")) or name.endswith("_$folder$"))
 
 
-def _each(flag: str, values: Iterable[str]) -> list[str]:
-    return [part for value in values for part in (flag, value)]
+def _each(flag: str, settings: Mapping[str, str]) -> list[str]:
+    return [part for name, value in sorted(settings.items()) for part in (flag, f"{name}={value}")]
