@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import re
 import secrets
 import urllib.request
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from functools import partial
 from typing import Any
 
@@ -29,6 +30,13 @@ from tender_executor.providers.aws.settings import (
 _STALE_DAYS = 90
 _STANDARD_VCPUS_QUOTA = "L-1216C47A"
 _LEAST_ZONES = 2
+_EMR_SUPPORTED_UNTIL = {
+    (7, 5): date(2026, 11, 20),
+    (7, 9): date(2027, 5, 19),
+    (7, 13): date(2028, 4, 21),
+    (7, 14): date(2028, 9, 8),
+}
+"""From EMR's release guide, since no API tells. No release outlasts a later one."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,15 @@ def preflight(settings: AwsSettings, store: str) -> Iterator[Finding]:
             yield Finding(name, False, str(error))
             if place == 0:
                 return
+
+
+def is_past_support(release: str, today: date) -> bool:
+    """Whether an EMR release's standard support is known to have ended."""
+    numbers = re.fullmatch(r"emr-(\d+)\.(\d+)\.\d+", release)
+    return numbers is not None and any(
+        (int(numbers[1]), int(numbers[2])) <= known and last_day < today
+        for known, last_day in _EMR_SUPPORTED_UNTIL.items()
+    )
 
 
 class _Checks:
@@ -200,6 +217,8 @@ class _Checks:
 
     def _release(self, options: EmrSettings) -> str:
         self._account.client("emr").describe_release_label(ReleaseLabel=options.release)
+        if is_past_support(options.release, datetime.now(UTC).date()):
+            return f"{options.release}, which is past AWS's standard support: choose a later one"
         return options.release
 
     def _sizes(self, options: EmrSettings) -> str:
