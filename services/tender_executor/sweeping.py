@@ -37,7 +37,7 @@ _LIVE = sa.select(schema.attempts.c.id).where(schema.attempts.c.ended_at_us.is_(
 _LAUNCHED = sa.select(schema.machines.c.id).where(
     machines.NOT_GONE, schema.machines.c.session.is_(None)
 )
-_LOGS = re.compile(r"runs/[^/]+/[^/]+/(emr/)?logs/")
+_LOGS = re.compile(r"runs/[^/]+/[^/]+/emr/logs/")
 _STRANDED_LOSSES = 4
 """A step with nowhere to go waits for a host this many times as long as one takes to be lost."""
 _OF_A_RUN = (schema.log_lines, schema.attempts, schema.steps, schema.orders, schema.runs)

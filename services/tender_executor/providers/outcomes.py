@@ -6,7 +6,6 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tender.engines.work import MAX_OUTPUT_FILES as MAX_OUTPUT_FILES
 from tender.engines.work import WorkFailed
 from tender.errors import TenderError
 from tender.runtime.logs import redact

@@ -74,7 +74,7 @@ def fleet(tmp_path_factory):
                     yield fleet
                 finally:
                     fleet.stop()
-                assert not market.audit().problems
+                assert not market.audit().discrepancies
     assert not list(folder.glob("h?/hosts/1/*/*")), "a stopped host keeps no consumer's data"
 
 
@@ -105,10 +105,10 @@ def test_a_second_job_on_a_table_transfers_none_of_it(fleet):
         return sum(host.fetched_bytes for host in fleet.hosts().values())
 
     tables, before = {"orders": fleet.folder / "orders.csv"}, fetched()
-    assert fleet.client.run(sql=SUM, tables=tables).results.arrow()[0][0].as_py() == TOTAL
+    assert fleet.client.run(Job(sql=SUM, tables=tables)).results.arrow()[0][0].as_py() == TOTAL
     fleet.settle()
     once = fetched()
-    other = fleet.client.run(sql="select max(id) from orders", tables=tables)
+    other = fleet.client.run(Job(sql="select max(id) from orders", tables=tables))
     assert other.results.arrow()[0][0].as_py() == 29_999
     fleet.settle()
     assert before < once == fetched()
@@ -130,15 +130,16 @@ def test_a_workflow_uses_all_three(fleet):
     steps = {name: host.steps for name, host in fleet.hosts().items()}
     run = fleet.client.run(job)
     assert run.results.arrow("whole").to_pylist() == [{"parts": 3, "total": TOTAL}]
-    assert all(host.steps > steps[name] for name, host in fleet.hosts().items())
+    used = [name for name, host in fleet.hosts().items() if host.steps > steps[name]]
+    assert len(used) == 3, str(fleet.operator.why(run.contract.contract_id))
 
 
 def retried_once(fleet, contract, how):
-    run = fleet.client.wait(contract.id)
+    run = fleet.client.wait(contract)
     assert (run.outcome, [task.attempt for task in run.tasks]) == ("delivered", [2])
-    results = fleet.client.fetch(contract.id)
+    results = fleet.client.fetch(contract)
     assert [Path(path).read_text() for path in results.paths] == [f"{TOTAL}\n"]
-    assert any(f"Its host {how}" in line.text for line in fleet.client.logs(contract.id))
+    assert any(f"Its host {how}" in line.text for line in fleet.client.logs(contract))
 
 
 def test_a_host_that_is_killed_mid_step_costs_a_retry(fleet):
@@ -189,8 +190,8 @@ def test_idle_time_is_in_the_books_and_in_the_price(fleet):
     (total,) = fleet.operator.books()
     work = sum(entry.cost for entry in fleet.operator.contracts())
     assert total.cost == total.idle_cost + work and total.idle_cost > 0
-    tender = fleet.client.quote(sql="select 1")
-    why = fleet.operator.why(tender.best.id)
+    tender = fleet.client.quote(Job(sql="select 1"))
+    why = fleet.operator.why(tender.best.quote_id)
     assert float(why.expected_cost) > 1.5 * 0.36 / 3_600 * why.run_seconds
 
 

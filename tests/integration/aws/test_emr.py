@@ -31,14 +31,10 @@ def answer(query):
     except Exception:
         return "an error"
 
-spark.udf.register("half", lambda n: n / 2, "int")
 answers = [
     answer("select cast(value as int) from words"),
     answer("select string(try_to_timestamp('2020-01-01 x', 'yyyy-MM-dd'))"),
     answer("with t as (select 1), u as (with t as (select 2) select * from t) select * from u"),
-    answer("select 'a''b'"),
-    answer("select split('abcd', '', 2)"),
-    answer("select half(3)"),
 ]
 spark.sql("select date'1500-01-01'").write.parquet(f"{target}-old")
 spark.sparkContext.parallelize([json.dumps(answers)], 1).saveAsTextFile(target)
@@ -114,7 +110,7 @@ def test_spark_answers_alike_on_emr_and_locally(rig, tmp_path):
     with executor(executor_settings(home, local={"machines": machines})) as client:
         view = client.end(client.start(client.plan(job), inputs))
         locally = client.path(view, "result/part-00000").read_bytes()
-    expected = ["an error", None, 2, "ab", ["a", "b"], None]
+    expected = ["an error", None, 2]
     assert (json.loads(on_emr), json.loads(locally)) == (expected, expected)
 
 

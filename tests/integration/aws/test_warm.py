@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import pytest
 
-from tender import Client
+from tender import Client, Job
 from tender.sdk.operator import AgentOperator
 from tender.v1 import fleet_pb2, job_pb2
 from tests.support.aws.jobs import executor_on, number, outputs, plan_on, start_small, sum_job
@@ -47,9 +47,9 @@ def test_two_consumers_share_an_instance_and_the_second_has_no_start_up(rig, tmp
             address=market.agents["cloud"], key=market.home.key("agent-cloud")
         ) as operator,
     ):
-        first = ada.run(**job, labels={"team": "sales"})
+        first = ada.run(Job(**job, labels={"team": "sales"}))
         eventually(lambda: [each.state for each in operator.machines()] == ["idle"])
-        second = bob.run(**job)
+        second = bob.run(Job(**job))
         assert [run.results.arrow()[0][0].as_py() for run in (first, second)] == [6, 6]
         cold, warm = first.contract.quote, second.contract.quote
         assert (cold.configuration, warm.configuration) == (COLD, WARM)

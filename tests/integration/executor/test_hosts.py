@@ -143,7 +143,7 @@ def test_a_step_goes_on_through_the_executors_restart(tmp_path, database_url):
 
 
 def test_a_worker_in_another_process_drives_a_hosts_step(tmp_path, redis_server, postgres_server):
-    broker = f"{redis_server.url}#{tmp_path.name}"
+    broker = f"{redis_server.url()}#{tmp_path.name}"
     values = {"broker_url": broker, "database_url": postgres_server.new_database()}
     with fleet(tmp_path, {}, **values) as (client, _), wiring.work(settings(tmp_path, **values)):
         job, inputs = sum_job()

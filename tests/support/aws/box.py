@@ -28,7 +28,7 @@ _STUBS = {
           case $wanted in *[=\\<]=*) ;; *) continue ;; esac
           cut -d, -f1 "/packages/${wanted/[=<]=/-}.dist-info/RECORD" | cut -d/ -f1 | sort -u |
             grep -v '^\\.\\.' | while read -r top; do
-              ln -sfn "/packages/$top" "$(echo "${0%/bin/pip}"/lib/python*/site-packages)/$top"
+              ln -sfn "/opt/tender/lib/packages/$top" "$(echo "${0%/bin/pip}"/lib/python*/site-packages)/$top"
             done
         done
     """,
@@ -57,6 +57,8 @@ class Box:
             line += ["--ro-bind", "/dev/null", path] * Path(path).exists()
         for name in ("rig", "var/lib", "opt", "tmp"):
             line += ["--bind", str(self.folder / name), f"/{name}"]
+        # Below the Python that user data makes, which is all that the engine's sandbox shows.
+        line += ["--ro-bind", sysconfig.get_path("purelib"), "/opt/tender/lib/packages"]
         # The host's /proc, since the engine's own sandbox cannot be made below one of bubblewrap's.
         line += ["--bind", "/proc", "/proc", "--dev", "/dev", "--chdir", "/tmp", "--", *arguments]
         bare = {"PATH": "/rig/bin:/usr/bin", **(environment or {})}

@@ -5,6 +5,7 @@ import io
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tender.store import chunks_of
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
 from tests.support.executor import executor, executor_settings, sql_task
@@ -63,7 +64,7 @@ def plan_on(client, job, ending_or_start):
 
 def outputs(client, view):
     assert view.state == pb.RUN_STATE_SUCCEEDED, view
-    return {each.name: client.store.read(each.key) for each in view.outputs}
+    return {each.name: b"".join(chunks_of(client.store.open(each.key))) for each in view.outputs}
 
 
 def number(client, view):

@@ -52,7 +52,7 @@ class Database(Life):
     def _make_user(self):
         given = self.call.parameters
         user, password = sql.Identifier(given["MasterUsername"]), given["MasterUserPassword"]
-        with psycopg.connect(self.rig.postgres.url(), autocommit=True) as connection:
+        with self.rig.lock, psycopg.connect(self.rig.postgres.url(), autocommit=True) as connection:
             known = "select from pg_roles where rolname = %s"
             exists = connection.execute(known, [given["MasterUsername"]]).rowcount
             statement = f"{'alter' if exists else 'create'} role {{}} login createdb createrole"

@@ -19,13 +19,12 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from pathlib import Path, PurePosixPath
 
-from tender.engines.work import WorkFailed
+from tender.engines.work import MAX_OUTPUT_FILES, WorkFailed
 from tender.store import CHUNK_BYTES
 from tender.store.s3 import S3Store
 from tender.v1 import job_pb2
 from tender.wire.job_validation import check_file_name
 from tender_executor.providers.interface import Attempt
-from tender_executor.providers.outcomes import MAX_OUTPUT_FILES
 
 MAX_STEP_CHARACTERS = 10_240
 LOG_PAUSE_SECONDS: float = 30

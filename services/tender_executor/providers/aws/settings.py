@@ -106,7 +106,7 @@ class EmrSettings(ServiceOptions):
     subnets: Words = Field(min_length=1, description="Subnets to launch in; best in several zones.")
     service_role: str = Field(description="The name of EMR's own role.")
     instance_profile: str = Field(description="The name of the nodes' instance profile.")
-    release: str = Field("emr-7.5.0", description="EMR's release label.")
+    release: str = Field("emr-7.14.0", description="EMR's release label.")
     workers: tuple[Annotated[int, Field(ge=1, le=500)], ...] = Field(
         (1, 5, 10, 20), min_length=1, description="Cluster sizes, not counting the primary node."
     )
