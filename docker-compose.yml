@@ -101,6 +101,8 @@ x-adaptive: &adaptive
     <<: *agent-settings
     TENDER_AGENT_DESCRIPTION: Machines of every size, at a learned margin
     TENDER_AGENT_STRATEGY: learned
+    TENDER_EXECUTOR_HOSTS__LISTEN: 0.0.0.0:7472
+    TENDER_EXECUTOR_HOSTS__ADVERTISE: adaptive-executor:7472
     TENDER_AGENT_ADVERTISE: adaptive-agent:7470
     TENDER_AGENT_ESTIMATOR: adaptive-estimator:7470
     TENDER_AGENT_EXECUTOR: adaptive-executor:7470
@@ -221,7 +223,7 @@ services:
   adaptive-redis: {<<: *redis, networks: [adaptive]}
   adaptive-agent: {<<: [*tender, *adaptive], command: [tender, serve, agent], networks: [adaptive, market]}
   adaptive-estimator: {<<: [*tender, *adaptive], command: [tender, serve, estimator]}
-  adaptive-executor: {<<: [*tender, *adaptive], command: [tender, serve, executor]}
+  adaptive-executor: {<<: [*tender, *adaptive], command: [tender, serve, executor], networks: [adaptive, hosts]}
   adaptive-agent-worker: {<<: [*worker, *adaptive], command: [tender, worker, agent]}
   adaptive-executor-worker: {<<: [*worker, *adaptive], command: [tender, worker, executor]}
 
@@ -237,8 +239,29 @@ services:
   rebating-agent-worker: {<<: [*worker, *rebating], command: [tender, worker, agent]}
   rebating-executor-worker: {<<: [*worker, *rebating], command: [tender, worker, executor]}
 
+  # Sells this machine, through `adaptive` or through any agent whose address it is given:
+  #
+  #   TENDER_HOST_TOKEN=... docker compose up host
+  #
+  # With no right to make namespaces it has no sandbox, and so takes only SQL.
+  host:
+    <<: *tender
+    profiles: [host]
+    command: [tender, host, join, "${TENDER_HOST_ADDRESS:-adaptive-executor:7472}", --rate, "${TENDER_HOST_RATE:-0.10}"]
+    environment:
+      TENDER_HOST_TOKEN: ${TENDER_HOST_TOKEN:-}
+      TENDER_HOME: /var/lib/tender
+    hostname: ${TENDER_HOST_NAME:-compose}
+    networks: [hosts]
+    volumes: ["host-data:/var/lib/tender"]
+    restart: on-failure:10
+    healthcheck: {disable: true}
+    depends_on:
+      image: {condition: service_completed_successfully}
+
 networks:
   market:
+  hosts:
   books: {internal: true}
   thrifty:
   adaptive:
@@ -248,6 +271,7 @@ volumes:
   market-db:
   market-data:
   console-data:
+  host-data:
   thrifty-db:
   thrifty-data:
   adaptive-db:

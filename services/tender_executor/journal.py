@@ -74,6 +74,7 @@ class Journal:
             tasks=self._step.tasks,
             configuration=self._step.configuration,
             crowded=self._began_crowded or self._is_crowded(),
+            warm=self._step.placement.borrows,
             completed=isinstance(outcome, Success),
             queue_seconds=self.row.queue_seconds,
             startup_seconds=news.startup_seconds or 0,

@@ -5,13 +5,14 @@ from __future__ import annotations
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
 
 import sqlalchemy as sa
 
 from tender.errors import TenderError
+from tender.fleet.demand import Bearing
 from tender.fleet.placement import Need, Pool, Room
 from tender.runtime.database import now_us
 from tender.v1 import executor_pb2, job_pb2
@@ -74,6 +75,7 @@ class Offers:
         self._providers = providers
         self._dispatcher = dispatcher
         self._roster, self._keeping, self._greatest_markup = roster, keeping, greatest_markup
+        self._bearings = defaultdict[str, Bearing](Bearing)
         self._pools = dispatcher.pools
         self._empty = Room(self._pools)
         self._view: _View | None = None
@@ -119,6 +121,8 @@ class Offers:
             elif not need.kind or warm.complete(offer, need):
                 offer.MergeFrom(view.loads[need])
                 answer.offers.append(offer)
+        for kind in warm.marked_up:
+            self._bearings[kind].quoted()
         answer.refusals.extend(refusals)
         answer.pools.extend(view.fleet.pools)
         for pool in (pool for pool in self._pools if pool.name != HOSTS):
@@ -126,6 +130,10 @@ class Offers:
                 name=pool.name, vcpus=pool.vcpus, memory_bytes=pool.memory_bytes, nodes=pool.nodes
             )
         return answer
+
+    def note_sale(self, steps: Iterable[executor_pb2.Step]) -> None:
+        for kind in {step.placement.kind for step in steps if step.placement.borrows}:
+            self._bearings[kind].sold()
 
     def _loads(self, view: _View, needs: Sequence[Need]) -> dict[Need, executor_pb2.Offer]:
         backlog, others = view.backlog, view.neighbours
@@ -169,7 +177,9 @@ class Offers:
             backlog = self._dispatcher.backlog(connection, at_us, standing)
             use = idle_costs.recent_use(connection, at_us) if standing else {}
             vacancies, room = idle_costs.vacancies(connection, reserved), backlog.room()
-            fleet = FleetView(self._keeping, self._greatest_markup, standing, room, use, vacancies)
+            fleet = FleetView(
+                self._keeping, self._greatest_markup, self._bearings, standing, room, use, vacancies
+            )
             others = self._dispatcher.neighbours.others()
             view = _View(now, transactions, backlog, headroom, others, fleet)
             if now >= self._startups_stale_at:

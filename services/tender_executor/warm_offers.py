@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from tender.fleet.demand import Bearing
 from tender.fleet.idle_prices import Use, idle_markup, warm_fee
 from tender.fleet.placement import Machine, Need, Room
 from tender.money import to_nanos
@@ -23,6 +24,7 @@ class FleetView:
 
     keeping: Keeping
     greatest_markup: float
+    bearings: Mapping[str, Bearing]
     standing: Mapping[str, machines.Standing]
     room: Room
     use: Mapping[idle_costs.Account, Use]
@@ -39,7 +41,8 @@ class FleetView:
         return list(pools.values())
 
     def markup(self, kind: str) -> float:
-        return idle_markup(self.use.get((kind, True), Use()), self.greatest_markup)
+        whole = idle_markup(self.use.get((kind, True), Use()), self.greatest_markup)
+        return whole * self.bearings[kind].share
 
 
 class WarmOffers:
@@ -50,6 +53,8 @@ class WarmOffers:
         self._cached = defaultdict[str, list[str]](list)
         self._cached_bytes = Counter[str]()
         self._ranked: dict[str, list[Machine]] = {}
+        self.marked_up: set[str] = set()
+        """The kinds whose paid-for machines have been offered."""
         if view.standing and (labels := machines.input_labels(job, scope)):
             sizes, names = sizes_of(job), defaultdict[str, list[str]](list)
             for name, label in labels.items():
@@ -79,6 +84,7 @@ class WarmOffers:
             return False
         standing, rate, fee = view.standing[machine.id], machine.nanos_per_hour, 0.0
         if standing.paid_for:
+            self.marked_up.add(kind)
             rate = round(rate * machine.share(need) * (1 + view.markup(kind)))
         else:
             rental = view.keeping.rental(offer.billing, offer.placement.launch_seconds)

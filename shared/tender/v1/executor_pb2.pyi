@@ -701,6 +701,7 @@ class Attempt(_message.Message):
     CROWDED_FIELD_NUMBER: _builtins.int
     LOAD_SECONDS_FIELD_NUMBER: _builtins.int
     FETCHED_BYTES_FIELD_NUMBER: _builtins.int
+    WARM_FIELD_NUMBER: _builtins.int
     completed: _builtins.bool
     queue_seconds: _builtins.float
     """From when the step could have started until it had capacity."""
@@ -716,6 +717,8 @@ class Attempt(_message.Message):
     load_seconds: _builtins.float
     """The time that its inputs took to reach a remote machine, and the bytes that had to be sent."""
     fetched_bytes: _builtins.int
+    warm: _builtins.bool
+    """True when it had a machine that was standing, so that its start-up was no launch."""
     @_builtins.property
     def tasks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -734,10 +737,11 @@ class Attempt(_message.Message):
         crowded: _builtins.bool = ...,
         load_seconds: _builtins.float = ...,
         fetched_bytes: _builtins.int = ...,
+        warm: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["configuration", b"configuration"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["completed", b"completed", "configuration", b"configuration", "cost_nanos", b"cost_nanos", "crowded", b"crowded", "exhausted", b"exhausted", "fetched_bytes", b"fetched_bytes", "load_seconds", b"load_seconds", "queue_seconds", b"queue_seconds", "startup_seconds", b"startup_seconds", "tasks", b"tasks", "work_seconds", b"work_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["completed", b"completed", "configuration", b"configuration", "cost_nanos", b"cost_nanos", "crowded", b"crowded", "exhausted", b"exhausted", "fetched_bytes", b"fetched_bytes", "load_seconds", b"load_seconds", "queue_seconds", b"queue_seconds", "startup_seconds", b"startup_seconds", "tasks", b"tasks", "warm", b"warm", "work_seconds", b"work_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

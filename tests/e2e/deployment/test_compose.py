@@ -8,9 +8,11 @@ from collections import defaultdict
 from contextlib import ExitStack
 
 import pytest
+from dotenv import dotenv_values
 
 from tender import Client, Job
 from tender.sdk.admin import Admin
+from tender.sdk.operator import AgentOperator
 from tests.support.commands import environment, running
 from tests.support.programs import program
 from tests.support.reference import ROOT
@@ -19,11 +21,13 @@ from tests.support.servers import Redis, eventually, free_port
 AGENTS = ["adaptive", "rebating", "thrifty"]
 
 
-def resolved(folder):
+def resolved(folder, *options):
     """The file as Compose itself reads it."""
     shutil.copy(ROOT / "docker-compose.yml", folder)
     compose = program("docker-compose", "micromamba install -c conda-forge docker-compose")
-    text = subprocess.check_output([compose, "config", "--format", "json"], cwd=folder, text=True)
+    text = subprocess.check_output(
+        [compose, *options, "config", "--format", "json"], cwd=folder, text=True
+    )
     return json.loads(text.replace("$$", "$"))["services"]
 
 
@@ -143,4 +147,17 @@ def test_its_commands_and_settings_make_a_working_market(services, tmp_path, pos
                 assert sorted(quote.agent for quote in client.quote(job).quotes) == AGENTS
                 assert client.run(job).results.arrow().to_pylist() == [{"n": 42}]
             assert admin.audit().ok
+
+        address = f"127.0.0.1:{host.ports['adaptive-agent', '7470']}"
+        key = dotenv_values(tmp_path / "deploy/secrets/adaptive-operator.env")[
+            "TENDER_OPERATOR_KEY"
+        ]
+        with AgentOperator(address=address, key=key) as operator:
+            services["host"] = resolved(tmp_path, "--profile", "host")["host"]
+            assert list(services["host"]["networks"]) == ["hosts"]
+            assert "hosts" in services["adaptive-executor"]["networks"]
+            command, variables = host.launch("host", services["host"]["command"])
+            variables["TENDER_HOST_TOKEN"] = operator.invite_host().token
+            with running(command, tmp_path / "host.log", **variables):
+                eventually(lambda: [each.state for each in operator.hosts()] == ["idle"])
     assert not (tmp_path / "containers").exists(), "a service wrote outside its volumes"

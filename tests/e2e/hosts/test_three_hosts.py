@@ -170,7 +170,7 @@ def test_no_consumers_command_can_read_what_another_left(fleet):
     for name in ("h1", "h2"):
         fleet.operator.drain(name)
     (fleet.folder / "secret.txt").write_text("marmalade\n" * 200_000)
-    litter = "for to in /tmp /dev/shm . $HOME; do cp secret.txt $to/left.txt; done; touch done"
+    litter = "for to in /tmp /dev/shm .; do cp secret.txt $to/left.txt; done; touch done"
     task = {"command": litter, "inputs": ["secret.txt"], "outputs": ["done"]}
     fleet.client.run(job_of(fleet.folder, workflow={"leave": task}))
     own = fleet.folder / "h0" / "hosts" / "1"

@@ -7,16 +7,18 @@ The rig itself fails a test if an attempt ever has two live machines, or any is 
 import json
 import os
 import random
+import secrets
 import sqlite3
 import subprocess
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 
 import pytest
 
 from tender.errors import Unreachable
 from tender.runtime.channel import connect
 from tender.store import open_store
-from tender.v1 import job_pb2
+from tender.v1 import fleet_pb2, job_pb2
 from tests.support.aws.jobs import (
     LAUNCHES,
     SERVICES,
@@ -28,6 +30,7 @@ from tests.support.aws.jobs import (
 )
 from tests.support.consumer import TENDER
 from tests.support.executor import KEY, Client
+from tests.support.hosts import machines
 from tests.support.servers import eventually, free_port
 
 EVERY_POINT = bool(os.environ.get("EVERY_CRASH_POINT"))
@@ -37,8 +40,8 @@ WORKER = "worker"
 class Executor:
     """`tender serve executor` in a process that can be killed, and started again."""
 
-    def __init__(self, rig, folder, service):
-        settings = settings_on(rig, folder, service)
+    def __init__(self, rig, folder, service, aws=None):
+        settings = settings_on(rig, folder, service, aws=aws)
         self.address, self._rig, self._log = f"127.0.0.1:{free_port()}", rig, folder / "log"
         self.database = folder / "executor.db"
         values = {
@@ -125,6 +128,63 @@ def test_no_crash_or_lost_reply_doubles_or_leaks_a_machine(rig, tmp_path, servic
                 assert happened.is_set(), point
     finally:
         executor.kill()
+
+
+@pytest.mark.timeout(3_600 if EVERY_POINT else 300)
+def test_no_crash_or_lost_reply_doubles_or_leaks_a_machine_that_is_kept(rig, tmp_path):
+    executor = Executor(rig, tmp_path, "ec2", {"ec2": {"idle_budget": "$1", "idle_seconds": 600}})
+
+    def restart():
+        executor.kill()
+        executor.start()
+
+    executor.start()
+    try:
+        with executor.client() as client:
+            eventually(lambda: any(call.caller == WORKER for call in rig.calls))
+            rig.calls.clear()
+            whole_life(rig, client)
+            # How often each side looks for the other's news depends on the time that things take.
+            looks = ("GetObject", "DescribeInstances", "HeadBucket")
+            points = [p for p in rig.points() if p[1] not in looks or p[2] <= 6]
+            end = (WORKER, "TerminateInstances", 1)
+            assert end in points
+            kills = [point for point in points if point[0] == WORKER]
+            faults = [(point, restart) for point in kills] + [(point, int) for point in points]
+            for point, then in faults if EVERY_POINT else [(end, restart)]:
+                happened = rig.lose_reply(point, then=then)
+                whole_life(rig, client)
+                print(then.__name__, point, "happened" if happened.is_set() else "never came")
+                assert happened.is_set() or point != end
+    finally:
+        executor.kill()
+
+
+def whole_life(rig, client):
+    """One instance is launched, idles, is lent, idles and is ended, whenever the executor is up."""
+
+    def patiently(call):
+        def once():
+            with suppress(Unreachable):
+                return [call()]
+
+        return eventually(once, 120)[0]
+
+    before, (job, inputs) = len(rig.machines), small_job("ec2")
+    for configuration in ("ec2-", "-warm"):
+        run, plan = (
+            f"con-{secrets.token_hex(6)}",
+            patiently(partial(plan_on, client, job, configuration)),
+        )
+        patiently(partial(client.reserve, plan, run))
+        patiently(partial(client.submit, run, inputs))
+        view = patiently(partial(client.end, run))
+        assert (number(client, view), len(view.attempts)) == (6, 1)
+    (name,) = patiently(partial(machines, client))
+    patiently(partial(client.fleet.DrainMachine, fleet_pb2.DrainMachineRequest(name=name)))
+    eventually(lambda: not patiently(partial(machines, client)))
+    assert (len(rig.machines), rig.live()) == (before + 1, [])
+    assert not list(client.store.keys("machines"))
 
 
 def calls_of_a_run(rig, executor, service):

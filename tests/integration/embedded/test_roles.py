@@ -12,10 +12,15 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 
 from tender import v1
 from tender.errors import Forbidden, TenderError, Unauthenticated
+from tender.runner.tokens import SERVER_NAME, Token
 from tender.runtime.channel import connect
 from tender.runtime.health import is_serving
 from tender.runtime.keys import new_key
+from tender.runtime.transport import Transport
+from tender.v1.fleet_pb2 import InviteHostRequest
+from tender.v1.fleet_pb2_grpc import FleetServiceStub
 from tender_gateway.members.secret import GatewaySecret
+from tests.support.hosts import ThreadHost
 from tests.support.market import running_market
 
 MEMBERS = {"consumer", "market operator", "agent a", "agent b"}
@@ -33,6 +38,9 @@ POLICY = {
     "SettlementService": ("settlement", {"gateway to settlement"}, {}),
     "AgentService": ("a/agent", {"gateway to a"}, {}),
     "AgentOperatorService": ("a/agent", {"agent a"}, {}),
+    "FleetService": ("a/agent", {"agent a"}, {}),
+    "FleetService of the executor": ("a/executor", {"a to its services"}, {}),
+    "HostService": ("a/hosts", {"host of a"}, {"Join": {"invited by a"}}),
     "EstimatorService": ("a/estimator", {"a to its services"}, {}),
     "ExecutorService": ("a/executor", {"a to its services"}, {}),
 }
@@ -44,6 +52,7 @@ SERVICES = {
         f"tender.v1.{module.name}"
     ).DESCRIPTOR.services_by_name.items()
 }
+SERVICES["FleetService of the executor"] = SERVICES["FleetService"]
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +75,13 @@ def keys(market):
         keys[f"agent {name}"] = market.home.key(f"agent-{name}")
         keys[f"gateway to {name}"] = GatewaySecret(gateway["secret"]).key_for_calling(name)
         keys[f"{name} to its services"] = market.services[f"{name}/agent"][1]["executor_key"]
+        fleet = market.stub(FleetServiceStub, keys[f"agent {name}"], market.agents[name])
+        invited, folder = fleet.InviteHost(InviteHostRequest()), market.home.path / f"host-{name}"
+        with ThreadHost(invited, folder):
+            keys[f"invited by {name}"] = Token.parse(invited.token).secret
+            keys[f"host of {name}"] = (folder / "key").read_text()
+        pinned = Transport(authority=folder / "executor.pem", server_name=SERVER_NAME)
+        market.services[f"{name}/hosts"] = f"tls://{invited.address}", pinned
     return keys
 
 
@@ -92,16 +108,17 @@ def test_each_rpc_admits_exactly_the_callers_that_it_should(market, keys, name):
     label, usual, exceptions = POLICY[name]
     admitted = {method.name: set() for method in SERVICES[name].methods}
     for caller, key in keys.items():
-        with connect(market.services[label][0], key) as channel:
+        address, more = market.services[label]
+        with connect(address, key, more if label.endswith("hosts") else None) as channel:
             for method in SERVICES[name].methods:
                 if gets_in(channel, method):
                     admitted[method.name].add(caller)
     assert admitted == {method: exceptions.get(method, usual) for method in admitted}
 
 
-@pytest.mark.parametrize("name", sorted(SERVICES))
+@pytest.mark.parametrize("name", sorted(SERVICES.keys() - {"HostService"}))
 def test_each_service_answers_health_checks_and_reflection(market, name):
     address = market.services[POLICY[name][0]][0]
     assert is_serving(address)
     with grpc.insecure_channel(address) as channel:
-        assert f"tender.v1.{name}" in ProtoReflectionDescriptorDatabase(channel).get_services()
+        assert SERVICES[name].full_name in ProtoReflectionDescriptorDatabase(channel).get_services()

@@ -253,8 +253,11 @@ def test_a_hosts_whole_cost_is_its_steps_and_its_idle_time(tmp_path, database_ur
     ):
         view = client.end(client.start(client.plan(job)))
         assert outputs(client, view) == {"nap/n": b""}
-        half = client.offers(ONE).offers[0].billing.nanos_per_hour
-        assert CENT_A_SECOND / 2 * 2 <= half <= CENT_A_SECOND / 2 * 4, "over half of it was idle"
+        machines(client)  # This brings the books up to now.
+        rates = [client.offers(ONE).offers[0].billing.nanos_per_hour for _ in range(30)]
+        first, last = (rate / (CENT_A_SECOND / 2) for rate in (rates[0], rates[-1]))
+        assert 2 <= first <= 4, "over half of it was idle"
+        assert 1 < last < 1.1, "a markup that does not sell gives way"
         host.stop()
         stopped, (attempt,) = machines(client)["h0"], view.attempts
         assert stopped.cost_nanos == pytest.approx(stopped.seconds * 10**7, abs=100)

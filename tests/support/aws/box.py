@@ -28,7 +28,8 @@ _STUBS = {
           case $wanted in *[=\\<]=*) ;; *) continue ;; esac
           cut -d, -f1 "/packages/${wanted/[=<]=/-}.dist-info/RECORD" | cut -d/ -f1 | sort -u |
             grep -v '^\\.\\.' | while read -r top; do
-              ln -sfn "/opt/tender/lib/packages/$top" "$(echo "${0%/bin/pip}"/lib/python*/site-packages)/$top"
+              ln -sfn "/opt/tender/lib/packages/$top" \\
+                "$(echo "${0%/bin/pip}"/lib/python*/site-packages)/$top"
             done
         done
     """,
