@@ -61,6 +61,9 @@ def test_it_competes_delivers_fails_and_is_paid_as_before(client):
     cancelled = client.cancel(client.submit(Job(sql="select sleep_ms(60000)", agents=["old"])))
     assert client.wait(cancelled).state == "cancelled"
 
+    alone = client.quote(job.replace(agents=["old"], dedicated=True))
+    assert not alone.quotes and "dedicated machine" in alone.declined[0].reason
+
     (record,) = (each.record for each in client.agents() if each.name == "old")
     assert (record.delivered, record.failed) == (2, 0)
     paid = sum(each.price for each in client.jobs() if each.quote.agent == "old")

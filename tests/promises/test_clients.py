@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tender.embedded.home import Home
 from tests.support.releases import TODAY
 
 MARKET = """
@@ -125,6 +126,13 @@ def test_on_todays_market_a_client_prints_all_that_it_did(client, release, as_re
     assert [Path(path).read_text() for path in printed["fetch"]["results"]] == [
         Path(path).read_text() for path in then
     ]
+
+
+def test_a_released_market_sells_todays_client_no_shared_machine_as_a_dedicated_one(release, cli):
+    with release.up(Home.locate().path):
+        refused = cli("run", "--sql", "select 1", "--dedicated")
+        assert refused.status == 3 and "too old to promise" in refused.err
+        assert cli("report", "--json").json["rows"] == []
 
 
 def test_the_offline_commands_print_all_that_they_did(release, tmp_path):

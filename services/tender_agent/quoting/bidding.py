@@ -125,6 +125,7 @@ class Bidder:
         quote.quote_id, quote.tender_id = request.quote_id, request.tender_id
         quote.agent, quote.configuration = self.registration.name, proposal.configuration
         quote.region, quote.basis = chosen.steps[0].offer.configuration.region, explanation.basis
+        quote.dedicated = request.job.dedicated
         return quote
 
 

@@ -54,6 +54,11 @@ def checked_answer(
         raise BadInput("expire_time is out of range.")
     if request.regions and quote.region not in request.regions:
         raise QuoteRefused("The quote is for a region that the job does not allow.")
+    if request.job.dedicated and not quote.dedicated:
+        raise QuoteRefused(
+            "The job asks for a dedicated machine, and the quote does not promise one: the agent "
+            "may be too old to know of them."
+        )
     checked_text("configuration", quote.configuration, 500)
     checked_text("region", quote.region, 100)
     checked_text("basis", quote.basis, 2_000)

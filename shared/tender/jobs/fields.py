@@ -10,6 +10,7 @@ from decimal import Decimal
 from typing import Any
 
 from tender.errors import BadInput, Place, did_you_mean
+from tender.tables.options import one_of
 
 MAX_CHARACTERS = 2_000_000
 """Of a job file, or a file of SQL."""
@@ -69,6 +70,11 @@ def text(value: object) -> str:
 def texts(value: object) -> tuple[str, ...]:
     """One value, or a list of them."""
     return tuple(map(text, value if isinstance(value, list | tuple) else [value]))
+
+
+def flag(value: object) -> bool:
+    """`true` or `yes`; `false` or `no`."""
+    return one_of(value, ("true", "false", "yes", "no")) in ("true", "yes")
 
 
 def share(value: object) -> float:

@@ -13,7 +13,7 @@ from typing import Any, TypedDict, Unpack
 from tender.core.contracts import Mechanism
 from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
 from tender.jobs import parameters
-from tender.jobs.fields import blaming, keyed, named, plain_key, share, text, texts
+from tender.jobs.fields import blaming, flag, keyed, named, plain_key, share, text, texts
 from tender.jobs.kinds import KINDS, SqlText, Steps, read_work
 from tender.jobs.preferences.stated import PREFERENCE_KEYS, StatedPreferences
 from tender.tables.options import TableOptions, one_of
@@ -33,6 +33,7 @@ JOB_KEYS = (
     "agents",
     "regions",
     "mechanism",
+    "dedicated",
 )
 
 _Path = str | os.PathLike[str]
@@ -62,6 +63,7 @@ class JobFields(TypedDict, total=False):
     agents: Sequence[str] | None
     regions: Sequence[str] | None
     mechanism: str | None
+    dedicated: bool | None
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,7 @@ class Job:
     agents: tuple[str, ...] = ()
     regions: tuple[str, ...] = ()
     mechanism = Mechanism.POSTED
+    dedicated = False
     origin = ""
     """The job file, if there is one."""
 
@@ -185,6 +188,8 @@ class Job:
             case "mechanism":
                 word = one_of(getattr(value, "value", value), ("posted", "vcg"))
                 return Mechanism.VCG if word == "vcg" else Mechanism.POSTED
+            case "dedicated":
+                return flag(value)
             case _:
                 return share(value) if key == "sample" else text(value)
 

@@ -41,6 +41,7 @@ def job_schema() -> Schema:
         agents=_texts("Only these agents see the job."),
         regions=_texts("The job runs only in these regions."),
         mechanism=_choice("Posted prices, or a VCG auction.", "posted", "vcg"),
+        dedicated=_flag("true for machines that are launched for this job and ended after it."),
     )
     job["properties"]["$schema"] = _text("Where an editor finds this schema.")
     return {

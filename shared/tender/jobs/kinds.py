@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from tender.errors import BadInput
-from tender.jobs.fields import MAX_CHARACTERS, blaming, keyed, named, text, texts
+from tender.jobs.fields import MAX_CHARACTERS, blaming, flag, keyed, named, text, texts
 from tender.tables.options import one_of
 from tender.tables.sources import find_files
 from tender.tables.text.encoding import read_text
@@ -142,10 +142,7 @@ def _workflow(value: object, base: Path) -> Iterator[Sql | Command]:
 def _task(name: str, fields: dict[str, Any], base: Path) -> Sql | Command:
     if ("sql" in fields) == ("command" in fields):
         raise BadInput("a task has exactly one of sql and command.")
-    flag = _field(
-        fields, "deliver", lambda value: one_of(value, ("true", "false", "yes", "no")), ""
-    )
-    deliver = flag in ("true", "yes") if flag else None
+    deliver = _field(fields, "deliver", flag) if "deliver" in fields else None
     if "sql" in fields:
         if extra := sorted(fields.keys() - {"sql", "deliver"}):
             raise BadInput(f"{extra[0]} is for commands. SQL reads the tables and tasks it names.")

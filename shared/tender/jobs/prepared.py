@@ -68,9 +68,15 @@ class PreparedJob:
 
     @property
     def digest(self) -> str:
-        """The same for the same work on the same data, whatever the preferences and labels."""
+        """The same for the same work on the same data, whatever the preferences and labels.
+
+        A dedicated job is another job: a run on a shared machine must not be taken for it.
+        """
         work = job_pb2.Job(
-            tasks=self.job.tasks, parameters=self.job.parameters, dialect=self.job.dialect
+            tasks=self.job.tasks,
+            parameters=self.job.parameters,
+            dialect=self.job.dialect,
+            dedicated=self.job.dedicated,
         )
         remote = {name: table.digest for name, table in self._tables.remote.items()}
         data = ascii(sorted({**self._hashes, **remote}.items())).encode()
@@ -91,7 +97,7 @@ def prepare(job: Job, cache: Cache | Path, now: datetime | None = None) -> Prepa
     for name in sorted({name for task in others for name in task.reads} & job.tables.keys()):
         for doubt in tables.look_up(name)[1].values():
             raise BadInput(doubt)
-    message.name = job.name
+    message.name, message.dedicated = job.name, job.dedicated
     message.dialect = (
         job_pb2.DIALECT_DUCKDB if job.dialect == "duckdb" else job_pb2.DIALECT_POSTGRESQL
     )

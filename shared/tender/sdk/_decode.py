@@ -129,6 +129,7 @@ def _quote(message: contract_pb2.RankedQuote) -> Quote:
         expires_at=_moment(message.quote.expire_time),
         objection=message.objection or None,
         rules_version=rules_version(message.terms),
+        dedicated=message.quote.dedicated,
     )
 
 

@@ -46,6 +46,8 @@ class Tendering:
             regions=job.regions,
         )
         answer = self._connection.call(lambda stub: stub.RequestQuotes(request, _QUOTE_SECONDS))
+        if job.dedicated and not all(each.quote.dedicated for each in answer.tender.quotes):
+            raise NoAcceptableQuote("This market is too old to promise a dedicated machine.")
         deadline = preferences.deadline_seconds or None
         return _decode.tender(answer.tender, deadline, tuple(self.prepared.notes))
 

@@ -61,6 +61,8 @@ class Quote:
     """Why the quote does not meet the preferences; None when it does."""
     rules_version: int = 1
     """The version of the rules by which it would be charged."""
+    dedicated: bool = False
+    """Whether the agent has signed that the job's machines serve no one else."""
 
     @property
     def cutoff_seconds(self) -> float:

@@ -221,3 +221,13 @@ def test_old_quotes_are_pruned_but_for_the_latest_thousand(database_url):
         assert left_after_adding(range(3_500)) == list(range(2_500, 3_500))
         alive = range(2**62, 2**62 + 1_200)
         assert left_after_adding(alive) == list(alive)
+
+
+def test_a_dedicated_machine_is_promised_only_when_asked_for_and_the_executor_is_told(rig):
+    assert not rig.quote().dedicated
+    job = sql_job()
+    job.dedicated = True
+    assert rig.quote(job).dedicated
+    rig.reserve(rig.ask(job).quote, job)
+    assert rig.peers.seen("ListOffers", 2).job.dedicated
+    assert rig.peers.seen("ReserveCapacity").plan.job.dedicated

@@ -124,3 +124,8 @@ def test_a_query_that_would_bind_for_minutes_stays_whole(monkeypatch):
     monkeypatch.setattr(splitting, "_LIMITS", splitting._LIMITS._replace(part_seconds=0.3))
     assert split_query(job_of(f"with x as ({chained_aliases(22)}) from x")) is None
     assert split_query(job_of(f"with x as ({chained_aliases(2)}) from x"))
+
+
+def test_a_dedicated_job_is_still_dedicated_once_cut():
+    query = "with s as (select * from t where a > 3) select count(*) from s"
+    assert split_query(job_of(query, dedicated=True)).dedicated

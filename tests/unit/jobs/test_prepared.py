@@ -284,3 +284,14 @@ def test_a_repeated_job_loads_neither_duckdb_nor_arrow(folder):
         [sys.executable, "-c", script], cwd=folder, capture_output=True, text=True
     )
     assert again.stdout.split() == [first.digest], again.stderr
+
+
+def test_a_dedicated_job_says_so_and_is_another_purchase(prepared):
+    usual, shared, alone = (
+        prepared(sql="from orders", **said)
+        for said in ({}, {"dedicated": "no"}, {"dedicated": "true"})
+    )
+    assert [each.job.dedicated for each in (usual, shared, alone)] == [False, False, True]
+    assert usual.digest == shared.digest != alone.digest
+    with pytest.raises(BadInput, match="dedicated: 'please' is not one of true, false"):
+        prepared(sql="from orders", dedicated="please")

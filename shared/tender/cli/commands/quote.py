@@ -26,6 +26,7 @@ def quote(
     mechanism: flags.Mechanism = None,
     agent: flags.Agents = None,
     statistics: flags.Statistics = None,
+    dedicated: flags.Dedicated = False,
     gateway: flags.Gateway = None,
     require_gateway: flags.RequireGateway = False,
     json: JsonFlag = False,

@@ -29,6 +29,7 @@ def run(
     mechanism: flags.Mechanism = None,
     agent: flags.Agents = None,
     statistics: flags.Statistics = None,
+    dedicated: flags.Dedicated = False,
     out: flags.Out = flags.DEFAULT_OUT,
     format: flags.Format = "parquet",
     yes: flags.Yes = False,

@@ -84,6 +84,9 @@ Statistics = Annotated[
     str | None,
     _option("--statistics", "full|minimal", "minimal keeps bounds and common values from bidders."),
 ]
+Dedicated = Annotated[
+    bool, typer.Option("--dedicated", help="Run only on machines that serve no other job.")
+]
 
 Out = Annotated[str, _option("--out", "DIR", "Where results go: a folder, or s3://bucket/prefix.")]
 Format = Annotated[

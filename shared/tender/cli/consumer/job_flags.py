@@ -17,6 +17,7 @@ def job_from(arguments: Mapping[str, Any]) -> Job:
     fields |= {
         "sql": list(arguments["sql"] or ()) or None,
         "agents": list(arguments["agent"] or ()) or None,
+        "dedicated": arguments["dedicated"] or None,
         "tables": pairs("--table", arguments["table"]),
         "table_options": pairs("--table-option", arguments["table_option"]),
         "params": pairs("--param", arguments["param"]),
