@@ -67,6 +67,7 @@ class ContractRow:
     log_lines: int
     agent_log_lines: int
     due_at_us: int | None
+    direct: bytes | None
     now_us: int
 
     @cached_property

@@ -121,11 +121,25 @@ contracts = sa.Table(
     sa.Column("agent_log_lines", sa.BigInteger, nullable=False, server_default="0"),
     # When the contract next needs looking at; null once its data is deleted.
     sa.Column("due_at_us", sa.BigInteger, index=True),
+    sa.Column("direct", sa.LargeBinary),  # DirectEstimate, as restated on delivery
     sa.UniqueConstraint("consumer", "live_key", name="gateway_one_purchase_a_key"),
     sa.Index("gateway_contracts_by_time", "created_us", "contract_id"),
     sa.Index("gateway_contracts_by_consumer", "consumer", "created_us", "contract_id"),
     sa.Index("gateway_contracts_by_agent", "agent", "created_us", "contract_id"),
     sa.Index("gateway_contracts_by_key", "consumer", "key", "created_us", "contract_id"),
+)
+
+unserved_runs = sa.Table(
+    "gateway_unserved_runs",
+    metadata,
+    sa.Column("run_id", SerialId, primary_key=True),
+    sa.Column("consumer", sa.Text, nullable=False),
+    sa.Column("request_id", sa.Text, nullable=False),
+    sa.Column("key", sa.Text),
+    sa.Column("run", sa.LargeBinary, nullable=False),  # UnservedRun: its name and labels
+    sa.Column("created_us", sa.BigInteger, nullable=False),
+    sa.UniqueConstraint("consumer", "request_id", name="gateway_one_unserved_run_a_request"),
+    sa.UniqueConstraint("consumer", "key", name="gateway_one_unserved_run_a_key"),
 )
 
 

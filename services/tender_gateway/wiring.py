@@ -26,6 +26,7 @@ from tender_gateway.lifecycle.acceptance import Acceptance
 from tender_gateway.lifecycle.audit import Auditor
 from tender_gateway.lifecycle.driver import SWEEP_SECONDS, Driver
 from tender_gateway.lifecycle.steps import Lifecycle
+from tender_gateway.lifecycle.unserved import UnservedRuns
 from tender_gateway.lifecycle.views import Views
 from tender_gateway.members.admission import Admission
 from tender_gateway.members.keys import Members
@@ -88,6 +89,7 @@ def _assemble(settings: GatewaySettings, stack: ExitStack) -> Parts:
         acceptance=Acceptance(settings, database),
         contracts=contracts,
         views=Views(database),
+        unserved=UnservedRuns(database),
         uploads=uploads,
         results=Results(settings, database, store, contracts, secret),
         driver=stack.enter_context(closing(driver)),

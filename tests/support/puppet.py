@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 from tender.core.distributions import RunTimes
 from tender.core.schedules import Shape, make_bid
+from tender.money import to_nanos
 from tender.runtime.keys import Caller, Role
 from tender.runtime.server import allow, serving
 from tender.runtime.settings import ServiceSettings
@@ -23,6 +24,22 @@ JOB = job_pb2.Job(
 )
 
 
+def direct_estimate(work_seconds, dollars_per_hour=3.6, agent="", billing=None, **parts):
+    """By default on two vCPUs at a tenth of a cent a second, with no start-up or transfer."""
+    billing = {"nanos_per_hour": to_nanos(dollars_per_hour), "billed_startup_share": 1} | (
+        billing or {}
+    )
+    usual = {"work_seconds": work_seconds, "vcpus": 2, "transfer_bytes_per_second": 1e12}
+    seconds = work_seconds + parts.get("startup_seconds", 0)
+    return terms_pb2.DirectEstimate(
+        configuration="default",
+        agent=agent,
+        expected_seconds=seconds,
+        expected_cost_nanos=to_nanos(seconds * dollars_per_hour / 3_600),
+        parts=terms_pb2.DirectParts(billing=billing, **usual | parts),
+    )
+
+
 class Puppet:
     """Quotes `price` dollars for a job of `seconds`, and keeps every request in `heard`."""
 
@@ -34,7 +51,7 @@ class Puppet:
         self.heard = []
         self.before_signing = self.after_signing = lambda quote: None
         self.on_bid = self.on_reserve = lambda call: None
-        self.refusal = None
+        self.refusal = self.direct = None
         self.awake = threading.Event()
         self.awake.set()
         self.address = self.gateway_key_sha256 = None
@@ -52,9 +69,9 @@ class Puppet:
         piece = supply_pb2.WriteResultsRequest(contract_id=contract_id, name=name, data=data)
         return self.supply.WriteResults(iter([piece]))
 
-    def deliver(self, contract_id, data=b"rows"):
+    def deliver(self, contract_id, data=b"rows", steps=()):
         self.write(contract_id, data)
-        self.supply.Deliver(supply_pb2.DeliverRequest(contract_id=contract_id))
+        self.supply.Deliver(supply_pb2.DeliverRequest(contract_id=contract_id, steps=steps))
 
     def fail(self, contract_id, fault=job_pb2.FAULT_AGENT):
         self.supply.Fail(supply_pb2.FailRequest(contract_id=contract_id, fault=fault, reason="no"))
@@ -73,7 +90,7 @@ class Puppet:
         self.before_signing(quote)
         signed = self.signer.sign(quote)
         self.after_signing(signed)
-        return agent_pb2.BidResponse(quote=signed)
+        return agent_pb2.BidResponse(quote=signed, direct=self.direct)
 
     @allow(Role.GATEWAY)
     def Reserve(self, request, call):

@@ -24,7 +24,7 @@ from tender.errors import (
 )
 from tender.runtime.channel import CALL_SECONDS, Pending
 from tender.store import ObjectStore, chunks_of
-from tender.v1 import agent_pb2, executor_pb2, job_pb2
+from tender.v1 import agent_pb2, executor_pb2, job_pb2, terms_pb2
 from tender.v1 import gateway_supply_pb2 as supply
 from tender_agent.fulfilment.assignment import Assignment, Interrupted
 from tender_agent.fulfilment.links import InputDiffers
@@ -146,7 +146,9 @@ class Delivery:
         started = time.monotonic()
         written = self.peers.gateway.WriteResults(self._pieces(assignment, run))
         seconds = time.monotonic() - started
-        self.peers.gateway.Deliver(supply.DeliverRequest(contract_id=assignment.contract_id))
+        self.peers.gateway.Deliver(
+            supply.DeliverRequest(contract_id=assignment.contract_id, steps=_measured_steps(run))
+        )
         _log.info("delivered")
         assignment.save(
             result_bytes=sum(result.size_bytes for result in written.results),
@@ -175,3 +177,21 @@ class Delivery:
         with suppress(WrongState, NotFound, Unauthenticated, Forbidden):
             self.peers.gateway.Fail(request)
             _log.info("failed: %s", reason)
+
+
+def _measured_steps(run: executor_pb2.WatchRunResponse) -> Iterator[terms_pb2.MeasuredStep]:
+    """Queues and attempts that failed are the agent's affair, and no part of going direct."""
+    task_seconds = {each.task: each.seconds for each in run.tasks}
+    for attempt in (each for each in run.attempts if each.completed):
+        machines = attempt.configuration
+        step = terms_pb2.MeasuredStep(
+            configuration=machines.id,
+            vcpus=max(1, machines.nodes * machines.vcpus),
+            work_seconds=sum(task_seconds.get(task, 0) for task in attempt.tasks),
+            crowded=attempt.crowded,
+        )
+        if not attempt.machine:  # one of the fleet's may have been warm
+            step.startup_seconds = attempt.startup_seconds
+            between_tasks = max(0.0, attempt.work_seconds - step.work_seconds)
+            step.load_seconds = attempt.load_seconds + between_tasks
+        yield step

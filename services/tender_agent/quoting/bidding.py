@@ -10,7 +10,6 @@ import numpy as np
 from tender.core.quoting import Decline, Proposal, Request
 from tender.core.utility import Preferences
 from tender.errors import BadInput, TenderError
-from tender.money import to_nanos
 from tender.runtime.database import MICROS
 from tender.v1 import agent_operator_pb2, terms_pb2
 from tender.v1.agent_pb2 import BidRequest, BidResponse
@@ -20,12 +19,12 @@ from tender_agent.peers import Peers
 from tender_agent.quotes import QuoteRow, Quotes, job_sha256
 from tender_agent.quoting.alternatives import Alternative, plan_of
 from tender_agent.quoting.delays import Delays
+from tender_agent.quoting.direct import direct_estimate
 from tender_agent.quoting.explanations import explain
 from tender_agent.quoting.offers import Deadline, JobOffers
 from tender_agent.quoting.overheads import OverheadHistory
 from tender_agent.quoting.planning import Planner
 from tender_agent.quoting.solvers import Solvers
-from tender_agent.quoting.step_times import StepForecast, mean
 from tender_agent.quoting.strategy import Learner
 from tender_agent.registration import Registration
 
@@ -78,7 +77,7 @@ class Bidder:
             return BidResponse(decline_reason=str(error))
 
         alternatives = [*(Alternative.single(step, delays) for step in whole), *planned]
-        direct = _direct(next((step for step in whole if step.offer.is_default), None))
+        direct = direct_estimate(job, digest, whole, overheads)
         answer = self.learner.strategy.quote(
             Request(
                 preferences,
@@ -127,16 +126,6 @@ class Bidder:
         quote.region, quote.basis = chosen.steps[0].offer.configuration.region, explanation.basis
         quote.dedicated = request.job.dedicated
         return quote
-
-
-def _direct(step: StepForecast | None) -> terms_pb2.DirectEstimate | None:
-    if step is None:
-        return None
-    return terms_pb2.DirectEstimate(
-        configuration=step.offer.configuration.id,
-        expected_seconds=step.mean_seconds,
-        expected_cost_nanos=to_nanos(mean(step.costs)),
-    )
 
 
 def _tolerable_queue(chosen: Alternative, preferences: Preferences) -> float:

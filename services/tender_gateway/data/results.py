@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import sqlalchemy as sa
 
@@ -14,15 +14,16 @@ from tender.store import ObjectStore, chunks_of
 from tender.store.interface import check_key
 from tender.units import format_size
 from tender.v1 import contract_pb2, gateway_pb2, job_pb2, terms_pb2
-from tender.wire.jobs import output_names
+from tender.wire.jobs import input_sizes, output_names
 from tender.wire.text import checked_text
 from tender.wire.times import timestamp
-from tender_gateway.contracts import Contracts, state_name
+from tender_gateway.contracts import Change, Contracts, state_name
 from tender_gateway.data.streams import Measured
 from tender_gateway.members.secret import GatewaySecret
 from tender_gateway.schema import results
 from tender_gateway.settings import GatewaySettings
-from tender_gateway.tendering.tenders import read_job
+from tender_gateway.tendering.restatement import Delivered, restate
+from tender_gateway.tendering.tenders import read_job, read_tender
 
 MAX_RESULT_FILES = 10_000
 _OF_CONTRACT = results.select().where(results.c.contract_id == sa.bindparam("id"))
@@ -39,6 +40,17 @@ def stored_results(connection: sa.Connection, contract_id: str) -> dict[str, job
 
 def results_folder(contract_id: str) -> str:
     return f"results/{contract_id}"
+
+
+def _restate_direct(
+    change: Change, moved_bytes: int, steps: Sequence[terms_pb2.MeasuredStep]
+) -> None:
+    row = change.row
+    clock_seconds = (row.elapsed_us or 0) / MICROS
+    quoted_seconds = max(row.agreement.quote.expected_seconds, 1 / MICROS)
+    run = Delivered(row.agent, quoted_seconds, clock_seconds, moved_bytes, steps)
+    if direct := restate(read_tender(change.connection, row.contract_id).directs, run):
+        change.set(direct=direct.SerializeToString())
 
 
 class _Promised:
@@ -99,16 +111,21 @@ class Results:
         self._delete(replaced)
         return list(written.values())
 
-    def deliver(self, caller: Caller, contract_id: str) -> None:
+    def deliver(
+        self, caller: Caller, contract_id: str, steps: Sequence[terms_pb2.MeasuredStep]
+    ) -> None:
         """Stop the clock, if all the results are there and nothing else has stopped it."""
         with self._contracts.changing(contract_id, caller) as change:
             if not change.row.is_decided:
                 change.row.require_running()
-                names = {r.name for r in stored_results(change.connection, contract_id).values()}
-                absent = _Promised(read_job(change.connection, contract_id)).absent_from(names)
-                if absent:
+                job = read_job(change.connection, contract_id)
+                stored = stored_results(change.connection, contract_id).values()
+                if absent := _Promised(job).absent_from({each.name for each in stored}):
                     raise BadInput(f"These results are not stored: {', '.join(absent[:20])}.")
                 change.end(terms_pb2.OUTCOME_DELIVERED)
+                if change.row.outcome == terms_pb2.OUTCOME_DELIVERED:
+                    sizes = [*input_sizes(job).values(), *(each.size_bytes for each in stored)]
+                    _restate_direct(change, sum(sizes), steps)
         if change.row.outcome != terms_pb2.OUTCOME_DELIVERED:
             raise WrongState(f"Contract {contract_id} has ended. {change.row.reason}")
 

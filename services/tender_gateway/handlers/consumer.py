@@ -99,6 +99,20 @@ class ConsumerHandlers:
         return pb.ListContractsResponse(contracts=contracts, next_page_token=token)
 
     @allow(Role.CONSUMER)
+    def RecordUnservedRun(
+        self, request: pb.RecordUnservedRunRequest, call: Call
+    ) -> pb.RecordUnservedRunResponse:
+        self._parts.unserved.record(call.caller.name, request)
+        return pb.RecordUnservedRunResponse()
+
+    @allow(*_ANYONE)
+    def ListUnservedRuns(
+        self, request: pb.ListUnservedRunsRequest, call: Call
+    ) -> pb.ListUnservedRunsResponse:
+        runs, token = self._parts.unserved.page(call.caller, request)
+        return pb.ListUnservedRunsResponse(runs=runs, next_page_token=token)
+
+    @allow(Role.CONSUMER)
     def ListLogLines(self, request: pb.ListLogLinesRequest, call: Call) -> pb.ListLogLinesResponse:
         row = self._parts.contracts.get(request.contract_id, call.caller)
         lines = self._parts.views.log(row.contract_id, request.after_sequence)

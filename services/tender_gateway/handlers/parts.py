@@ -16,6 +16,7 @@ from tender_gateway.data.uploads import Uploads
 from tender_gateway.lifecycle.acceptance import Acceptance
 from tender_gateway.lifecycle.audit import Auditor
 from tender_gateway.lifecycle.driver import Driver
+from tender_gateway.lifecycle.unserved import UnservedRuns
 from tender_gateway.lifecycle.views import Views
 from tender_gateway.members.admission import Admission
 from tender_gateway.members.keys import Members
@@ -39,6 +40,7 @@ class Parts:
     acceptance: Acceptance
     contracts: Contracts
     views: Views
+    unserved: UnservedRuns
     uploads: Uploads
     results: Results
     driver: Driver

@@ -70,7 +70,7 @@ class SupplyHandlers:
     def Deliver(self, request: pb.DeliverRequest, call: Call) -> pb.DeliverResponse:
         contract_id = self._parts.contracts.get(request.contract_id, call.caller).contract_id
         try:
-            self._parts.results.deliver(call.caller, contract_id)
+            self._parts.results.deliver(call.caller, contract_id, request.steps)
         finally:  # a delivery that comes too late has ended the contract too
             self._parts.driver.drive(contract_id)
         return pb.DeliverResponse()

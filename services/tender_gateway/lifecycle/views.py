@@ -43,6 +43,8 @@ def summary(row: ContractRow) -> pb.Contract:
         refusal=row.refusal,
     )
     contract.MergeFromString(row.agreed)
+    if row.direct is not None:
+        contract.direct.ParseFromString(row.direct)
     if row.invoice is not None:
         contract.invoice.ParseFromString(row.invoice)
     if row.state == pb.CONTRACT_STATE_SETTLED:

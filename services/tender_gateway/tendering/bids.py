@@ -18,6 +18,7 @@ from tender.wire.signing import verify
 from tender.wire.terms import bid_from_proto, contract_to_proto, tariff_from_proto
 from tender.wire.text import checked_text
 from tender_gateway.members.registry import Agent
+from tender_gateway.tendering.directs import median_direct
 
 _MAX_QUOTE_BYTES = 64 * 1024
 
@@ -30,7 +31,6 @@ class Answer:
     signed: terms_pb2.SignedQuote
     quote: terms_pb2.Quote
     bid: Bid
-    direct: terms_pb2.DirectEstimate | None
 
 
 def checked_answer(
@@ -65,11 +65,7 @@ def checked_answer(
     # What settlement would refuse to hold must not be offered.
     check_rules(quote.terms)
     tariff_from_proto(quote.terms)
-    direct = response.direct
-    direct.DiscardUnknownFields()
-    sound = 0 < direct.expected_seconds <= MAX_SECONDS and direct.expected_cost_nanos >= 0
-    shown = direct if sound and len(direct.configuration) <= 500 else None
-    return Answer(agent, response.quote, quote, bid_from_proto(quote), shown)
+    return Answer(agent, response.quote, quote, bid_from_proto(quote))
 
 
 def add_ranking(
@@ -89,10 +85,8 @@ def add_ranking(
     for name, breach in ranking.dropped.items():
         tender.declined.add(agent=name, reason=f"Its quote was dropped: {breach}")
     tender.quotes.extend(_ranked(by_agent[ranked.agent], ranked) for ranked in ranking.quotes)
-    directs = [answer.direct for answer in answers if answer.direct is not None]
-    if directs:
-        directs.sort(key=lambda direct: direct.expected_cost_nanos)
-        tender.direct.CopyFrom(directs[(len(directs) - 1) // 2])
+    if tender.directs:
+        tender.direct.CopyFrom(median_direct(tender.directs))
 
 
 def _ranked(answer: Answer, ranked: Ranked) -> contract_pb2.RankedQuote:

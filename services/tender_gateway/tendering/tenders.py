@@ -26,6 +26,7 @@ from tender_gateway.members.secret import GatewaySecret
 from tender_gateway.members.standing import note_quotes
 from tender_gateway.schema import outcomes, tenders
 from tender_gateway.tendering.bids import Answer, add_ranking, checked_answer
+from tender_gateway.tendering.directs import checked_direct
 
 # No quote is honoured for longer than this, whatever its agent has signed.
 _KEEP_US = 3_600 * MICROS
@@ -184,7 +185,10 @@ def _await(
     tender: contract_pb2.Tender,
     told: list[str],
 ) -> Answer | None:
-    """The agent's quote, or None after adding its reason to the tender."""
+    """The agent's quote, or None after adding its reason to the tender.
+
+    Its estimate of going direct is added either way: one who declines is as good a witness.
+    """
     decline = partial(tender.declined.add, agent=agent.name)
     try:
         response = result()
@@ -192,6 +196,8 @@ def _await(
         decline(reason=clipped_text(str(error), 500))
         return None
     told.extend(outcome.quote_id for outcome in ask.outcomes)
+    if direct := checked_direct(agent.name, response.direct):
+        tender.directs.append(direct)
     if not response.HasField("quote"):
         decline(reason=clipped_text(response.decline_reason or "It gave no reason.", 500))
         return None

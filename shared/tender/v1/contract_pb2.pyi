@@ -108,6 +108,7 @@ class Tender(_message.Message):
     DECLINED_FIELD_NUMBER: _builtins.int
     DIRECT_FIELD_NUMBER: _builtins.int
     MECHANISM_FIELD_NUMBER: _builtins.int
+    DIRECTS_FIELD_NUMBER: _builtins.int
     tender_id: _builtins.str
     mechanism: _terms_pb2.Mechanism.ValueType
     @_builtins.property
@@ -120,6 +121,10 @@ class Tender(_message.Message):
     def direct(self) -> _terms_pb2.DirectEstimate:
         """The median of the bidders' estimates; unset when none gave one."""
 
+    @_builtins.property
+    def directs(self) -> _containers.RepeatedCompositeFieldContainer[_terms_pb2.DirectEstimate]:
+        """Each bidder's estimate, whether it quoted or declined."""
+
     def __init__(
         self,
         *,
@@ -128,10 +133,11 @@ class Tender(_message.Message):
         declined: _abc.Iterable[Global___Decline] | None = ...,
         direct: _terms_pb2.DirectEstimate | None = ...,
         mechanism: _terms_pb2.Mechanism.ValueType = ...,
+        directs: _abc.Iterable[_terms_pb2.DirectEstimate] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["direct", b"direct"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["declined", b"declined", "direct", b"direct", "mechanism", b"mechanism", "quotes", b"quotes", "tender_id", b"tender_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["declined", b"declined", "direct", b"direct", "directs", b"directs", "mechanism", b"mechanism", "quotes", b"quotes", "tender_id", b"tender_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -336,7 +342,9 @@ class Contract(_message.Message):
         """The quote that was accepted; its `terms` are the awarded ones."""
 
     @_builtins.property
-    def direct(self) -> _terms_pb2.DirectEstimate: ...
+    def direct(self) -> _terms_pb2.DirectEstimate:
+        """The tender's estimate, until a delivery restates it."""
+
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -396,6 +404,65 @@ class Contract(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Contract: _TypeAlias = Contract  # noqa: Y015
+
+@_typing.final
+class UnservedRun(_message.Message):
+    """A run that ended with no contract because no quote was acceptable. It counts against the on-time
+    rate.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    JOB_NAME_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    KEY_FIELD_NUMBER: _builtins.int
+    CONSUMER_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    job_name: _builtins.str
+    key: _builtins.str
+    """As in `AcceptQuoteRequest`. Only a key's first such run is kept."""
+    consumer: _builtins.str
+    """The gateway fills these in."""
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        job_name: _builtins.str = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        key: _builtins.str = ...,
+        consumer: _builtins.str = ...,
+        time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["consumer", b"consumer", "job_name", b"job_name", "key", b"key", "labels", b"labels", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UnservedRun: _TypeAlias = UnservedRun  # noqa: Y015
 
 @_typing.final
 class LogLine(_message.Message):

@@ -30,7 +30,7 @@ from tender.v1 import ledger_pb2 as tender_dot_v1_dot_ledger__pb2
 from tender.v1 import terms_pb2 as tender_dot_v1_dot_terms__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17tender/v1/gateway.proto\x12\ttender.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18tender/v1/contract.proto\x1a\x13tender/v1/job.proto\x1a\x16tender/v1/ledger.proto\x1a\x15tender/v1/terms.proto\"\x0f\n\rWhoAmIRequest\"T\n\x0eWhoAmIResponse\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1d\n\x04role\x18\x02 \x01(\x0e\x32\x0f.tender.v1.Role\x12\x15\n\ragent_address\x18\x03 \x01(\t\"\xc3\x01\n\x14RequestQuotesRequest\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.tender.v1.Job\x12+\n\x0bpreferences\x18\x02 \x01(\x0b\x32\x16.tender.v1.Preferences\x12\'\n\tmechanism\x18\x03 \x01(\x0e\x32\x14.tender.v1.Mechanism\x12\x0e\n\x06\x61gents\x18\x04 \x03(\t\x12\x17\n\x0f\x65xcluded_agents\x18\x05 \x03(\t\x12\x0f\n\x07regions\x18\x06 \x03(\t\":\n\x15RequestQuotesResponse\x12!\n\x06tender\x18\x01 \x01(\x0b\x32\x11.tender.v1.Tender\"\x81\x02\n\x12\x41\x63\x63\x65ptQuoteRequest\x12\x10\n\x08quote_id\x18\x01 \x01(\t\x12 \n\x06inputs\x18\x02 \x03(\x0b\x32\x10.tender.v1.Input\x12\x39\n\x06labels\x18\x03 \x03(\x0b\x32).tender.v1.AcceptQuoteRequest.LabelsEntry\x12\x0b\n\x03key\x18\x04 \x01(\t\x12\x12\n\nkey_digest\x18\x05 \x01(\t\x12,\n\x08\x64ue_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"<\n\x13\x41\x63\x63\x65ptQuoteResponse\x12%\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x13.tender.v1.Contract\"E\n\x12UploadInputRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\"<\n\x13UploadInputResponse\x12%\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x13.tender.v1.Contract\"\x98\x01\n\x12GetContractRequest\x12\x15\n\x0b\x63ontract_id\x18\x01 \x01(\tH\x00\x12\r\n\x03key\x18\x02 \x01(\tH\x00\x12\x12\n\nkey_digest\x18\x03 \x01(\t\x12\x16\n\x0eknown_revision\x18\x04 \x01(\x03\x12\'\n\x04wait\x18\x05 \x01(\x0b\x32\x19.google.protobuf.DurationB\x07\n\x05which\"<\n\x13GetContractResponse\x12%\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x13.tender.v1.Contract\"\xaa\x01\n\x14ListContractsRequest\x12\x1d\n\x04page\x18\x01 \x01(\x0b\x32\x0f.tender.v1.Page\x12\x31\n\rinvoiced_from\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x33\n\x0finvoiced_before\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0b\n\x03key\x18\x04 \x01(\t\"X\n\x15ListContractsResponse\x12&\n\tcontracts\x18\x01 \x03(\x0b\x32\x13.tender.v1.Contract\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"B\n\x13ListLogLinesRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_sequence\x18\x02 \x01(\x03\"9\n\x14ListLogLinesResponse\x12!\n\x05lines\x18\x01 \x03(\x0b\x32\x12.tender.v1.LogLine\",\n\x15\x43\x61ncelContractRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\"?\n\x16\x43\x61ncelContractResponse\x12%\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x13.tender.v1.Contract\")\n\x12\x43reateLinksRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\"5\n\x13\x43reateLinksResponse\x12\x1e\n\x05links\x18\x01 \x03(\x0b\x32\x0f.tender.v1.Link\"v\n\x04Link\x12!\n\x06result\x18\x01 \x01(\x0b\x32\x11.tender.v1.Result\x12\r\n\x05token\x18\x02 \x01(\t\x12\x0b\n\x03url\x18\x03 \x01(\t\x12/\n\x0b\x65xpire_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"&\n\x15\x44ownloadResultRequest\x12\r\n\x05token\x18\x01 \x01(\t\"&\n\x16\x44ownloadResultResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"$\n\x11GetBalanceRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\"9\n\x12GetBalanceResponse\x12#\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x12.tender.v1.Balance\"E\n\x13GetStatementRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x1d\n\x04page\x18\x02 \x01(\x0b\x32\x0f.tender.v1.Page\"X\n\x14GetStatementResponse\x12\'\n\x05lines\x18\x01 \x03(\x0b\x32\x18.tender.v1.StatementLine\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x13\n\x11ListAgentsRequest\"=\n\x12ListAgentsResponse\x12\'\n\x06\x61gents\x18\x01 \x03(\x0b\x32\x17.tender.v1.AgentListing\"\xd3\x01\n\x0c\x41gentListing\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t\x12\x0f\n\x07regions\x18\x03 \x03(\t\x12&\n\x06record\x18\x04 \x01(\x0b\x32\x16.tender.v1.AgentRecord\x12\x32\n\x0elast_seen_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06online\x18\x06 \x01(\x08\x12\x12\n\npublic_key\x18\x07 \x01(\x0c\x12\x0f\n\x07trouble\x18\x08 \x01(\t2\x99\x08\n\x0eGatewayService\x12=\n\x06WhoAmI\x12\x18.tender.v1.WhoAmIRequest\x1a\x19.tender.v1.WhoAmIResponse\x12R\n\rRequestQuotes\x12\x1f.tender.v1.RequestQuotesRequest\x1a .tender.v1.RequestQuotesResponse\x12L\n\x0b\x41\x63\x63\x65ptQuote\x12\x1d.tender.v1.AcceptQuoteRequest\x1a\x1e.tender.v1.AcceptQuoteResponse\x12N\n\x0bUploadInput\x12\x1d.tender.v1.UploadInputRequest\x1a\x1e.tender.v1.UploadInputResponse(\x01\x12L\n\x0bGetContract\x12\x1d.tender.v1.GetContractRequest\x1a\x1e.tender.v1.GetContractResponse\x12R\n\rListContracts\x12\x1f.tender.v1.ListContractsRequest\x1a .tender.v1.ListContractsResponse\x12O\n\x0cListLogLines\x12\x1e.tender.v1.ListLogLinesRequest\x1a\x1f.tender.v1.ListLogLinesResponse\x12U\n\x0e\x43\x61ncelContract\x12 .tender.v1.CancelContractRequest\x1a!.tender.v1.CancelContractResponse\x12L\n\x0b\x43reateLinks\x12\x1d.tender.v1.CreateLinksRequest\x1a\x1e.tender.v1.CreateLinksResponse\x12W\n\x0e\x44ownloadResult\x12 .tender.v1.DownloadResultRequest\x1a!.tender.v1.DownloadResultResponse0\x01\x12I\n\nGetBalance\x12\x1c.tender.v1.GetBalanceRequest\x1a\x1d.tender.v1.GetBalanceResponse\x12O\n\x0cGetStatement\x12\x1e.tender.v1.GetStatementRequest\x1a\x1f.tender.v1.GetStatementResponse\x12I\n\nListAgents\x12\x1c.tender.v1.ListAgentsRequest\x1a\x1d.tender.v1.ListAgentsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17tender/v1/gateway.proto\x12\ttender.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18tender/v1/contract.proto\x1a\x13tender/v1/job.proto\x1a\x16tender/v1/ledger.proto\x1a\x15tender/v1/terms.proto\"\x0f\n\rWhoAmIRequest\"T\n\x0eWhoAmIResponse\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1d\n\x04role\x18\x02 \x01(\x0e\x32\x0f.tender.v1.Role\x12\x15\n\ragent_address\x18\x03 \x01(\t\"\xc3\x01\n\x14RequestQuotesRequest\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.tender.v1.Job\x12+\n\x0bpreferences\x18\x02 \x01(\x0b\x32\x16.tender.v1.Preferences\x12\'\n\tmechanism\x18\x03 \x01(\x0e\x32\x14.tender.v1.Mechanism\x12\x0e\n\x06\x61gents\x18\x04 \x03(\t\x12\x17\n\x0f\x65xcluded_agents\x18\x05 \x03(\t\x12\x0f\n\x07regions\x18\x06 \x03(\t\":\n\x15RequestQuotesResponse\x12!\n\x06tender\x18\x01 \x01(\x0b\x32\x11.tender.v1.Tender\"\x81\x02\n\x12\x41\x63\x63\x65ptQuoteRequest\x12\x10\n\x08quote_id\x18\x01 \x01(\t\x12 \n\x06inputs\x18\x02 \x03(\x0b\x32\x10.tender.v1.Input\x12\x39\n\x06labels\x18\x03 \x03(\x0b\x32).tender.v1.AcceptQuoteRequest.LabelsEntry\x12\x0b\n\x03key\x18\x04 \x01(\t\x12\x12\n\nkey_digest\x18\x05 \x01(\t\x12,\n\x08\x64ue_time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"<\n\x13\x41\x63\x63\x65ptQuoteResponse\x12%\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x13.tender.v1.Contract\"E\n\x12UploadInputRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\"<\n\x13UploadInputResponse\x12%\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x13.tender.v1.Contract\"\x98\x01\n\x12GetContractRequest\x12\x15\n\x0b\x63ontract_id\x18\x01 \x01(\tH\x00\x12\r\n\x03key\x18\x02 \x01(\tH\x00\x12\x12\n\nkey_digest\x18\x03 \x01(\t\x12\x16\n\x0eknown_revision\x18\x04 \x01(\x03\x12\'\n\x04wait\x18\x05 \x01(\x0b\x32\x19.google.protobuf.DurationB\x07\n\x05which\"<\n\x13GetContractResponse\x12%\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x13.tender.v1.Contract\"\xaa\x01\n\x14ListContractsRequest\x12\x1d\n\x04page\x18\x01 \x01(\x0b\x32\x0f.tender.v1.Page\x12\x31\n\rinvoiced_from\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x33\n\x0finvoiced_before\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0b\n\x03key\x18\x04 \x01(\t\"X\n\x15ListContractsResponse\x12&\n\tcontracts\x18\x01 \x03(\x0b\x32\x13.tender.v1.Contract\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"S\n\x18RecordUnservedRunRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12#\n\x03run\x18\x02 \x01(\x0b\x32\x16.tender.v1.UnservedRun\"\x1b\n\x19RecordUnservedRunResponse\"\xa0\x01\n\x17ListUnservedRunsRequest\x12\x1d\n\x04page\x18\x01 \x01(\x0b\x32\x0f.tender.v1.Page\x12\x31\n\rrecorded_from\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x33\n\x0frecorded_before\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"Y\n\x18ListUnservedRunsResponse\x12$\n\x04runs\x18\x01 \x03(\x0b\x32\x16.tender.v1.UnservedRun\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"B\n\x13ListLogLinesRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x16\n\x0e\x61\x66ter_sequence\x18\x02 \x01(\x03\"9\n\x14ListLogLinesResponse\x12!\n\x05lines\x18\x01 \x03(\x0b\x32\x12.tender.v1.LogLine\",\n\x15\x43\x61ncelContractRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\"?\n\x16\x43\x61ncelContractResponse\x12%\n\x08\x63ontract\x18\x01 \x01(\x0b\x32\x13.tender.v1.Contract\")\n\x12\x43reateLinksRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\"5\n\x13\x43reateLinksResponse\x12\x1e\n\x05links\x18\x01 \x03(\x0b\x32\x0f.tender.v1.Link\"v\n\x04Link\x12!\n\x06result\x18\x01 \x01(\x0b\x32\x11.tender.v1.Result\x12\r\n\x05token\x18\x02 \x01(\t\x12\x0b\n\x03url\x18\x03 \x01(\t\x12/\n\x0b\x65xpire_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"&\n\x15\x44ownloadResultRequest\x12\r\n\x05token\x18\x01 \x01(\t\"&\n\x16\x44ownloadResultResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"$\n\x11GetBalanceRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\"9\n\x12GetBalanceResponse\x12#\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x12.tender.v1.Balance\"E\n\x13GetStatementRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x1d\n\x04page\x18\x02 \x01(\x0b\x32\x0f.tender.v1.Page\"X\n\x14GetStatementResponse\x12\'\n\x05lines\x18\x01 \x03(\x0b\x32\x18.tender.v1.StatementLine\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x13\n\x11ListAgentsRequest\"=\n\x12ListAgentsResponse\x12\'\n\x06\x61gents\x18\x01 \x03(\x0b\x32\x17.tender.v1.AgentListing\"\xd3\x01\n\x0c\x41gentListing\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65scription\x18\x02 \x01(\t\x12\x0f\n\x07regions\x18\x03 \x03(\t\x12&\n\x06record\x18\x04 \x01(\x0b\x32\x16.tender.v1.AgentRecord\x12\x32\n\x0elast_seen_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06online\x18\x06 \x01(\x08\x12\x12\n\npublic_key\x18\x07 \x01(\x0c\x12\x0f\n\x07trouble\x18\x08 \x01(\t2\xd6\t\n\x0eGatewayService\x12=\n\x06WhoAmI\x12\x18.tender.v1.WhoAmIRequest\x1a\x19.tender.v1.WhoAmIResponse\x12R\n\rRequestQuotes\x12\x1f.tender.v1.RequestQuotesRequest\x1a .tender.v1.RequestQuotesResponse\x12L\n\x0b\x41\x63\x63\x65ptQuote\x12\x1d.tender.v1.AcceptQuoteRequest\x1a\x1e.tender.v1.AcceptQuoteResponse\x12N\n\x0bUploadInput\x12\x1d.tender.v1.UploadInputRequest\x1a\x1e.tender.v1.UploadInputResponse(\x01\x12L\n\x0bGetContract\x12\x1d.tender.v1.GetContractRequest\x1a\x1e.tender.v1.GetContractResponse\x12R\n\rListContracts\x12\x1f.tender.v1.ListContractsRequest\x1a .tender.v1.ListContractsResponse\x12^\n\x11RecordUnservedRun\x12#.tender.v1.RecordUnservedRunRequest\x1a$.tender.v1.RecordUnservedRunResponse\x12[\n\x10ListUnservedRuns\x12\".tender.v1.ListUnservedRunsRequest\x1a#.tender.v1.ListUnservedRunsResponse\x12O\n\x0cListLogLines\x12\x1e.tender.v1.ListLogLinesRequest\x1a\x1f.tender.v1.ListLogLinesResponse\x12U\n\x0e\x43\x61ncelContract\x12 .tender.v1.CancelContractRequest\x1a!.tender.v1.CancelContractResponse\x12L\n\x0b\x43reateLinks\x12\x1d.tender.v1.CreateLinksRequest\x1a\x1e.tender.v1.CreateLinksResponse\x12W\n\x0e\x44ownloadResult\x12 .tender.v1.DownloadResultRequest\x1a!.tender.v1.DownloadResultResponse0\x01\x12I\n\nGetBalance\x12\x1c.tender.v1.GetBalanceRequest\x1a\x1d.tender.v1.GetBalanceResponse\x12O\n\x0cGetStatement\x12\x1e.tender.v1.GetStatementRequest\x1a\x1f.tender.v1.GetStatementResponse\x12I\n\nListAgents\x12\x1c.tender.v1.ListAgentsRequest\x1a\x1d.tender.v1.ListAgentsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -65,38 +65,46 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_LISTCONTRACTSREQUEST']._serialized_end=1401
   _globals['_LISTCONTRACTSRESPONSE']._serialized_start=1403
   _globals['_LISTCONTRACTSRESPONSE']._serialized_end=1491
-  _globals['_LISTLOGLINESREQUEST']._serialized_start=1493
-  _globals['_LISTLOGLINESREQUEST']._serialized_end=1559
-  _globals['_LISTLOGLINESRESPONSE']._serialized_start=1561
-  _globals['_LISTLOGLINESRESPONSE']._serialized_end=1618
-  _globals['_CANCELCONTRACTREQUEST']._serialized_start=1620
-  _globals['_CANCELCONTRACTREQUEST']._serialized_end=1664
-  _globals['_CANCELCONTRACTRESPONSE']._serialized_start=1666
-  _globals['_CANCELCONTRACTRESPONSE']._serialized_end=1729
-  _globals['_CREATELINKSREQUEST']._serialized_start=1731
-  _globals['_CREATELINKSREQUEST']._serialized_end=1772
-  _globals['_CREATELINKSRESPONSE']._serialized_start=1774
-  _globals['_CREATELINKSRESPONSE']._serialized_end=1827
-  _globals['_LINK']._serialized_start=1829
-  _globals['_LINK']._serialized_end=1947
-  _globals['_DOWNLOADRESULTREQUEST']._serialized_start=1949
-  _globals['_DOWNLOADRESULTREQUEST']._serialized_end=1987
-  _globals['_DOWNLOADRESULTRESPONSE']._serialized_start=1989
-  _globals['_DOWNLOADRESULTRESPONSE']._serialized_end=2027
-  _globals['_GETBALANCEREQUEST']._serialized_start=2029
-  _globals['_GETBALANCEREQUEST']._serialized_end=2065
-  _globals['_GETBALANCERESPONSE']._serialized_start=2067
-  _globals['_GETBALANCERESPONSE']._serialized_end=2124
-  _globals['_GETSTATEMENTREQUEST']._serialized_start=2126
-  _globals['_GETSTATEMENTREQUEST']._serialized_end=2195
-  _globals['_GETSTATEMENTRESPONSE']._serialized_start=2197
-  _globals['_GETSTATEMENTRESPONSE']._serialized_end=2285
-  _globals['_LISTAGENTSREQUEST']._serialized_start=2287
-  _globals['_LISTAGENTSREQUEST']._serialized_end=2306
-  _globals['_LISTAGENTSRESPONSE']._serialized_start=2308
-  _globals['_LISTAGENTSRESPONSE']._serialized_end=2369
-  _globals['_AGENTLISTING']._serialized_start=2372
-  _globals['_AGENTLISTING']._serialized_end=2583
-  _globals['_GATEWAYSERVICE']._serialized_start=2586
-  _globals['_GATEWAYSERVICE']._serialized_end=3635
+  _globals['_RECORDUNSERVEDRUNREQUEST']._serialized_start=1493
+  _globals['_RECORDUNSERVEDRUNREQUEST']._serialized_end=1576
+  _globals['_RECORDUNSERVEDRUNRESPONSE']._serialized_start=1578
+  _globals['_RECORDUNSERVEDRUNRESPONSE']._serialized_end=1605
+  _globals['_LISTUNSERVEDRUNSREQUEST']._serialized_start=1608
+  _globals['_LISTUNSERVEDRUNSREQUEST']._serialized_end=1768
+  _globals['_LISTUNSERVEDRUNSRESPONSE']._serialized_start=1770
+  _globals['_LISTUNSERVEDRUNSRESPONSE']._serialized_end=1859
+  _globals['_LISTLOGLINESREQUEST']._serialized_start=1861
+  _globals['_LISTLOGLINESREQUEST']._serialized_end=1927
+  _globals['_LISTLOGLINESRESPONSE']._serialized_start=1929
+  _globals['_LISTLOGLINESRESPONSE']._serialized_end=1986
+  _globals['_CANCELCONTRACTREQUEST']._serialized_start=1988
+  _globals['_CANCELCONTRACTREQUEST']._serialized_end=2032
+  _globals['_CANCELCONTRACTRESPONSE']._serialized_start=2034
+  _globals['_CANCELCONTRACTRESPONSE']._serialized_end=2097
+  _globals['_CREATELINKSREQUEST']._serialized_start=2099
+  _globals['_CREATELINKSREQUEST']._serialized_end=2140
+  _globals['_CREATELINKSRESPONSE']._serialized_start=2142
+  _globals['_CREATELINKSRESPONSE']._serialized_end=2195
+  _globals['_LINK']._serialized_start=2197
+  _globals['_LINK']._serialized_end=2315
+  _globals['_DOWNLOADRESULTREQUEST']._serialized_start=2317
+  _globals['_DOWNLOADRESULTREQUEST']._serialized_end=2355
+  _globals['_DOWNLOADRESULTRESPONSE']._serialized_start=2357
+  _globals['_DOWNLOADRESULTRESPONSE']._serialized_end=2395
+  _globals['_GETBALANCEREQUEST']._serialized_start=2397
+  _globals['_GETBALANCEREQUEST']._serialized_end=2433
+  _globals['_GETBALANCERESPONSE']._serialized_start=2435
+  _globals['_GETBALANCERESPONSE']._serialized_end=2492
+  _globals['_GETSTATEMENTREQUEST']._serialized_start=2494
+  _globals['_GETSTATEMENTREQUEST']._serialized_end=2563
+  _globals['_GETSTATEMENTRESPONSE']._serialized_start=2565
+  _globals['_GETSTATEMENTRESPONSE']._serialized_end=2653
+  _globals['_LISTAGENTSREQUEST']._serialized_start=2655
+  _globals['_LISTAGENTSREQUEST']._serialized_end=2674
+  _globals['_LISTAGENTSRESPONSE']._serialized_start=2676
+  _globals['_LISTAGENTSRESPONSE']._serialized_end=2737
+  _globals['_AGENTLISTING']._serialized_start=2740
+  _globals['_AGENTLISTING']._serialized_end=2951
+  _globals['_GATEWAYSERVICE']._serialized_start=2954
+  _globals['_GATEWAYSERVICE']._serialized_end=4192
 # @@protoc_insertion_point(module_scope)

@@ -388,6 +388,99 @@ class ListContractsResponse(_message.Message):
 Global___ListContractsResponse: _TypeAlias = ListContractsResponse  # noqa: Y015
 
 @_typing.final
+class RecordUnservedRunRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    RUN_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """Made by the caller. Repeating it, or the run's key, records nothing more."""
+    @_builtins.property
+    def run(self) -> _contract_pb2.UnservedRun: ...
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        run: _contract_pb2.UnservedRun | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["run", b"run"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["request_id", b"request_id", "run", b"run"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RecordUnservedRunRequest: _TypeAlias = RecordUnservedRunRequest  # noqa: Y015
+
+@_typing.final
+class RecordUnservedRunResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RecordUnservedRunResponse: _TypeAlias = RecordUnservedRunResponse  # noqa: Y015
+
+@_typing.final
+class ListUnservedRunsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAGE_FIELD_NUMBER: _builtins.int
+    RECORDED_FROM_FIELD_NUMBER: _builtins.int
+    RECORDED_BEFORE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def page(self) -> _ledger_pb2.Page: ...
+    @_builtins.property
+    def recorded_from(self) -> _timestamp_pb2.Timestamp:
+        """When either is set, only runs from the first moment up to the second."""
+
+    @_builtins.property
+    def recorded_before(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        page: _ledger_pb2.Page | None = ...,
+        recorded_from: _timestamp_pb2.Timestamp | None = ...,
+        recorded_before: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page", "recorded_before", b"recorded_before", "recorded_from", b"recorded_from"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page", b"page", "recorded_before", b"recorded_before", "recorded_from", b"recorded_from"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListUnservedRunsRequest: _TypeAlias = ListUnservedRunsRequest  # noqa: Y015
+
+@_typing.final
+class ListUnservedRunsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RUNS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def runs(self) -> _containers.RepeatedCompositeFieldContainer[_contract_pb2.UnservedRun]: ...
+    def __init__(
+        self,
+        *,
+        runs: _abc.Iterable[_contract_pb2.UnservedRun] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "runs", b"runs"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListUnservedRunsResponse: _TypeAlias = ListUnservedRunsResponse  # noqa: Y015
+
+@_typing.final
 class ListLogLinesRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 

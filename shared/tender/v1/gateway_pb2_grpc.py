@@ -67,6 +67,16 @@ class GatewayServiceStub:
                 request_serializer=tender_dot_v1_dot_gateway__pb2.ListContractsRequest.SerializeToString,
                 response_deserializer=tender_dot_v1_dot_gateway__pb2.ListContractsResponse.FromString,
                 _registered_method=True)
+        self.RecordUnservedRun = channel.unary_unary(
+                '/tender.v1.GatewayService/RecordUnservedRun',
+                request_serializer=tender_dot_v1_dot_gateway__pb2.RecordUnservedRunRequest.SerializeToString,
+                response_deserializer=tender_dot_v1_dot_gateway__pb2.RecordUnservedRunResponse.FromString,
+                _registered_method=True)
+        self.ListUnservedRuns = channel.unary_unary(
+                '/tender.v1.GatewayService/ListUnservedRuns',
+                request_serializer=tender_dot_v1_dot_gateway__pb2.ListUnservedRunsRequest.SerializeToString,
+                response_deserializer=tender_dot_v1_dot_gateway__pb2.ListUnservedRunsResponse.FromString,
+                _registered_method=True)
         self.ListLogLines = channel.unary_unary(
                 '/tender.v1.GatewayService/ListLogLines',
                 request_serializer=tender_dot_v1_dot_gateway__pb2.ListLogLinesRequest.SerializeToString,
@@ -154,6 +164,20 @@ class GatewayServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def RecordUnservedRun(self, request, context):
+        """Notes that a run found no acceptable quote. A tender alone does not tell a run from a question.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListUnservedRuns(self, request, context):
+        """Newest first. An operator's key lists every consumer's, and an agent's none.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListLogLines(self, request, context):
         """Missing associated documentation comment in .proto file."""
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -233,6 +257,16 @@ def add_GatewayServiceServicer_to_server(servicer, server):
                     servicer.ListContracts,
                     request_deserializer=tender_dot_v1_dot_gateway__pb2.ListContractsRequest.FromString,
                     response_serializer=tender_dot_v1_dot_gateway__pb2.ListContractsResponse.SerializeToString,
+            ),
+            'RecordUnservedRun': grpc.unary_unary_rpc_method_handler(
+                    servicer.RecordUnservedRun,
+                    request_deserializer=tender_dot_v1_dot_gateway__pb2.RecordUnservedRunRequest.FromString,
+                    response_serializer=tender_dot_v1_dot_gateway__pb2.RecordUnservedRunResponse.SerializeToString,
+            ),
+            'ListUnservedRuns': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListUnservedRuns,
+                    request_deserializer=tender_dot_v1_dot_gateway__pb2.ListUnservedRunsRequest.FromString,
+                    response_serializer=tender_dot_v1_dot_gateway__pb2.ListUnservedRunsResponse.SerializeToString,
             ),
             'ListLogLines': grpc.unary_unary_rpc_method_handler(
                     servicer.ListLogLines,
@@ -435,6 +469,60 @@ class GatewayService:
             '/tender.v1.GatewayService/ListContracts',
             tender_dot_v1_dot_gateway__pb2.ListContractsRequest.SerializeToString,
             tender_dot_v1_dot_gateway__pb2.ListContractsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RecordUnservedRun(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tender.v1.GatewayService/RecordUnservedRun',
+            tender_dot_v1_dot_gateway__pb2.RecordUnservedRunRequest.SerializeToString,
+            tender_dot_v1_dot_gateway__pb2.RecordUnservedRunResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListUnservedRuns(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tender.v1.GatewayService/ListUnservedRuns',
+            tender_dot_v1_dot_gateway__pb2.ListUnservedRunsRequest.SerializeToString,
+            tender_dot_v1_dot_gateway__pb2.ListUnservedRunsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -35,6 +35,10 @@ class GatewayServiceStub:
     """Newest first, without acceptances that were refused. An operator's key lists every
     consumer's, and an agent's those that it won.
     """
+    RecordUnservedRun: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.RecordUnservedRunRequest, _gateway_pb2.RecordUnservedRunResponse]
+    """Notes that a run found no acceptable quote. A tender alone does not tell a run from a question."""
+    ListUnservedRuns: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.ListUnservedRunsRequest, _gateway_pb2.ListUnservedRunsResponse]
+    """Newest first. An operator's key lists every consumer's, and an agent's none."""
     ListLogLines: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.ListLogLinesRequest, _gateway_pb2.ListLogLinesResponse]
     CancelContract: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.CancelContractRequest, _gateway_pb2.CancelContractResponse]
     """Changes nothing once the outcome is decided."""
@@ -105,6 +109,22 @@ class GatewayServiceServicer(metaclass=_abc_1.ABCMeta):
         """Newest first, without acceptances that were refused. An operator's key lists every
         consumer's, and an agent's those that it won.
         """
+
+    @_abc_1.abstractmethod
+    def RecordUnservedRun(
+        self,
+        request: _gateway_pb2.RecordUnservedRunRequest,
+        context: _grpc.ServicerContext,
+    ) -> _gateway_pb2.RecordUnservedRunResponse:
+        """Notes that a run found no acceptable quote. A tender alone does not tell a run from a question."""
+
+    @_abc_1.abstractmethod
+    def ListUnservedRuns(
+        self,
+        request: _gateway_pb2.ListUnservedRunsRequest,
+        context: _grpc.ServicerContext,
+    ) -> _gateway_pb2.ListUnservedRunsResponse:
+        """Newest first. An operator's key lists every consumer's, and an agent's none."""
 
     @_abc_1.abstractmethod
     def ListLogLines(

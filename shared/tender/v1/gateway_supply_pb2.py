@@ -24,39 +24,40 @@ _sym_db = _symbol_database.Default()
 
 from tender.v1 import contract_pb2 as tender_dot_v1_dot_contract__pb2
 from tender.v1 import job_pb2 as tender_dot_v1_dot_job__pb2
+from tender.v1 import terms_pb2 as tender_dot_v1_dot_terms__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1etender/v1/gateway_supply.proto\x12\ttender.v1\x1a\x18tender/v1/contract.proto\x1a\x13tender/v1/job.proto\"m\n\x0fRegisterRequest\x12\x0f\n\x07\x61\x64\x64ress\x18\x01 \x01(\t\x12\x12\n\npublic_key\x18\x02 \x01(\x0c\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t\x12\x0f\n\x07regions\x18\x04 \x03(\t\x12\x0f\n\x07trouble\x18\x05 \x01(\t\"<\n\x10RegisterResponse\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1a\n\x12gateway_key_sha256\x18\x02 \x01(\t\"H\n\x10ReadInputRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x11\n\tsame_host\x18\x03 \x01(\x08\"/\n\x11ReadInputResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x0c\n\x04path\x18\x02 \x01(\t\"o\n\rReportRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12&\n\x05tasks\x18\x02 \x03(\x0b\x32\x17.tender.v1.TaskProgress\x12!\n\x05lines\x18\x03 \x03(\x0b\x32\x12.tender.v1.LogLine\"\x10\n\x0eReportResponse\"F\n\x13WriteResultsRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\":\n\x14WriteResultsResponse\x12\"\n\x07results\x18\x01 \x03(\x0b\x32\x11.tender.v1.Result\"%\n\x0e\x44\x65liverRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\"\x11\n\x0f\x44\x65liverResponse\"S\n\x0b\x46\x61ilRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x1f\n\x05\x66\x61ult\x18\x02 \x01(\x0e\x32\x10.tender.v1.Fault\x12\x0e\n\x06reason\x18\x03 \x01(\t\"\x0e\n\x0c\x46\x61ilResponse2\xab\x03\n\rSupplyService\x12\x43\n\x08Register\x12\x1a.tender.v1.RegisterRequest\x1a\x1b.tender.v1.RegisterResponse\x12H\n\tReadInput\x12\x1b.tender.v1.ReadInputRequest\x1a\x1c.tender.v1.ReadInputResponse0\x01\x12=\n\x06Report\x12\x18.tender.v1.ReportRequest\x1a\x19.tender.v1.ReportResponse\x12Q\n\x0cWriteResults\x12\x1e.tender.v1.WriteResultsRequest\x1a\x1f.tender.v1.WriteResultsResponse(\x01\x12@\n\x07\x44\x65liver\x12\x19.tender.v1.DeliverRequest\x1a\x1a.tender.v1.DeliverResponse\x12\x37\n\x04\x46\x61il\x12\x16.tender.v1.FailRequest\x1a\x17.tender.v1.FailResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1etender/v1/gateway_supply.proto\x12\ttender.v1\x1a\x18tender/v1/contract.proto\x1a\x13tender/v1/job.proto\x1a\x15tender/v1/terms.proto\"m\n\x0fRegisterRequest\x12\x0f\n\x07\x61\x64\x64ress\x18\x01 \x01(\t\x12\x12\n\npublic_key\x18\x02 \x01(\x0c\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t\x12\x0f\n\x07regions\x18\x04 \x03(\t\x12\x0f\n\x07trouble\x18\x05 \x01(\t\"<\n\x10RegisterResponse\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1a\n\x12gateway_key_sha256\x18\x02 \x01(\t\"H\n\x10ReadInputRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x11\n\tsame_host\x18\x03 \x01(\x08\"/\n\x11ReadInputResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x0c\n\x04path\x18\x02 \x01(\t\"o\n\rReportRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12&\n\x05tasks\x18\x02 \x03(\x0b\x32\x17.tender.v1.TaskProgress\x12!\n\x05lines\x18\x03 \x03(\x0b\x32\x12.tender.v1.LogLine\"\x10\n\x0eReportResponse\"F\n\x13WriteResultsRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\":\n\x14WriteResultsResponse\x12\"\n\x07results\x18\x01 \x03(\x0b\x32\x11.tender.v1.Result\"M\n\x0e\x44\x65liverRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12&\n\x05steps\x18\x02 \x03(\x0b\x32\x17.tender.v1.MeasuredStep\"\x11\n\x0f\x44\x65liverResponse\"S\n\x0b\x46\x61ilRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x1f\n\x05\x66\x61ult\x18\x02 \x01(\x0e\x32\x10.tender.v1.Fault\x12\x0e\n\x06reason\x18\x03 \x01(\t\"\x0e\n\x0c\x46\x61ilResponse2\xab\x03\n\rSupplyService\x12\x43\n\x08Register\x12\x1a.tender.v1.RegisterRequest\x1a\x1b.tender.v1.RegisterResponse\x12H\n\tReadInput\x12\x1b.tender.v1.ReadInputRequest\x1a\x1c.tender.v1.ReadInputResponse0\x01\x12=\n\x06Report\x12\x18.tender.v1.ReportRequest\x1a\x19.tender.v1.ReportResponse\x12Q\n\x0cWriteResults\x12\x1e.tender.v1.WriteResultsRequest\x1a\x1f.tender.v1.WriteResultsResponse(\x01\x12@\n\x07\x44\x65liver\x12\x19.tender.v1.DeliverRequest\x1a\x1a.tender.v1.DeliverResponse\x12\x37\n\x04\x46\x61il\x12\x16.tender.v1.FailRequest\x1a\x17.tender.v1.FailResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'tender.v1.gateway_supply_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_REGISTERREQUEST']._serialized_start=92
-  _globals['_REGISTERREQUEST']._serialized_end=201
-  _globals['_REGISTERRESPONSE']._serialized_start=203
-  _globals['_REGISTERRESPONSE']._serialized_end=263
-  _globals['_READINPUTREQUEST']._serialized_start=265
-  _globals['_READINPUTREQUEST']._serialized_end=337
-  _globals['_READINPUTRESPONSE']._serialized_start=339
-  _globals['_READINPUTRESPONSE']._serialized_end=386
-  _globals['_REPORTREQUEST']._serialized_start=388
-  _globals['_REPORTREQUEST']._serialized_end=499
-  _globals['_REPORTRESPONSE']._serialized_start=501
-  _globals['_REPORTRESPONSE']._serialized_end=517
-  _globals['_WRITERESULTSREQUEST']._serialized_start=519
-  _globals['_WRITERESULTSREQUEST']._serialized_end=589
-  _globals['_WRITERESULTSRESPONSE']._serialized_start=591
-  _globals['_WRITERESULTSRESPONSE']._serialized_end=649
-  _globals['_DELIVERREQUEST']._serialized_start=651
-  _globals['_DELIVERREQUEST']._serialized_end=688
-  _globals['_DELIVERRESPONSE']._serialized_start=690
-  _globals['_DELIVERRESPONSE']._serialized_end=707
-  _globals['_FAILREQUEST']._serialized_start=709
-  _globals['_FAILREQUEST']._serialized_end=792
-  _globals['_FAILRESPONSE']._serialized_start=794
-  _globals['_FAILRESPONSE']._serialized_end=808
-  _globals['_SUPPLYSERVICE']._serialized_start=811
-  _globals['_SUPPLYSERVICE']._serialized_end=1238
+  _globals['_REGISTERREQUEST']._serialized_start=115
+  _globals['_REGISTERREQUEST']._serialized_end=224
+  _globals['_REGISTERRESPONSE']._serialized_start=226
+  _globals['_REGISTERRESPONSE']._serialized_end=286
+  _globals['_READINPUTREQUEST']._serialized_start=288
+  _globals['_READINPUTREQUEST']._serialized_end=360
+  _globals['_READINPUTRESPONSE']._serialized_start=362
+  _globals['_READINPUTRESPONSE']._serialized_end=409
+  _globals['_REPORTREQUEST']._serialized_start=411
+  _globals['_REPORTREQUEST']._serialized_end=522
+  _globals['_REPORTRESPONSE']._serialized_start=524
+  _globals['_REPORTRESPONSE']._serialized_end=540
+  _globals['_WRITERESULTSREQUEST']._serialized_start=542
+  _globals['_WRITERESULTSREQUEST']._serialized_end=612
+  _globals['_WRITERESULTSRESPONSE']._serialized_start=614
+  _globals['_WRITERESULTSRESPONSE']._serialized_end=672
+  _globals['_DELIVERREQUEST']._serialized_start=674
+  _globals['_DELIVERREQUEST']._serialized_end=751
+  _globals['_DELIVERRESPONSE']._serialized_start=753
+  _globals['_DELIVERRESPONSE']._serialized_end=770
+  _globals['_FAILREQUEST']._serialized_start=772
+  _globals['_FAILREQUEST']._serialized_end=855
+  _globals['_FAILRESPONSE']._serialized_start=857
+  _globals['_FAILRESPONSE']._serialized_end=871
+  _globals['_SUPPLYSERVICE']._serialized_start=874
+  _globals['_SUPPLYSERVICE']._serialized_end=1301
 # @@protoc_insertion_point(module_scope)

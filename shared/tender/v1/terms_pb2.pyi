@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from tender.v1 import machines_pb2 as _machines_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -358,27 +359,170 @@ Global___SignedQuote: _TypeAlias = SignedQuote  # noqa: Y015
 
 @_typing.final
 class DirectEstimate(_message.Message):
-    """The job on a default machine, rented with no agent. An estimate that nobody stands behind."""
+    """The job on a new default machine, rented with no agent, from the inputs in a store to the results
+    in it, as on the market's clock. An estimate that nobody stands behind.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     CONFIGURATION_FIELD_NUMBER: _builtins.int
     EXPECTED_SECONDS_FIELD_NUMBER: _builtins.int
     EXPECTED_COST_NANOS_FIELD_NUMBER: _builtins.int
+    PARTS_FIELD_NUMBER: _builtins.int
+    AGENT_FIELD_NUMBER: _builtins.int
+    RESTATEMENT_FIELD_NUMBER: _builtins.int
     configuration: _builtins.str
     expected_seconds: _builtins.float
     expected_cost_nanos: _builtins.int
+    agent: _builtins.str
+    """The bidder whose default machine it is. The gateway fills it in."""
+    @_builtins.property
+    def parts(self) -> Global___DirectParts:
+        """What the two figures are made of. An estimate without it is taken to leave out transfer: it is
+        shown only where there is no other, and no saving is worked out from it.
+        """
+
+    @_builtins.property
+    def restatement(self) -> Global___Restatement:
+        """Set by the gateway on delivery, when the figures and parts become those of the run."""
+
     def __init__(
         self,
         *,
         configuration: _builtins.str = ...,
         expected_seconds: _builtins.float = ...,
         expected_cost_nanos: _builtins.int = ...,
+        parts: Global___DirectParts | None = ...,
+        agent: _builtins.str = ...,
+        restatement: Global___Restatement | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["parts", b"parts", "restatement", b"restatement"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["configuration", b"configuration", "expected_cost_nanos", b"expected_cost_nanos", "expected_seconds", b"expected_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent", b"agent", "configuration", b"configuration", "expected_cost_nanos", b"expected_cost_nanos", "expected_seconds", b"expected_seconds", "parts", b"parts", "restatement", b"restatement"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DirectEstimate: _TypeAlias = DirectEstimate  # noqa: Y015
+
+@_typing.final
+class DirectParts(_message.Message):
+    """Going direct takes the sum of these times. The machine is billed for all but the transfer."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STARTUP_SECONDS_FIELD_NUMBER: _builtins.int
+    LOAD_SECONDS_FIELD_NUMBER: _builtins.int
+    WORK_SECONDS_FIELD_NUMBER: _builtins.int
+    TRANSFER_SECONDS_FIELD_NUMBER: _builtins.int
+    TRANSFER_BYTES_PER_SECOND_FIELD_NUMBER: _builtins.int
+    BILLING_FIELD_NUMBER: _builtins.int
+    VCPUS_FIELD_NUMBER: _builtins.int
+    PARALLEL_SHARE_FIELD_NUMBER: _builtins.int
+    startup_seconds: _builtins.float
+    load_seconds: _builtins.float
+    """For every input to reach the machine."""
+    work_seconds: _builtins.float
+    transfer_seconds: _builtins.float
+    """For every input and result to pass between the stores, at the next field's speed."""
+    transfer_bytes_per_second: _builtins.float
+    vcpus: _builtins.int
+    """Over all its nodes."""
+    parallel_share: _builtins.float
+    """The share of one vCPU's work that more of them divide, as in Amdahl's law: from 0 to 1. Unset,
+    work is carried to this machine by whichever of the two makes it shorter.
+    """
+    @_builtins.property
+    def billing(self) -> _machines_pb2.Billing: ...
+    def __init__(
+        self,
+        *,
+        startup_seconds: _builtins.float = ...,
+        load_seconds: _builtins.float = ...,
+        work_seconds: _builtins.float = ...,
+        transfer_seconds: _builtins.float = ...,
+        transfer_bytes_per_second: _builtins.float = ...,
+        billing: _machines_pb2.Billing | None = ...,
+        vcpus: _builtins.int = ...,
+        parallel_share: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_parallel_share", b"_parallel_share", "billing", b"billing", "parallel_share", b"parallel_share"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_parallel_share", b"_parallel_share", "billing", b"billing", "load_seconds", b"load_seconds", "parallel_share", b"parallel_share", "startup_seconds", b"startup_seconds", "transfer_bytes_per_second", b"transfer_bytes_per_second", "transfer_seconds", b"transfer_seconds", "vcpus", b"vcpus", "work_seconds", b"work_seconds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__parallel_share: _TypeAlias = _typing.Literal["parallel_share"]  # noqa: Y015
+    _WhichOneofArgType__parallel_share: _TypeAlias = _typing.Literal["_parallel_share", b"_parallel_share"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__parallel_share) -> _WhichOneofReturnType__parallel_share | None: ...
+
+Global___DirectParts: _TypeAlias = DirectParts  # noqa: Y015
+
+@_typing.final
+class Restatement(_message.Message):
+    """How far a delivered contract's figure for going direct can be relied on."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MEASURED_FIELD_NUMBER: _builtins.int
+    CHECKED_FIELD_NUMBER: _builtins.int
+    CAPPED_FIELD_NUMBER: _builtins.int
+    measured: _builtins.bool
+    """The work is what the winner measured. Otherwise the forecast stands, for want of a measure."""
+    checked: _builtins.bool
+    """A bidder other than the winner gave an estimate, so the winner alone could not set the figure."""
+    capped: _builtins.bool
+    """The market's clock, or the rivals' figures, cut it down."""
+    def __init__(
+        self,
+        *,
+        measured: _builtins.bool = ...,
+        checked: _builtins.bool = ...,
+        capped: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capped", b"capped", "checked", b"checked", "measured", b"measured"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Restatement: _TypeAlias = Restatement  # noqa: Y015
+
+@_typing.final
+class MeasuredStep(_message.Message):
+    """One step of a delivered job, as its agent measured it. It does not bear on the price."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONFIGURATION_FIELD_NUMBER: _builtins.int
+    VCPUS_FIELD_NUMBER: _builtins.int
+    WORK_SECONDS_FIELD_NUMBER: _builtins.int
+    CROWDED_FIELD_NUMBER: _builtins.int
+    STARTUP_SECONDS_FIELD_NUMBER: _builtins.int
+    LOAD_SECONDS_FIELD_NUMBER: _builtins.int
+    configuration: _builtins.str
+    vcpus: _builtins.int
+    """Over all its nodes."""
+    work_seconds: _builtins.float
+    """The tasks themselves, in the attempt that completed them."""
+    crowded: _builtins.bool
+    """Others' work slowed it, so that the time is only an upper bound."""
+    startup_seconds: _builtins.float
+    """The start-up and loading, where the machine was started for this step alone."""
+    load_seconds: _builtins.float
+    def __init__(
+        self,
+        *,
+        configuration: _builtins.str = ...,
+        vcpus: _builtins.int = ...,
+        work_seconds: _builtins.float = ...,
+        crowded: _builtins.bool = ...,
+        startup_seconds: _builtins.float | None = ...,
+        load_seconds: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_startup_seconds", b"_startup_seconds", "startup_seconds", b"startup_seconds"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_startup_seconds", b"_startup_seconds", "configuration", b"configuration", "crowded", b"crowded", "load_seconds", b"load_seconds", "startup_seconds", b"startup_seconds", "vcpus", b"vcpus", "work_seconds", b"work_seconds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__startup_seconds: _TypeAlias = _typing.Literal["startup_seconds"]  # noqa: Y015
+    _WhichOneofArgType__startup_seconds: _TypeAlias = _typing.Literal["_startup_seconds", b"_startup_seconds"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__startup_seconds) -> _WhichOneofReturnType__startup_seconds | None: ...
+
+Global___MeasuredStep: _TypeAlias = MeasuredStep  # noqa: Y015

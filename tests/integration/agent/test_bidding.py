@@ -21,7 +21,7 @@ from tender.wire.terms import bid_from_proto, preferences_from_proto
 from tender_agent import schema
 from tender_agent.quotes import Quotes
 from tender_agent.wiring import REVISIONS
-from tests.support.agent import GATEWAY_KEY, OPERATOR_KEY, offer, sql_job
+from tests.support.agent import DATA, GATEWAY_KEY, OPERATOR_KEY, offer, sql_job
 from tests.support.schema import schema_differences
 from tests.support.servers import eventually, free_port
 
@@ -60,6 +60,35 @@ def test_the_direct_estimate_is_the_default_offer_with_no_market_around_it(rig):
     direct = rig.ask(preferences=HURRIED).direct
     assert (direct.configuration, direct.expected_seconds) == ("1-core", pytest.approx(101))
     assert direct.expected_cost_nanos == pytest.approx(101_000_000)
+
+
+def test_going_direct_moves_every_input_and_result_though_the_agent_has_them(rig):
+    job = sql_job()
+    rig.complete(job)
+    eventually(lambda: rig.operator.status().deliveries)
+    default = {"is_default": True, "load_bytes_per_second": 2, "cached_inputs": ["t"]}
+    rig.peers.offers = [offer(queue_seconds=50, billing={"minimum_seconds": 200}, **default)]
+    direct = rig.ask(job).direct
+    moved_bytes = direct.parts.transfer_seconds * direct.parts.transfer_bytes_per_second
+    assert moved_bytes == pytest.approx(len(DATA) + len(b"the result"))
+    assert direct.expected_seconds == pytest.approx(1 + len(DATA) / 2 + 100)
+    assert direct.expected_cost_nanos == 200_000_000
+
+
+def test_going_direct_takes_the_transfer_that_the_quote_does(rig):
+    answer = rig.ask(sql_job(size_bytes=4 * 10**9), PATIENT)
+    quoted = contract_of(terms_pb2.Quote.FromString(answer.quote.quote)).expected_seconds
+    assert answer.direct.expected_seconds == pytest.approx(101 + 20)
+    assert quoted == pytest.approx(answer.direct.expected_seconds, abs=1)
+    assert answer.direct.expected_cost_nanos == pytest.approx(101_000_000)
+
+
+def test_how_the_work_scales_is_told_where_sizes_can_be_compared(rig):
+    assert rig.ask().direct.parts.parallel_share == pytest.approx(0.8)
+    del rig.peers.offers[1]
+    assert not rig.ask().direct.parts.HasField("parallel_share")
+    rig.peers.offers = [offer()]
+    assert not rig.ask().HasField("direct")
 
 
 def test_spot_is_quoted_with_its_restart_on_demand(rig):

@@ -217,3 +217,16 @@ def test_a_replica_honours_anothers_quotes_and_each_job_is_delivered_once(idle, 
     finally:
         replica.stop()
     assert sorted(each.contract_id for each in idle.peers.calls["Deliver"]) == sorted(won)
+
+
+@pytest.mark.parametrize(
+    ("machine", "start"), [("", {"startup_seconds": 1, "load_seconds": 3.5}), ("warm-1", {})]
+)
+def test_a_delivery_tells_the_work_that_completed_and_a_startup_only_if_cold(rig, machine, start):
+    done = {"tasks": ["result"], "completed": True, "machine": machine, "queue_seconds": 50}
+    done |= {"configuration": {"id": "pair", "nodes": 2, "vcpus": 4}, "startup_seconds": 1}
+    rig.peers.ending = {"attempts": [STOPPED, done | {"load_seconds": 3, "work_seconds": 2.5}]}
+    rig.win()
+    assert list(rig.peers.seen("Deliver").steps) == [
+        terms_pb2.MeasuredStep(configuration="pair", vcpus=8, work_seconds=2, **start)
+    ]

@@ -25,7 +25,15 @@ POLICY = {
         "gateway",
         {"consumer"},
         dict.fromkeys(
-            ["WhoAmI", "ListContracts", "GetBalance", "GetStatement", "ListAgents"], MEMBERS
+            [
+                "WhoAmI",
+                "ListContracts",
+                "ListUnservedRuns",
+                "GetBalance",
+                "GetStatement",
+                "ListAgents",
+            ],
+            MEMBERS,
         ),
     ),
     "SupplyService": ("gateway", {"agent a", "agent b"}, {}),
