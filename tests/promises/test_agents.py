@@ -52,6 +52,7 @@ def test_it_competes_delivers_fails_and_is_paid_as_before(client):
     posted = client.run_quote(quotes["old"])
     expected = client.run(job.replace(agents=["new"])).results.arrow("by_day")
     assert posted.results.arrow("by_day") == expected and posted.price > 0
+    assert not posted.contract.direct_estimate.restated
 
     auction = client.run(job.replace(agents=["old"], mechanism="vcg"))
     assert auction.results.arrow("by_day") == expected

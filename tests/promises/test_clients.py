@@ -132,6 +132,7 @@ def test_a_released_market_sells_todays_client_no_shared_machine_as_a_dedicated_
     with release.up(Home.locate().path):
         refused = cli("run", "--sql", "select 1", "--dedicated")
         assert refused.status == 3 and "too old to promise" in refused.err
+        assert "UNIMPLEMENTED" not in refused.err
         assert cli("report", "--json").json["rows"] == []
 
 

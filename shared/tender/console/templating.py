@@ -7,6 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from tender.console import formatting, messages
 from tender.console.uploaded_tables import in_sql
 from tender.money import places
+from tender.sdk import _savings
 from tender.units import format_chance, format_duration_spaced, format_size
 
 TEMPLATES = Environment(
@@ -21,15 +22,19 @@ TEMPLATES.filters |= {
     "choices": messages.choices,
     "counted": formatting.counted,
     "duration": format_duration_spaced,
+    "findings": _savings.findings,
+    "footing": _savings.footing,
     "in_sql": in_sql,
     "kind": formatting.kind,
     "moment": formatting.moment,
     "money": formatting.money,
+    "money_saved": _savings.money_saved,
     "places": places,
     "plain_number": formatting.plain_number,
     "refusal": messages.refusal,
     "rounded": formatting.rounded,
     "size": format_size,
     "table_options": messages.table_options,
+    "time_saved": _savings.time_saved,
     "worded": messages.worded,
 }

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from tender.jobs import JobFields, SqlText
     from tender.sdk.accounts import Balance, Identity, SpendingCap, StatementLine
     from tender.sdk.client import Client
-    from tender.sdk.contracts import Contract, Invoice, LogLine, ResultFile, Task
+    from tender.sdk.contracts import Contract, Invoice, LogLine, ResultFile, Task, UnservedRun
     from tender.sdk.documents import to_json
     from tender.sdk.observer import Observer
     from tender.sdk.offline import Budget, Machine, PlanReport, Scaling, WorkflowFile
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         AgentRecord,
         Decline,
         DirectEstimate,
+        DirectParts,
         Interval,
         Quote,
         Tender,
@@ -35,6 +36,7 @@ __all__ = [
     "Contract",
     "Decline",
     "DirectEstimate",
+    "DirectParts",
     "Identity",
     "Interval",
     "Invoice",
@@ -56,6 +58,7 @@ __all__ = [
     "StatementLine",
     "Task",
     "Tender",
+    "UnservedRun",
     "WorkflowFile",
     "to_json",
 ]
@@ -66,7 +69,7 @@ __getattr__ = lazy_exports(
         "tender.jobs": ("JobFields", "SqlText"),
         ".accounts": ("Balance", "Identity", "SpendingCap", "StatementLine"),
         ".client": ("Client",),
-        ".contracts": ("Contract", "Invoice", "LogLine", "ResultFile", "Task"),
+        ".contracts": ("Contract", "Invoice", "LogLine", "ResultFile", "Task", "UnservedRun"),
         ".documents": ("to_json",),
         ".observer": ("Observer",),
         ".offline": ("Budget", "Machine", "PlanReport", "Scaling", "WorkflowFile"),
@@ -75,6 +78,7 @@ __getattr__ = lazy_exports(
             "AgentRecord",
             "Decline",
             "DirectEstimate",
+            "DirectParts",
             "Interval",
             "Quote",
             "Tender",

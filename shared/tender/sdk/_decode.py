@@ -11,8 +11,17 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 from tender.money import decimal_string, to_decimal
 from tender.sdk.accounts import Balance, SpendingCap, StatementLine
-from tender.sdk.contracts import Contract, Invoice, LogLine, ResultFile, Task
-from tender.sdk.quotes import Agent, AgentRecord, Decline, DirectEstimate, Interval, Quote, Tender
+from tender.sdk.contracts import Contract, Invoice, LogLine, ResultFile, Task, UnservedRun
+from tender.sdk.quotes import (
+    Agent,
+    AgentRecord,
+    Decline,
+    DirectEstimate,
+    DirectParts,
+    Interval,
+    Quote,
+    Tender,
+)
 from tender.v1 import contract_pb2, gateway_pb2, job_pb2, ledger_pb2, terms_pb2
 from tender.wire.charging import rules_version
 
@@ -36,6 +45,9 @@ def tender(
 
 def contract(message: contract_pb2.Contract) -> Contract:
     invoice = _invoice(message.invoice) if message.HasField("invoice") else None
+    direct, seconds = _direct(message), message.elapsed.ToNanoseconds() / 1e9
+    compared = invoice is not None and message.direct.HasField("restatement")
+    saving_nanos = message.direct.expected_cost_nanos - message.invoice.charged_nanos
     return Contract(
         contract_id=message.contract_id,
         state=word(contract_pb2.ContractState, message.state),
@@ -44,10 +56,10 @@ def contract(message: contract_pb2.Contract) -> Contract:
         key=message.key or None,
         labels=dict(sorted(message.labels.items())),
         quote=_quote(message.quote),
-        direct_estimate=_direct(message),
+        direct_estimate=direct,
         created_at=_moment(message.create_time),
         started_at=_moment(message.start_time),
-        seconds=message.elapsed.ToNanoseconds() / 1e9,
+        seconds=seconds,
         price=invoice.charged if invoice else None,
         outcome=word(terms_pb2.Outcome, message.outcome) if message.outcome else None,
         reason=message.reason or None,
@@ -56,7 +68,14 @@ def contract(message: contract_pb2.Contract) -> Contract:
         files=tuple(ResultFile(r.name, r.size_bytes, r.sha256) for r in message.results),
         files_expire_at=_moment(message.results_expire_time),
         revision=message.revision,
+        saving=_dollars(saving_nanos) if compared else None,
+        seconds_saved=message.direct.expected_seconds - seconds if compared else None,
     )
+
+
+def unserved_run(message: contract_pb2.UnservedRun) -> UnservedRun:
+    labels, time = dict(sorted(message.labels.items())), message.time.ToDatetime(UTC)
+    return UnservedRun(message.job_name, message.consumer, message.key or None, labels, time)
 
 
 def log_line(message: contract_pb2.LogLine) -> LogLine:
@@ -162,8 +181,27 @@ def _direct(message: contract_pb2.Tender | contract_pb2.Contract) -> DirectEstim
     if not message.HasField("direct"):
         return None
     direct = message.direct
-    cost = _dollars(direct.expected_cost_nanos)
-    return DirectEstimate(direct.configuration, direct.expected_seconds, cost)
+    return DirectEstimate(
+        configuration=direct.configuration,
+        expected_seconds=direct.expected_seconds,
+        expected_cost=_dollars(direct.expected_cost_nanos),
+        agent=direct.agent or None,
+        parts=_direct_parts(direct.parts) if direct.HasField("parts") else None,
+        restated=direct.restatement.measured,
+        checked=direct.restatement.checked,
+        capped=direct.restatement.capped,
+    )
+
+
+def _direct_parts(message: terms_pb2.DirectParts) -> DirectParts:
+    return DirectParts(
+        startup_seconds=message.startup_seconds,
+        load_seconds=message.load_seconds,
+        work_seconds=message.work_seconds,
+        transfer_seconds=message.transfer_seconds,
+        rate_per_hour=_dollars(message.billing.nanos_per_hour),
+        minimum_seconds=message.billing.minimum_seconds,
+    )
 
 
 def _invoice(message: ledger_pb2.Invoice) -> Invoice:

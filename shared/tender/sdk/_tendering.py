@@ -6,16 +6,16 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 
-from tender.errors import CapacityGone, JobFailed, NoAcceptableQuote, QuoteRefused
+from tender.errors import CapacityGone, JobFailed, NoAcceptableQuote, QuoteRefused, TenderError
 from tender.jobs import PreparedJob
-from tender.sdk import _decode
+from tender.sdk import _decode, _unserved
 from tender.sdk._connection import Connection, pause
 from tender.sdk._contracts import Contracts, failure
 from tender.sdk._orders import Acceptance, acceptance
 from tender.sdk._purchase import Purchase
 from tender.sdk.contracts import Contract
-from tender.sdk.quotes import Tender
-from tender.v1 import gateway_pb2, terms_pb2
+from tender.sdk.quotes import Quote, Tender
+from tender.v1 import contract_pb2, gateway_pb2, terms_pb2
 from tender.wire.terms import mechanism_to_proto
 
 MAX_TENDERS = 12
@@ -33,6 +33,8 @@ class Tendering:
         self.purchase = purchase
         self._clock_origin: float | None = None
         self._tried: Counter[str] = Counter()
+        self._turned_down = False
+        """The consumer would not take a quote that met the job's preferences."""
 
     def ask(self, excluded: Sequence[str] = ()) -> Tender:
         """Request quotes, for the time that is left."""
@@ -53,13 +55,13 @@ class Tendering:
 
     def start(self, shunned: Sequence[str] = ()) -> Contract:
         """The key's contract or a new one, with its clock started."""
-        for attempt in range(1, MAX_TENDERS):
-            try:
-                return self._buy(shunned)
-            except (CapacityGone, QuoteRefused) as refusal:
-                self.purchase.observer.noted(f"{refusal} Asking for quotes again.")
-                pause(attempt, longest_seconds=5)
-        return self._buy(shunned)
+        try:
+            return self._buy_patiently(shunned)
+        except NoAcceptableQuote:
+            # After an agent's failure, that contract already counts against the on-time rate.
+            if not (self._turned_down or self.failed):
+                self._record_unserved()
+            raise
 
     def deliver(self, retries: int) -> Contract:
         """A settled contract. Up to `retries` agents may fail on the way, which is free."""
@@ -78,6 +80,15 @@ class Tendering:
                 raise JobFailed(f"{failure(contract)}\nIt cannot be retried: {why}") from None
         return contract
 
+    def _buy_patiently(self, shunned: Sequence[str]) -> Contract:
+        for attempt in range(1, MAX_TENDERS):
+            try:
+                return self._buy(shunned)
+            except (CapacityGone, QuoteRefused) as refusal:
+                self.purchase.observer.noted(f"{refusal} Asking for quotes again.")
+                pause(attempt, longest_seconds=5)
+        return self._buy(shunned)
+
     def _buy(self, shunned: Sequence[str]) -> Contract:
         """Shunned agents, and those that have refused twice, are asked only if no other will do."""
         if contract := self.purchase.resume(self.prepared.digest):
@@ -86,11 +97,26 @@ class Tendering:
         tender = self.ask(shunned)
         if shunned and all(quote.objection for quote in tender.quotes):
             tender = self.ask()
-        quote = self.purchase.observer.choose(tender)
+        quote = self._choose(tender)
         self._tried[quote.agent] += 1
         request = acceptance(self.prepared, tender)
         request.quote_id = quote.quote_id
         return self.purchase.accept(Acceptance(request, quote.expected_seconds), just_quoted=True)
+
+    def _choose(self, tender: Tender) -> Quote:
+        try:
+            return self.purchase.observer.choose(tender)
+        except NoAcceptableQuote:
+            self._turned_down = any(not quote.objection for quote in tender.quotes)
+            raise
+
+    def _record_unserved(self) -> None:
+        job, key = self.prepared.source, self.purchase.key
+        run = contract_pb2.UnservedRun(job_name=job.name, labels=job.labels, key=key or "")
+        try:
+            _unserved.record(self._connection, run)
+        except TenderError as error:
+            self.purchase.observer.noted(f"Reports will not count this run: {error}")
 
     def _failed_under_key(self, retries: int) -> list[str]:
         """The agents that failed an earlier command with this key."""

@@ -21,14 +21,14 @@ from tender.errors import (
     TenderError,
     WrongState,
 )
-from tender.sdk import _decode, _downloads
+from tender.sdk import _decode, _downloads, _unserved
 from tender.sdk._connection import Connection
 from tender.sdk._contracts import Contracts, failure, paged
 from tender.sdk._destinations import OUT, Destination, open_destination
 from tender.sdk._orders import Order, QuoteBook
 from tender.sdk._purchase import Purchase
 from tender.sdk.accounts import Balance, Identity, StatementLine
-from tender.sdk.contracts import Contract, LogLine
+from tender.sdk.contracts import Contract, LogLine, UnservedRun
 from tender.sdk.observer import Observer
 from tender.sdk.quotes import Agent, Quote, Tender
 from tender.sdk.reports import Report, summarise
@@ -215,7 +215,13 @@ class Client:
         """
         invoiced = None if month is None else month_bounds(month)
         names = [by] if isinstance(by, str) else by
-        return summarise(self._contracts.listed(None, invoiced=invoiced), names)
+        contracts = self._contracts.listed(None, invoiced=invoiced)
+        return summarise(contracts, names, self.unserved_runs(month))
+
+    def unserved_runs(self, month: str | None = None) -> list[UnservedRun]:
+        """Runs that found no acceptable quote, newest first, in `month` or in every month."""
+        between = None if month is None else month_bounds(month)
+        return list(_unserved.listed(self._connection, between))
 
     def whoami(self) -> Identity:
         """Whose key this is."""

@@ -9,7 +9,7 @@ from decimal import Decimal
 
 from tender.sdk.quotes import DirectEstimate, Quote
 
-__all__ = ["Contract", "Invoice", "LogLine", "ResultFile", "Task"]
+__all__ = ["Contract", "Invoice", "LogLine", "ResultFile", "Task", "UnservedRun"]
 
 _IN_FLIGHT = ("holding", "accepted", "running", "settling")
 
@@ -59,6 +59,7 @@ class Contract:
     labels: Mapping[str, str]
     quote: Quote
     direct_estimate: DirectEstimate | None
+    """The tender's, until a delivery restates it."""
     created_at: datetime | None
     started_at: datetime | None
     seconds: float
@@ -76,6 +77,11 @@ class Contract:
     files_expire_at: datetime | None
     revision: int
     """Rises with every change."""
+    saving: Decimal | None = None
+    """The cost of going direct less the price: negative for a loss. None unless the job was
+    delivered and `direct_estimate` has its parts."""
+    seconds_saved: float | None = None
+    """The same for time."""
 
     @property
     def ended(self) -> bool:
@@ -96,3 +102,14 @@ class LogLine:
     time: datetime | None
     task: str
     text: str
+
+
+@dataclass(frozen=True)
+class UnservedRun:
+    """A run that ended with no contract, because no quote was acceptable."""
+
+    name: str
+    consumer: str
+    key: str | None
+    labels: Mapping[str, str]
+    time: datetime

@@ -8,7 +8,16 @@ from decimal import Decimal
 
 from tender.errors import Action, Message, NoAcceptableQuote, Remedy
 
-__all__ = ["Agent", "AgentRecord", "Decline", "DirectEstimate", "Interval", "Quote", "Tender"]
+__all__ = [
+    "Agent",
+    "AgentRecord",
+    "Decline",
+    "DirectEstimate",
+    "DirectParts",
+    "Interval",
+    "Quote",
+    "Tender",
+]
 
 
 @dataclass(frozen=True)
@@ -79,12 +88,35 @@ class Decline:
 
 
 @dataclass(frozen=True)
+class DirectParts:
+    """What the time of going direct is made of. The machine is billed for all but the transfer."""
+
+    startup_seconds: float
+    load_seconds: float
+    work_seconds: float
+    transfer_seconds: float
+    rate_per_hour: Decimal
+    minimum_seconds: float
+    """The least time that is billed."""
+
+
+@dataclass(frozen=True)
 class DirectEstimate:
     """The job on a default machine, rented with no agent. Nobody stands behind these figures."""
 
     configuration: str
     expected_seconds: float
     expected_cost: Decimal
+    agent: str | None = None
+    """The bidder whose default machine it is."""
+    parts: DirectParts | None = None
+    """None in an older agent's estimate, which leaves out transfer."""
+    restated: bool = False
+    """Whether the work is what a delivered run measured, and no longer a forecast."""
+    checked: bool = False
+    """Whether, on delivery, a bidder other than the winner had a say in the figures."""
+    capped: bool = False
+    """Whether the market's clock, or the rivals' figures, cut them down."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What was spent, by month and label."""
+"""What was spent and saved, by month and label."""
 
 from __future__ import annotations
 
@@ -6,19 +6,21 @@ import csv
 import io
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple, dataclass, field, fields
+from dataclasses import astuple, dataclass, field, fields, replace
 from decimal import Decimal
 
-from tender.sdk.contracts import Contract
+from tender.sdk.contracts import Contract, UnservedRun
 from tender.tables.export import spreadsheet_safe
 from tender.units import month_bounds as month_bounds  # released under this module's name
 
 __all__ = ["Report", "ReportRow", "Spending"]
 
+_NOTHING = Decimal("0.00")
+
 
 @dataclass(frozen=True)
 class Spending:
-    """Totals over ended contracts. They add with `+`."""
+    """Totals over ended contracts and unserved runs. They add with `+`."""
 
     contracts: int = 0
     delivered: int = 0
@@ -27,19 +29,53 @@ class Spending:
     other: int = 0
     """Cancelled, failed in the consumer's own code, or ended before the clock started."""
     on_time_rate: float | None = field(init=False)
-    """`delivered / (delivered + failed)`, or None when both are zero."""
+    """`delivered / (delivered + failed + unserved)`, or None when all are zero."""
     seconds: float = 0.0
     """The deliveries' measured time."""
-    charged: Decimal = Decimal("0.00")
+    charged: Decimal = _NOTHING
     """Every charge, cancellation fees too."""
     direct_estimated: int = 0
     """How many of the deliveries have an estimate of going direct, summed in the next two."""
     direct_estimate_seconds: float = 0.0
-    direct_estimate_cost: Decimal = Decimal("0.00")
+    direct_estimate_cost: Decimal = _NOTHING
+    unserved: int = 0
+    """Runs that found no acceptable quote. They are not among `contracts`."""
+    compared: int = 0
+    """The deliveries whose figure for going direct is like for like. The next four sum them."""
+    compared_charged: Decimal = _NOTHING
+    compared_seconds: float = 0.0
+    compared_direct_cost: Decimal = _NOTHING
+    compared_direct_seconds: float = 0.0
+    restated: int = 0
+    """Of those compared, how many rest on measured work, and not on a forecast."""
+    unchecked: int = 0
+    """Of those compared, how many rest on the winner's own rates, with no rival's to check them."""
+    unchecked_saving: Decimal = _NOTHING
+    """Their part of `saving`."""
+    saving: Decimal | None = field(init=False)
+    """Negative for a loss. It and the next two are None when nothing was compared."""
+    saving_rate: float | None = field(init=False)
+    """As a share of the cost of going direct; None too if that is nothing."""
+    seconds_saved: float | None = field(init=False)
+    fees: Decimal = _NOTHING
+    """What was charged for contracts that gave no result."""
+    saving_after_fees: Decimal | None = field(init=False)
+    """As if going direct would have paid nothing for those."""
+    failed_seconds: float = 0.0
+    """The time spent waiting for agents that then failed."""
 
     def __post_init__(self) -> None:
-        due = self.delivered + self.failed
+        due, direct = self.delivered + self.failed + self.unserved, self.compared_direct_cost
+        saving = direct - self.compared_charged
+        comparison = {
+            "saving": saving,
+            "saving_rate": float(saving / direct) if direct else None,
+            "seconds_saved": self.compared_direct_seconds - self.compared_seconds,
+            "saving_after_fees": saving - self.fees,
+        }
         object.__setattr__(self, "on_time_rate", self.delivered / due if due else None)
+        for name, value in comparison.items():
+            object.__setattr__(self, name, value if self.compared else None)
 
     def __add__(self, other: Spending) -> Spending:
         summed = [each.name for each in fields(self) if each.init]
@@ -78,21 +114,19 @@ class Report:
         return text.getvalue()
 
 
-def summarise(contracts: Iterable[Contract], by: Sequence[str] | None) -> Report:
+def summarise(
+    contracts: Iterable[Contract], by: Sequence[str] | None, unserved: Iterable[UnservedRun] = ()
+) -> Report:
     """Group invoiced contracts by month and by the labels named; by every label if `by` is None."""
     sums: defaultdict[tuple[str, frozenset[tuple[str, str]]], Spending] = defaultdict(Spending)
     play_money = False
     for contract in contracts:
         if contract.invoice and contract.invoice.issued_at:
-            values = {"agent": contract.quote.agent, "consumer": contract.consumer}
-            values |= {"job": contract.name, **contract.labels}
-            group = frozenset(
-                (name, values[name])
-                for name in (contract.labels if by is None else by)
-                if values.get(name)
-            )
+            group = _group(contract, contract.quote.agent, by)
             sums[f"{contract.invoice.issued_at:%Y-%m}", group] += _spending(contract)
             play_money |= contract.invoice.play_money
+    for run in unserved:
+        sums[f"{run.time:%Y-%m}", _group(run, "", by)] += Spending(unserved=1)
     if by is None:
         by = sorted({name for _, group in sums for name, _ in group})
     rows = [
@@ -103,20 +137,46 @@ def summarise(contracts: Iterable[Contract], by: Sequence[str] | None) -> Report
     return Report(tuple(dict.fromkeys(by)), tuple(rows), sum(sums.values(), Spending()), play_money)
 
 
+def _group(
+    job: Contract | UnservedRun, agent: str, by: Sequence[str] | None
+) -> frozenset[tuple[str, str]]:
+    values = {"agent": agent, "consumer": job.consumer, "job": job.name, **job.labels}
+    names = job.labels if by is None else by
+    return frozenset((name, values[name]) for name in names if values.get(name))
+
+
 def _spending(contract: Contract) -> Spending:
-    charged = contract.price or Spending.charged
+    charged, seconds, direct = (
+        contract.price or _NOTHING,
+        contract.seconds,
+        contract.direct_estimate,
+    )
     if contract.failed_by_agent:
-        return Spending(contracts=1, failed=1, charged=charged)
+        return Spending(contracts=1, failed=1, charged=charged, failed_seconds=seconds)
     if contract.outcome != "delivered":
-        return Spending(contracts=1, other=1, charged=charged)
-    spending = Spending(contracts=1, delivered=1, seconds=contract.seconds, charged=charged)
-    if direct := contract.direct_estimate:
-        spending += Spending(
-            direct_estimated=1,
-            direct_estimate_seconds=direct.expected_seconds,
-            direct_estimate_cost=direct.expected_cost,
-        )
-    return spending
+        return Spending(contracts=1, other=1, charged=charged, fees=charged)
+    spending = Spending(contracts=1, delivered=1, seconds=seconds, charged=charged)
+    if direct is None:
+        return spending
+    spending = replace(
+        spending,
+        direct_estimated=1,
+        direct_estimate_seconds=direct.expected_seconds,
+        direct_estimate_cost=direct.expected_cost,
+    )
+    if contract.saving is None:
+        return spending
+    return replace(
+        spending,
+        compared=1,
+        compared_charged=charged,
+        compared_seconds=seconds,
+        compared_direct_cost=direct.expected_cost,
+        compared_direct_seconds=direct.expected_seconds,
+        restated=int(direct.restated),
+        unchecked=int(not direct.checked),
+        unchecked_saving=_NOTHING if direct.checked else contract.saving,
+    )
 
 
 def _figure(value: float | Decimal | None) -> str:

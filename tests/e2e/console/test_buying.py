@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from tender import Client
+from tender.sdk._savings import money_saved
 from tests.support.console import text_of, values_of
 from tests.support.servers import eventually
 
@@ -71,6 +72,8 @@ def test_accepting_many_times_at_once_buys_once_and_for_one_consumer(visit, new_
 
     report = buyer.get("/report?by=agent&csv=yes").text
     assert f'"{contract.quote.agent}","1","1"' in report and f"{contract.price:f}" in report
+    said = money_saved(contract.saving, contract.direct_estimate.expected_cost)
+    assert said in text_of(buyer.get(jobs[0].url)) and said in text_of(buyer.get("/report"))
     seller = visit(market.home.key(f"agent-{contract.quote.agent}"))
     eventually(lambda: contract.contract_id in seller.get("/operator").text, 60, "the books")
     why = text_of(seller.get(f"/operator/quotes/{contract.contract_id}"))

@@ -6,6 +6,7 @@ from decimal import Decimal
 import pytest
 
 from tender.errors import BadInput
+from tender.sdk._savings import findings
 from tender.sdk.reports import summarise
 from tender.units import month_bounds
 from tests.support.consumer import invoiced
@@ -46,6 +47,42 @@ def test_a_formula_stays_text_in_the_csv(label):
     (row,) = csv.DictReader(io.StringIO(summarise([contract], None).to_csv()))
     assert row["team"] == f"'{label}"
     assert (row["month"], row["label:month"], row["charged"]) == ("2026-01", "May", "0.000000001")
+
+
+def compared(nanos, direct_nanos, **restatement):
+    direct = {"expected_seconds": 0.5, "expected_cost_nanos": direct_nanos}
+    return invoiced("2026-01-10T00:00:00Z", nanos, direct=direct | {"restatement": restatement})
+
+
+def test_a_saving_has_the_same_jobs_on_both_sides_and_tells_what_it_leaves_out():
+    cent = 10**7
+    total = summarise(
+        [
+            compared(30 * cent, 50 * cent, measured=True, checked=True),
+            compared(45 * cent, 50 * cent),
+            invoiced("2026-01-10T00:00:00Z", 900 * cent),
+            invoiced("2026-01-10T00:00:00Z", 700 * cent, direct=DIRECT),
+            invoiced("2026-01-10T00:00:00Z", 40 * cent, "CONSUMER_FAILED", direct=DIRECT),
+            invoiced("2026-01-10T00:00:00Z", 0, "CUT_OFF", direct=DIRECT),
+        ],
+        [],
+    ).total
+    assert (total.saving, total.saving_rate, total.seconds_saved) == (Decimal("0.25"), 0.25, -3)
+    assert list(findings(total)) == [
+        "Against going direct: $0.25 saved (25%), and 3s slower.",
+        "Deliveries compared: 2 of 4, charged $0.75 against $1.00 direct. "
+        "Restated from the measured run: 1.",
+        "Left out of both sides, with no like-for-like figure: 2.",
+        "At the winner's own rates, with no rival's to check them: 1, with $0.05 saved.",
+        "Fees for jobs that gave no result: $0.40. After them: $0.15 lost.",
+        "Time lost besides, on agents that failed: 2s.",
+    ]
+
+
+def test_no_saving_is_claimed_from_estimates_that_left_out_transfer():
+    total = summarise(CONTRACTS, []).total
+    assert (total.direct_estimated, total.compared) == (1, 0)
+    assert total.saving is total.saving_rate is total.saving_after_fees is None
 
 
 def test_december_ends_with_the_year():

@@ -12,8 +12,9 @@ from pathlib import Path
 from tender.cli.consumer.quote_table import GAP, WIDTH, clip
 from tender.cli.output import print_table, say
 from tender.errors import BadInput
-from tender.money import format_dollars
+from tender.money import format_dollars, format_dollars_short
 from tender.sdk import Contract, Results
+from tender.sdk._savings import footing, money_saved, time_saved
 from tender.tables import Preview, export, preview
 from tender.units import format_duration
 
@@ -91,6 +92,15 @@ def show_invoice(contract: Contract) -> None:
         charged=format_dollars(invoice.charged),
         released=format_dollars(invoice.released),
     )
+    direct = contract.direct_estimate
+    if direct and contract.saving is not None and contract.seconds_saved is not None:
+        cost, seconds = direct.expected_cost, direct.expected_seconds
+        say(f"\nAgainst going direct ({footing(direct)})")
+        _show_fields(
+            direct=f"{format_dollars_short(cost)} and {format_duration(seconds)} on "
+            f"{clip(direct.configuration, 50)}",
+            market=f"{money_saved(contract.saving, cost)}, {time_saved(contract.seconds_saved)}",
+        )
 
 
 def show_contract(contract: Contract) -> None:

@@ -50,7 +50,8 @@ def show_tender(tender: Tender) -> None:
         say_wrapped(
             f"Going direct (an estimate, not a quote): about "
             f"{format_duration(direct.expected_seconds)} and "
-            f"{format_dollars_short(direct.expected_cost)} on {direct.configuration}."
+            f"{format_dollars_short(direct.expected_cost)} on {direct.configuration}, "
+            f"{'with start-up and' if direct.parts else 'without'} transfer."
         )
 
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from tender.cli.consumer.contract_view import PLAY_MONEY
-from tender.cli.consumer.quote_table import clip
+from tender.cli.consumer.quote_table import clip, say_wrapped
 from tender.cli.output import print_table, say
-from tender.money import format_dollars, format_dollars_short
+from tender.money import format_dollars
 from tender.sdk import Report, Spending
+from tender.sdk._savings import findings, money_saved, time_saved
 from tender.units import format_chance, format_duration
 
-_COUNTS = ["contracts", "delivered", "failed", "on time", "time"]
+_COUNTS = ["contracts", "delivered", "failed", "no quote", "on time", "time"]
 
 
 def show_report(report: Report) -> None:
@@ -22,24 +23,30 @@ def show_report(report: Report) -> None:
         for row in report.rows
     ]
     rows.append(["total", *[""] * len(report.by), *_figures(report.total)])
-    print_table(["month", *report.by, *_COUNTS, "charged", "direct*"], rows, right=_COUNTS)
-    say("\n* An estimate: the deliveries' time and cost on a default machine, with no agent.")
-    if missing := report.total.delivered - report.total.direct_estimated:
-        say(f"  It leaves out {missing:,} of them, for which no agent gave one.")
+    print_table(["month", *report.by, *_COUNTS, "charged", "against direct"], rows, right=_COUNTS)
+    say()
+    for sentence in findings(report.total):
+        say_wrapped(sentence)
     if report.play_money:
         say(f"Charges include {PLAY_MONEY}.")
 
 
 def _figures(spending: Spending) -> list[str]:
-    direct = format_duration(spending.direct_estimate_seconds)
     return [
         f"{spending.contracts:,}",
         f"{spending.delivered:,}",
         f"{spending.failed:,}",
+        f"{spending.unserved:,}",
         "" if spending.on_time_rate is None else format_chance(spending.on_time_rate),
         format_duration(spending.seconds),
         format_dollars(spending.charged),
-        f"{direct}, {format_dollars_short(spending.direct_estimate_cost)}"
-        if spending.direct_estimated
-        else "",
+        _comparison(spending),
     ]
+
+
+def _comparison(spending: Spending) -> str:
+    if spending.saving is None or spending.seconds_saved is None:
+        return ""
+    money = money_saved(spending.saving, spending.compared_direct_cost)
+    part = f", on {spending.compared:,}" * (spending.compared < spending.delivered)
+    return f"{money}, {time_saved(spending.seconds_saved)}{part}"
