@@ -52,6 +52,7 @@ def test_it_competes_delivers_fails_and_is_paid_as_before(client):
     posted = client.run_quote(quotes["old"])
     expected = client.run(job.replace(agents=["new"])).results.arrow("by_day")
     assert posted.results.arrow("by_day") == expected and posted.price > 0
+    assert not posted.contract.direct_estimate.restated
 
     auction = client.run(job.replace(agents=["old"], mechanism="vcg"))
     assert auction.results.arrow("by_day") == expected
@@ -60,6 +61,9 @@ def test_it_competes_delivers_fails_and_is_paid_as_before(client):
         client.run(Job(sql="select error('as written') from range(9)", agents=["old"]))
     cancelled = client.cancel(client.submit(Job(sql="select sleep_ms(60000)", agents=["old"])))
     assert client.wait(cancelled).state == "cancelled"
+
+    alone = client.quote(job.replace(agents=["old"], dedicated=True))
+    assert not alone.quotes and "dedicated machine" in alone.declined[0].reason
 
     (record,) = (each.record for each in client.agents() if each.name == "old")
     assert (record.delivered, record.failed) == (2, 0)

@@ -18,6 +18,7 @@ from tender.wire.signing import verify
 from tender.wire.terms import bid_from_proto, contract_to_proto, tariff_from_proto
 from tender.wire.text import checked_text
 from tender_gateway.members.registry import Agent
+from tender_gateway.tendering.directs import median_direct
 
 _MAX_QUOTE_BYTES = 64 * 1024
 
@@ -30,7 +31,6 @@ class Answer:
     signed: terms_pb2.SignedQuote
     quote: terms_pb2.Quote
     bid: Bid
-    direct: terms_pb2.DirectEstimate | None
 
 
 def checked_answer(
@@ -54,17 +54,18 @@ def checked_answer(
         raise BadInput("expire_time is out of range.")
     if request.regions and quote.region not in request.regions:
         raise QuoteRefused("The quote is for a region that the job does not allow.")
+    if request.job.dedicated and not quote.dedicated:
+        raise QuoteRefused(
+            "The job asks for a dedicated machine, and the quote does not promise one: the agent "
+            "may be too old to know of them."
+        )
     checked_text("configuration", quote.configuration, 500)
     checked_text("region", quote.region, 100)
     checked_text("basis", quote.basis, 2_000)
     # What settlement would refuse to hold must not be offered.
     check_rules(quote.terms)
     tariff_from_proto(quote.terms)
-    direct = response.direct
-    direct.DiscardUnknownFields()
-    sound = 0 < direct.expected_seconds <= MAX_SECONDS and direct.expected_cost_nanos >= 0
-    shown = direct if sound and len(direct.configuration) <= 500 else None
-    return Answer(agent, response.quote, quote, bid_from_proto(quote), shown)
+    return Answer(agent, response.quote, quote, bid_from_proto(quote))
 
 
 def add_ranking(
@@ -84,10 +85,8 @@ def add_ranking(
     for name, breach in ranking.dropped.items():
         tender.declined.add(agent=name, reason=f"Its quote was dropped: {breach}")
     tender.quotes.extend(_ranked(by_agent[ranked.agent], ranked) for ranked in ranking.quotes)
-    directs = [answer.direct for answer in answers if answer.direct is not None]
-    if directs:
-        directs.sort(key=lambda direct: direct.expected_cost_nanos)
-        tender.direct.CopyFrom(directs[(len(directs) - 1) // 2])
+    if tender.directs:
+        tender.direct.CopyFrom(median_direct(tender.directs))
 
 
 def _ranked(answer: Answer, ranked: Ranked) -> contract_pb2.RankedQuote:

@@ -30,7 +30,15 @@ POLICY = {
         "gateway",
         {"consumer"},
         dict.fromkeys(
-            ["WhoAmI", "ListContracts", "GetBalance", "GetStatement", "ListAgents"], MEMBERS
+            [
+                "WhoAmI",
+                "ListContracts",
+                "ListUnservedRuns",
+                "GetBalance",
+                "GetStatement",
+                "ListAgents",
+            ],
+            MEMBERS,
         ),
     ),
     "SupplyService": ("gateway", {"agent a", "agent b"}, {}),
