@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import sqlalchemy as sa
 
-from tender.core.configurations import Billing
 from tender.fleet.placement import Pool
-from tender.money import format_money_short, to_dollars, to_nanos
+from tender.money import format_money_short, to_nanos
 from tender.runtime.database import MICROS
 from tender.units import format_duration
 from tender.v1 import executor_pb2, machines_pb2
+from tender.wire.billing import billing_from_proto
 from tender_executor import schema
 from tender_executor.schema import StepState
 from tender_executor.transactions import Change, Row
@@ -20,13 +20,7 @@ _KEPT_HOURS = 400 * 24
 
 def cost_nanos(billing: machines_pb2.Billing, seconds: float, startup_seconds: float = 0) -> int:
     """The bill for holding a configuration for `seconds`, of which the first were start-up."""
-    tariff = Billing(
-        rate_per_second=to_dollars(billing.nanos_per_hour) / 3_600,
-        minimum_seconds=billing.minimum_seconds,
-        increment_seconds=billing.rounding_seconds,
-        unbilled_seconds=startup_seconds * (1 - billing.billed_startup_share),
-    )
-    return to_nanos(float(tariff.cost(seconds))) + billing.fixed_nanos
+    return to_nanos(float(billing_from_proto(billing, startup_seconds).cost(seconds)))
 
 
 def expected_nanos(step: executor_pb2.Step) -> int:

@@ -190,7 +190,7 @@ def _measured_steps(run: executor_pb2.WatchRunResponse) -> Iterator[terms_pb2.Me
             work_seconds=sum(task_seconds.get(task, 0) for task in attempt.tasks),
             crowded=attempt.crowded,
         )
-        if not attempt.machine:  # one of the fleet's may have been warm
+        if not attempt.warm:
             step.startup_seconds = attempt.startup_seconds
             between_tasks = max(0.0, attempt.work_seconds - step.work_seconds)
             step.load_seconds = attempt.load_seconds + between_tasks

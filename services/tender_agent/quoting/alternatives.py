@@ -7,9 +7,14 @@ from dataclasses import dataclass
 
 from tender.core.configurations import Billing, Configuration
 from tender.core.distributions import Floats, RunTimes
+from tender.core.utility import Preferences
 from tender.v1 import executor_pb2, job_pb2
 from tender_agent.quoting.delays import Delay, Delays
 from tender_agent.quoting.step_times import StepForecast, mean
+
+_ROUGH_SPREAD = 4
+"""A p95 of this many medians: the mean then rests on the two or three longest samples."""
+_CLEARLY_SOONER = 0.8
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,29 @@ class Alternative:
             survival *= 1 - step.failure_probability
         configuration = Configuration(name, RunTimes(total, 1 - survival), _line(total, costs))
         return cls(configuration, steps, delay, rewritten_tasks)
+
+
+def contenders(
+    singles: Sequence[Alternative], plans: Sequence[Alternative], preferences: Preferences
+) -> list[Alternative]:
+    """All but the single steps that a plan beats, where times are too rough for means to show it.
+
+    On machines that are standing and paid for, the same work costs the same side by side.
+    """
+
+    def beats(plan: Alternative, single: Alternative) -> bool:
+        times, rate = single.configuration.times, single.steps[0].offer.billing.nanos_per_hour
+        offers = [step.offer for step in (*plan.steps, *single.steps)]
+        return (
+            all(offer.placement.borrows and not offer.billing.fixed_nanos for offer in offers)
+            and all(offer.billing.nanos_per_hour <= rate for offer in offers)
+            and times.p95 > _ROUGH_SPREAD * times.quantile(0.5)
+            and plan.configuration.times.quantile(0.5) < _CLEARLY_SOONER * times.quantile(0.5)
+            and plan.configuration.times.p95 < times.p95
+        )
+
+    rivals = plans if preferences.budget is None else ()
+    return [*(each for each in singles if not any(beats(plan, each) for plan in rivals)), *plans]
 
 
 def plan_of(

@@ -17,7 +17,7 @@ from tender.wire import terms
 from tender.wire.signing import Signer
 from tender_agent.peers import Peers
 from tender_agent.quotes import QuoteRow, Quotes, job_sha256
-from tender_agent.quoting.alternatives import Alternative, plan_of
+from tender_agent.quoting.alternatives import Alternative, contenders, plan_of
 from tender_agent.quoting.delays import Delays
 from tender_agent.quoting.direct import direct_estimate
 from tender_agent.quoting.explanations import explain
@@ -76,7 +76,9 @@ class Bidder:
         except TenderError as error:
             return BidResponse(decline_reason=str(error))
 
-        alternatives = [*(Alternative.single(step, delays) for step in whole), *planned]
+        alternatives = contenders(
+            [Alternative.single(s, delays) for s in whole], planned, preferences
+        )
         direct = direct_estimate(job, digest, whole, overheads)
         answer = self.learner.strategy.quote(
             Request(

@@ -9,8 +9,8 @@ import numpy as np
 
 from tender.core.configurations import Billing
 from tender.core.distributions import Floats
-from tender.money import to_dollars
 from tender.v1 import estimator_pb2, executor_pb2, job_pb2
+from tender.wire.billing import billing_from_proto
 from tender_agent.quoting.sampling import Source, levels, spread
 
 _SECONDS_PER_HOUR = 3_600
@@ -61,14 +61,7 @@ class StepForecast:
 
     def billing(self, waiting_seconds: float = 0.0) -> Billing:
         """The offer's bill, for a time that includes `waiting_seconds` without machines."""
-        terms = self.offer.billing
-        return Billing(
-            to_dollars(terms.nanos_per_hour) / _SECONDS_PER_HOUR,
-            terms.minimum_seconds,
-            terms.rounding_seconds,
-            (1 - terms.billed_startup_share) * self.mean_startup_seconds + waiting_seconds,
-            to_dollars(terms.fixed_nanos),
-        )
+        return billing_from_proto(self.offer.billing, self.mean_startup_seconds, waiting_seconds)
 
 
 def mean(samples: Floats) -> float:

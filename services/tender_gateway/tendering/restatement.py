@@ -7,12 +7,12 @@ clock and the bytes are the gateway's own. The winner adds only how long its ste
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from tender.core.configurations import Billing
 from tender.core.utility import MAX_SECONDS
-from tender.money import MAX_NANOS, to_dollars, to_nanos
+from tender.money import MAX_NANOS, to_nanos
 from tender.v1.terms_pb2 import DirectEstimate, DirectParts, MeasuredStep
+from tender.wire.billing import billing_from_proto
 from tender.wire.job_validation import MAX_TASKS
 from tender_gateway.tendering.directs import median_direct
 
@@ -91,14 +91,10 @@ def _went_direct(step: MeasuredStep, told: DirectEstimate, run: Delivered) -> bo
 
 
 def _cost_nanos(parts: DirectParts, held_seconds: float) -> int:
-    terms = parts.billing
-    billing = Billing(
-        rate_per_second=to_dollars(terms.nanos_per_hour) / 3_600,
-        minimum_seconds=terms.minimum_seconds,
-        increment_seconds=max(terms.rounding_seconds, _LEAST_ROUNDING_SECONDS),
-        unbilled_seconds=parts.startup_seconds * (1 - terms.billed_startup_share),
-    )
-    return min(MAX_NANOS, to_nanos(float(billing.cost(held_seconds))) + terms.fixed_nanos)
+    billing = billing_from_proto(parts.billing, parts.startup_seconds)
+    increment_seconds = max(billing.increment_seconds, _LEAST_ROUNDING_SECONDS)
+    cost = replace(billing, increment_seconds=increment_seconds).cost(held_seconds)
+    return min(MAX_NANOS, to_nanos(float(cost)))
 
 
 def _are_sound(steps: Sequence[MeasuredStep]) -> bool:
