@@ -82,7 +82,7 @@ def step() -> None:
                     for _ in range(ROUNDS + 1):
                         for agent, taken in times.items():
                             run = client.run(job.replace(agents=[agent]))
-                            taken.append(run.contract.elapsed_seconds)
+                            taken.append(run.contract.seconds)
                             time.sleep(random.uniform(0.1, 0.4))
             here, there = (np.array(taken[1:]) for taken in times.values())
             report(f"{name}: a contract on the local provider, median seconds", median(here))

@@ -28,7 +28,8 @@ _ACCRUING = sa.select(schema.machines).where(
 )
 _BOOK = schema.machines.update().where(_machines.id == sa.bindparam("machine"))
 _ON_MACHINES = sa.select(schema.attempts).where(
-    schema.attempts.c.ended_at_us.is_(None), schema.attempts.c.machine_id.is_not(None)
+    schema.attempts.c.ended_at_us.is_(None),
+    schema.attempts.c.machine_id.in_(sa.bindparam("machines", expanding=True)),
 )
 _RECENT = (
     sa.select(_use.kind, _use.paid_for)
@@ -50,7 +51,7 @@ def book(change: Change, machines: Iterable[Row]) -> None:
     if not (machines := [machine for machine in machines if machine.booked_at_us is not None]):
         return
     running, sums, added = Counter[str](), [], Counter[tuple[str, bool, str]]()
-    for attempt in change.connection.execute(_ON_MACHINES):
+    for attempt in change.connection.execute(_ON_MACHINES, {"machines": [m.id for m in machines]}):
         running[attempt.machine_id] += bills.attempt_nanos(attempt, change.now_us)
     for machine in machines:
         last_us = (machine.keep_until_us or machine.seen_at_us or change.now_us) + _UNSEEN_US

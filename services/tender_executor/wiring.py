@@ -98,7 +98,7 @@ def serve(
         sweeper = Sweeper(settings, transactions, parts.dispatcher, parts.keeping, parts.site.store)
         stack.enter_context(every(settings.sweep_seconds, sweeper.sweep, "executor-sweeper"))
         stack.enter_context(every(5 * settings.sweep_seconds, sweeper.clean, "executor-cleaner"))
-        stack.enter_context(every(5 * settings.sweep_seconds, sweeper.book, "executor-books"))
+        stack.enter_context(every(60 * settings.sweep_seconds, sweeper.book, "executor-books"))
         handlers = Handlers(transactions, offers, Runs(transactions, offers, parts.dispatcher))
         services = [
             (executor_pb2.DESCRIPTOR.services_by_name["ExecutorService"], handlers),
@@ -155,7 +155,7 @@ def _hosting(settings: ExecutorSettings, parts: _Parts) -> Iterator[FleetHandler
     transactions, assignments = parts.transactions, parts.assignments
     lost_seconds = settings.hosts.lost_seconds
     membership = Membership(transactions, parts.dispatcher, assignments, lost_seconds)
-    handlers = HostHandlers(transactions.database, membership, assignments, parts.site.store)
+    handlers = HostHandlers(membership, assignments, parts.site.store)
     listener = Listener(settings, transactions, handlers)
 
     def watch() -> None:

@@ -6,33 +6,27 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
-
-import sqlalchemy as sa
 
 from tender.errors import BadInput, Forbidden, LimitExceeded, WrongState
 from tender.runtime import activity
-from tender.runtime.database import Database
 from tender.runtime.keys import Role
 from tender.runtime.server import Call, allow
 from tender.store import ObjectStore, chunks_of
 from tender.store.interface import check_key
 from tender.v1 import host_pb2 as pb
-from tender_executor import schema
 from tender_executor.hosts.assignments import Assignments
 from tender_executor.hosts.membership import Membership
-from tender_executor.transactions import Row
 
 _LONGEST_WAIT_SECONDS = 5.0
 _RECHECK_SECONDS = 1.0
-_REVISION = sa.select(schema.machines.c.revision).where(schema.machines.c.id == sa.bindparam("id"))
 
 
 @dataclass(frozen=True)
 class HostHandlers:
     """A host reaches only the files that its steps name, and only while it has those steps."""
 
-    database: Database
     membership: Membership
     assignments: Assignments
     store: ObjectStore
@@ -43,26 +37,24 @@ class HostHandlers:
 
     @allow(Role.HOST)
     def TakeOrders(self, request: pb.TakeOrdersRequest, call: Call) -> pb.TakeOrdersResponse:
-        host, known = call.caller.name, set(request.known_attempts)
-
-        def read() -> Row:
-            with self.database.reading() as connection:
-                return connection.execute(_REVISION, {"id": host}).one()
-
+        host, known = call.caller.name, request.known_attempts
         self.membership.hear_from(host, request.session)
         seconds = min(self.membership.lost_seconds / 3, _LONGEST_WAIT_SECONDS)
         with activity.PROCESS.of():  # An embedded market stays up for its hosts.
             revision = self.assignments.orders.wait(
                 host,
-                read,
-                lambda row: row.revision > request.known_revision,
-                seconds if known.issuperset(self.assignments.open_ids(host)) else 0,
+                partial(self.membership.standing_of, host, request.session),
+                lambda row: row.revision != request.known_revision,
+                seconds,
             ).revision
-        answer = pb.TakeOrdersResponse(revision=revision, attempts=self.assignments.open_ids(host))
-        if new := [attempt for attempt in answer.attempts if attempt not in known]:
-            self.membership.hear_from(host, request.session)  # It may have changed meanwhile.
-            with suppress(WrongState):
-                answer.orders.ParseFromString(self.assignments.open_orders(host, new[0]).orders)
+        if revision == request.known_revision:
+            return pb.TakeOrdersResponse(revision=revision, attempts=known)
+        attempts = self.assignments.open_ids(host)
+        new = [attempt for attempt in attempts if attempt not in known]
+        answer = pb.TakeOrdersResponse(revision=-1 if new[1:] else revision, attempts=attempts)
+        with suppress(WrongState):
+            for attempt in new[:1]:
+                answer.orders.ParseFromString(self.assignments.open_orders(host, attempt).orders)
         return answer
 
     @allow(Role.HOST)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import logging
 import re
+import threading
 import time
 from importlib.metadata import version
 
@@ -38,9 +39,11 @@ _SILENT = _JOINED.where(
 )
 _SEEN = (
     schema.machines.update()
-    .where(_machines.id == sa.bindparam("machine"), _machines.state == MachineState.LIVE)
-    .where(_machines.session == sa.bindparam("own"))
+    .where(_machines.id.in_(sa.bindparam("heard", expanding=True)))
     .values(seen_at_us=NOW_US)
+)
+_STANDING = sa.select(*_machines["revision", "state", "session"]).where(
+    _machines.id == sa.bindparam("machine")
 )
 
 
@@ -57,6 +60,8 @@ class Membership:
         self._transactions, self._database = transactions, transactions.database
         self._dispatcher, self._assignments = dispatcher, assignments
         self.lost_seconds = lost_seconds
+        self._heard: set[str] = set()
+        self._lock = threading.Lock()
         self._awake_since = self._swept_at = time.monotonic()
 
     def invite(self) -> tuple[str, str]:
@@ -144,21 +149,20 @@ class Membership:
         _log.info("the host %s has joined", name)
         return name
 
+    def standing_of(self, machine_id: str, session: str) -> Row:
+        """Its `revision` and `state`. Raises if this session is not the host's any more."""
+        with self._database.reading() as connection:
+            return _own(connection, machine_id, session)
+
     def hear_from(self, machine_id: str, session: str) -> None:
-        """Note a sign of life, or raise if it is not this session's to give."""
-        with self._database.transaction(durable=False) as connection:
-            which = {"machine": machine_id, "own": checked_text("session", session, 64)}
-            if connection.execute(_SEEN, which).rowcount:
-                return
-        with self._transactions.changing(durable=False) as change:
-            host = machines.read_machine(change.connection, machine_id)
-            if host.state == MachineState.GONE:
-                raise Unauthenticated("The host has been removed.")
-            if host.session != session:
-                raise WrongState("Another process has joined from a copy of this host's folder.")
-            if host.state == MachineState.LOST:
-                machines.update_machine(change, machine_id, **_alive(change))
-                self._dispatcher.dispatch(change)
+        """Note a sign of life. Those of all hosts are written together, by `lose_the_silent`."""
+        if self.standing_of(machine_id, session).state == MachineState.LOST:
+            with self._transactions.changing(durable=False) as change:
+                if _own(change.connection, machine_id, session).state == MachineState.LOST:
+                    machines.update_machine(change, machine_id, **_alive(change))
+                    self._dispatcher.dispatch(change)
+        with self._lock:
+            self._heard.add(machine_id)
 
     def leave(self, machine_id: str, session: str) -> None:
         with self._transactions.changing() as change:
@@ -169,6 +173,11 @@ class Membership:
 
     def lose_the_silent(self) -> None:
         """Silence counts only while this server was there to hear."""
+        with self._lock:
+            heard, self._heard = self._heard, set()
+        if heard:
+            with self._transactions.changing(durable=False) as change:
+                change.connection.execute(_SEEN, {"heard": sorted(heard)})
         now = time.monotonic()
         if now - self._swept_at > self.lost_seconds / 2:
             self._awake_since = now
@@ -189,6 +198,15 @@ class Membership:
     def _close(self, change: Change, invitation: str) -> bool:
         close = schema.invitations.update().where(_invitations.id == invitation).values(open=False)
         return change.connection.execute(close).rowcount > 0
+
+
+def _own(connection: sa.Connection, machine_id: str, session: str) -> Row:
+    host = connection.execute(_STANDING, {"machine": machine_id}).first()
+    if host is None or host.state == MachineState.GONE:
+        raise Unauthenticated("The host has been removed.")
+    if host.session != session:
+        raise WrongState("Another process has joined from a copy of this host's folder.")
+    return host
 
 
 def _alive(change: Change) -> dict[str, object]:

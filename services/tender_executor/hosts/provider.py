@@ -7,10 +7,11 @@ from functools import lru_cache, partial
 
 from tender.engines.registry import standard_engines
 from tender.fleet.placement import Pool
+from tender.runtime.changes import MAX_WAIT_SECONDS
 from tender.units import format_size
 from tender.v1 import executor_pb2, host_pb2, job_pb2, machines_pb2
 from tender.wire.jobs import input_sizes, kind_of
-from tender_executor.hosts.assignments import Assignments
+from tender_executor.hosts.assignments import Assignments, Report
 from tender_executor.machines import HOSTS, Roster
 from tender_executor.providers import remote
 from tender_executor.providers.interface import SHARED, Attempt, Menu
@@ -18,7 +19,6 @@ from tender_executor.providers.interface import SHARED, Attempt, Menu
 ENGINES = standard_engines()
 _LEAST_THREAD_BYTES = 64 * 2**20
 _MESSAGES_SECONDS = 0.05
-_WAIT_SECONDS = 0.25
 
 _Size = tuple[int, int, frozenset[str] | None]
 
@@ -66,21 +66,19 @@ class HostProvider:
         assignments, revision = self._assignments, 0
         orders = remote.step_orders(attempt, attempt.limits)
         assignments.give(attempt.machine_id, orders, attempt.output_folder)
+
+        def has_news(report: Report) -> bool:
+            attempt.progress.check()
+            return report.revision > revision
+
         while True:
-            report = assignments.statuses.wait(
-                attempt.id,
-                partial(assignments.latest, attempt.id),
-                partial(lambda known, latest: latest.revision > known, revision),
-                _WAIT_SECONDS,
-            )
+            latest = partial(assignments.latest, attempt.id)
+            report = assignments.statuses.wait(attempt.id, latest, has_news, MAX_WAIT_SECONDS)
             if report.revision > revision:
-                revision, status = (
-                    report.revision,
-                    host_pb2.StepStatus.FromString(report.status or b""),
-                )
+                revision = report.revision
+                status = host_pb2.StepStatus.FromString(report.status or b"")
                 if remote.follow(attempt, status):
                     return remote.raise_failure(status.end, others_differ=True)
-            attempt.progress.check()
 
     def tear_down(self, attempt: Attempt) -> bool:
         """A host that still runs the step stops when it hears, and can store nothing meanwhile."""

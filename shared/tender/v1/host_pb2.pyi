@@ -149,6 +149,7 @@ class TakeOrdersResponse(_message.Message):
     ATTEMPTS_FIELD_NUMBER: _builtins.int
     ORDERS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
+    """To be sent back as it is."""
     @_builtins.property
     def attempts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """All that the host should be running. It stops any other."""
