@@ -26,6 +26,8 @@ _LEAST_MEMORY = 80
 _NEGLIGIBLE_WEIGHT = 0.02
 _STOP_CHANCE = 0.5
 """The share charged of what a timer past the break-even time would waste if no more came."""
+_STOP_SPAN_SECONDS = 8 * 3_600
+"""A short window that outlasts every timer bears only its part of that, out of this long."""
 _LONELY_ARRIVALS = 3
 _MOST_UNLEARNED = 100
 
@@ -75,6 +77,7 @@ class Timer:
     def __init__(self, rental: Rental) -> None:
         self.rental = rental
         self._multiple = 1.0
+        self._scores: dict[float, float] = {}
         self._learned_from, self._learned_at, self._may_skip = 0, -math.inf, 0
 
     def is_stale(self, arrivals_so_far: int, now: float) -> bool:
@@ -89,14 +92,17 @@ class Timer:
         lately = now - 4 * rental.break_even_seconds
         recent = sum(at + seconds >= lately for at, seconds in ordered)
         self._may_skip = min(recent // 4, _MOST_UNLEARNED)
+        kept = 0.5 ** (abs(now - self._learned_at) / _HALF_LIFE_SECONDS)
         self._learned_from, self._learned_at = arrivals_so_far, now
         if _come_far_apart(ordered, rental):
-            self._multiple = 0.0
+            self._multiple, self._scores = 0.0, {}
         elif ordered and rental.launch_worth:
-            # A full window may be too short to show any reuse. What was learned before then stands.
-            usual = self._multiple if len(ordered) == MAX_ARRIVALS else 1.0
-            scores = _scores(ordered, rental)
+            scores, usual = _scores(ordered, rental), 1.0
+            if _is_short(ordered, rental):
+                scores = {each: scores[each] + kept * self._scores.get(each, 0) for each in scores}
+                usual = self._multiple
             self._multiple = min(scores, key=lambda each: (scores[each], abs(each - usual)))
+            self._scores = scores
 
     @property
     def seconds(self) -> float:
@@ -133,6 +139,12 @@ def _come_far_apart(ordered: Sequence[Arrival], rental: Rental) -> bool:
     return len(latest) > _LONELY_ARRIVALS and all(wasted)
 
 
+def _is_short(ordered: Sequence[Arrival], rental: Rental) -> bool:
+    """Whether steps come so fast that the latest cannot judge a long timer without earlier ones."""
+    span = ordered[-1].at - ordered[0].at
+    return len(ordered) == MAX_ARRIVALS and span < 4 * _seconds(_MULTIPLES[-1], rental)
+
+
 def _scores(ordered: Sequence[Arrival], rental: Rental) -> dict[float, float]:
     """For each multiple, in launches' worth: its cost, its doubt, and the risk that work stops.
 
@@ -140,7 +152,9 @@ def _scores(ordered: Sequence[Arrival], rental: Rental) -> dict[float, float]:
     """
     weighted, span = _weighted(ordered), ordered[-1].at - ordered[0].at
     # Many machines take long to gather, so a short window is first run once to warm the fleet.
-    is_short = len(ordered) == MAX_ARRIVALS and span < 4 * _seconds(_MULTIPLES[-1], rental)
+    is_short = _is_short(ordered, rental)
+    is_steady = is_short and span > _seconds(_MULTIPLES[-1], rental)
+    stop_chance = _STOP_CHANCE * (min(1.0, span / _STOP_SPAN_SECONDS) if is_steady else 1.0)
     trials = {}
     for multiple in _MULTIPLES:
         seconds = _seconds(multiple, rental)
@@ -151,7 +165,7 @@ def _scores(ordered: Sequence[Arrival], rental: Rental) -> dict[float, float]:
         saved = trials[0].launches - trial.launches
         doubt = math.sqrt(saved * trial.expiries / (saved + trial.expiries)) if saved > 0 else 0.0
         excess = max(0.0, _seconds(multiple, rental) - rental.break_even_seconds)
-        risk = _STOP_CHANCE * len(trial.free_at) * excess * rental.rate_per_second
+        risk = stop_chance * len(trial.free_at) * excess * rental.rate_per_second
         scores[multiple] = round((trial.cost + risk) / rental.launch_worth + doubt, 6)
     return scores
 

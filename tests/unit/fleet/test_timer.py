@@ -85,6 +85,18 @@ def test_steps_that_all_overlap_teach_nothing():
     assert learned(overlapping, timer) == 0
 
 
+def test_a_busy_fleet_weighs_earlier_lessons_until_they_are_old():
+    wasteful, steady = every(7_000, 2, seconds=600) * 500, every(5, MAX_ARRIVALS, seconds=2)
+    found = []
+    for later in (0, 10 * 86_400):
+        timer = Timer(RENTAL)
+        for lesson in range(1, 31):
+            timer.learn(wasteful, 1_000 * lesson, 8_000)
+        timer.learn(steady, 31_000, 8_000 + later)
+        found.append(timer.seconds)
+    assert found[0] == 0 < found[1]
+
+
 def test_the_order_of_the_arrivals_is_of_no_account():
     bursts = [job for hour in range(12) for job in every(55, 12, start=3_600 * hour)]
     assert learned(random.Random(0).sample(bursts, len(bursts))) == learned(bursts)
