@@ -33,7 +33,7 @@ _ON_MACHINES = sa.select(schema.attempts).where(
 )
 _RECENT = (
     sa.select(_use.kind, _use.paid_for)
-    .add_columns(*map(sa.func.sum, _use["idle_nanos", "work_nanos", "warm_starts"]))
+    .add_columns(*map(sa.func.sum, _use["idle_nanos", "work_nanos", "warm_starts", "fees_nanos"]))
     .where(_use.hour >= sa.bindparam("first"))
     .group_by(_use.kind, _use.paid_for)
 )
@@ -111,8 +111,12 @@ def recent_use(
     """By whole hours, so over up to an hour more than `seconds`."""
     first = (now_us - round(seconds * MICROS)) // bills.HOUR_US
     return {
-        (kind, paid_for): Use(to_dollars(max(int(idle), 0)), to_dollars(int(work)), int(starts))
-        for kind, paid_for, idle, work, starts in connection.execute(_RECENT, {"first": first})
+        (kind, paid_for): Use(
+            to_dollars(max(int(idle), 0)), to_dollars(int(work)), int(starts), to_dollars(int(fees))
+        )
+        for kind, paid_for, idle, work, starts, fees in connection.execute(
+            _RECENT, {"first": first}
+        )
     }
 
 

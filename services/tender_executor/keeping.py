@@ -84,8 +84,7 @@ class Keeping:
                 sums |= {"cost_nanos": whole, "booked_at_us": change.now_us}
         machines.update_machine(change, machine.id, **sums)
         if machine.kind:
-            warm = int(step.placement.borrows)
-            idle_costs.record_use(change, account, work_nanos=cost_nanos, warm_starts=warm)
+            idle_costs.record_use(change, account, work_nanos=cost_nanos)
         if machine.session is None:
             machine = machines.read_machine(change.connection, machine.id)
             if attempt.saved.get(REUSABLE):

@@ -149,6 +149,9 @@ def lend(
     """
     row = read_machine(change.connection, machine.id)
     update_machine(change, row.id, steps=row.steps + 1, keep_until_us=None, due_at_us=None)
+    if step.placement.borrows and not row.paid_for:
+        sold = {"warm_starts": 1, "fees_nanos": step.billing.fixed_nanos}
+        idle_costs.record_use(change, (row.kind, False), **sold)
     if not step.placement.borrows:
         step.expected_seconds = max(step.expected_seconds - step.placement.launch_seconds, 0)
     step.placement.borrows = True

@@ -242,5 +242,5 @@ fleet_use = sa.Table(
     sa.Column("hour", sa.BigInteger, primary_key=True, autoincrement=False),
     sa.Column("kind", sa.Text, primary_key=True),
     sa.Column("paid_for", sa.Boolean, primary_key=True),
-    *map(_count, ("idle_nanos", "work_nanos", "warm_starts")),
+    *map(_count, ("idle_nanos", "work_nanos", "warm_starts", "fees_nanos")),
 )

@@ -74,7 +74,7 @@ class WarmOffers:
             return True
         if kind not in self._ranked:
             self._ranked[kind] = view.room.ranked(kind, self._cached_bytes)
-        if machine := view.room.first_fit(need, self._ranked[kind]):
+        if machine := (free := view.room.first_fit(need, self._ranked[kind])):
             offer.cached_inputs.extend(self._cached.get(machine.id, ()))
         elif machine := next((m for m in self._ranked[kind] if m.could_hold(need)), None):
             if all(each.id in self._cached for each in view.room.able(need)):
@@ -88,7 +88,7 @@ class WarmOffers:
             rate = round(rate * machine.share(need) * (1 + view.markup(kind)))
         else:
             rental = view.keeping.rental(offer.billing, offer.placement.launch_seconds)
-            fee = warm_fee(view.use.get((kind, False), Use()), rental)
+            fee = warm_fee(view.use.get((kind, False), Use()), rental, queued=free is None)
         offer.billing.CopyFrom(
             machines_pb2.Billing(
                 nanos_per_hour=rate, fixed_nanos=to_nanos(fee), billed_startup_share=1

@@ -42,6 +42,7 @@ def warm_fee(use: Use, rental: Rental, *, queued: bool = False) -> float:
 def idle_markup(use: Use, greatest: float) -> float:
     """The share that is added to the rate of capacity which costs the same busy or idle.
 
-    It is bounded, or a quiet day would raise prices and make the next one quieter.
+    It is bounded, or a quiet day would raise prices and make the next one quieter. Capacity that
+    has had no work at all is offered at its bare rate.
     """
-    return min(use.idle / use.work, greatest) if use.work else greatest * (use.idle > 0)
+    return min(use.idle / use.work, greatest) if use.work else 0.0

@@ -11,6 +11,7 @@ import heapq
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import cache
 
 from tender.fleet.placement import Claim, Machine, Need, Pool, Room
 
@@ -87,14 +88,14 @@ def waits(
         now, _, ended = heapq.heappop(endings)
         room.add(ended, +1)
         unfinished.discard((ended.run, ended.position))
-    left = defaultdict[Need, float](float)
+    left, shares = defaultdict[Need, float](float), cache(room.share)
     for claim in queued.values() if unmet else ():
         left[claim.need] += claim.seconds
     for at, _, claim in endings if unmet else ():
         left[claim.need] += at - now
-    drain = {need: room.share(need) * seconds for need, seconds in left.items()}
     for need in unmet:
-        found[need] = now + sum(seconds for n, seconds in drain.items() if n.pool == need.pool)
+        rivals = (n for n in left if (n.kind == need.kind if need.borrows else n.pool == need.pool))
+        found[need] = now + sum(shares(n._replace(borrows=need.borrows)) * left[n] for n in rivals)
     return found
 
 

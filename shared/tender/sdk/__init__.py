@@ -13,7 +13,16 @@ if TYPE_CHECKING:
     from tender.sdk.contracts import Contract, Invoice, LogLine, ResultFile, Task, UnservedRun
     from tender.sdk.documents import to_json
     from tender.sdk.observer import Observer
-    from tender.sdk.offline import Budget, Machine, PlanReport, Scaling, WorkflowFile
+    from tender.sdk.offline import (
+        Assumptions,
+        Budget,
+        Machine,
+        Outcome,
+        PlanReport,
+        ReplayReport,
+        Scaling,
+        WorkflowFile,
+    )
     from tender.sdk.quotes import (
         Agent,
         AgentRecord,
@@ -30,6 +39,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Agent",
     "AgentRecord",
+    "Assumptions",
     "Balance",
     "Budget",
     "Client",
@@ -44,8 +54,10 @@ __all__ = [
     "LogLine",
     "Machine",
     "Observer",
+    "Outcome",
     "PlanReport",
     "Quote",
+    "ReplayReport",
     "Report",
     "ReportRow",
     "ResultFile",
@@ -72,7 +84,16 @@ __getattr__ = lazy_exports(
         ".contracts": ("Contract", "Invoice", "LogLine", "ResultFile", "Task", "UnservedRun"),
         ".documents": ("to_json",),
         ".observer": ("Observer",),
-        ".offline": ("Budget", "Machine", "PlanReport", "Scaling", "WorkflowFile"),
+        ".offline": (
+            "Assumptions",
+            "Budget",
+            "Machine",
+            "Outcome",
+            "PlanReport",
+            "ReplayReport",
+            "Scaling",
+            "WorkflowFile",
+        ),
         ".quotes": (
             "Agent",
             "AgentRecord",

@@ -39,7 +39,7 @@ def test_it_never_drives_a_step_to_launch():
 
 
 @pytest.mark.parametrize(
-    ("use", "markup"), [(Use(), 0), (Use(1, 4), 0.25), (Use(9, 1), 2), (Use(1, 0), 2)]
+    ("use", "markup"), [(Use(), 0), (Use(1, 4), 0.25), (Use(9, 1), 2), (Use(1, 0), 0)]
 )
 def test_paid_for_capacity_is_marked_up_within_a_bound(use, markup):
     assert idle_markup(use, greatest=2) == markup

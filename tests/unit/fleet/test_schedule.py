@@ -96,3 +96,11 @@ def test_the_wait_for_a_machine_is_until_one_comes_free_and_endless_with_none():
     assert list(map(waits(POOLS, holding, [], needs, hosts).get, needs)) == [0, 7, math.inf]
     queue = [Claim("c", 0, share(4), 100)]
     assert waits(POOLS, holding, queue, [share(1)], hosts) == {share(1): 30}
+
+
+def test_a_long_queue_for_machines_counts_the_launches_that_hold_them():
+    launched = [Claim(name, 0, Need("cloud", (4, 1, 1), "hosts"), 9_000, (), name) for name in "xy"]
+    launched += [Claim("z", 0, share(4), 1, (), "z")]
+    queue = [Claim(f"run-{number}", 0, share(4), 30) for number in range(900)]
+    (wait,) = waits(POOLS, launched, queue, [share(4)], map(host, "xyz")).values()
+    assert wait == pytest.approx((2 * 9_000 + 900 * 30) / 3, rel=0.01)
