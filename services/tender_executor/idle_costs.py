@@ -90,11 +90,15 @@ def book_vacancies(change: Change, reservations: Mapping[str, Reservation]) -> N
 
 def vacancies(connection: sa.Connection, reservations: Mapping[str, Reservation]) -> dict[str, int]:
     """For each kind, how many reserved instances are not running."""
-    if not reservations:
-        return {}
+    return +shortfalls(connection, reservations) if reservations else {}
+
+
+def shortfalls(connection: sa.Connection, reservations: Mapping[str, Reservation]) -> Counter[str]:
+    """For each kind, how many are reserved less how many run as such. It may be negative."""
     paid = sa.select(_machines.kind).where(_machines.state == MachineState.LIVE, _machines.paid_for)
-    running = Counter(connection.scalars(paid))
-    return {kind: max(each.count - running[kind], 0) for kind, each in reservations.items()}
+    counts = Counter({kind: each.count for kind, each in reservations.items()})
+    counts.subtract(connection.scalars(paid))
+    return counts
 
 
 def record_use(change: Change, account: Account, **amounts: int) -> None:

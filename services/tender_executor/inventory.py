@@ -84,6 +84,7 @@ def _described(row: Row, attempts: Sequence[Row], now_us: int) -> pb.Machine:
         engines=facts.engines,
         rate_nanos=facts.nanos_per_hour,
         paid_for=row.paid_for,
+        drained=row.draining,
         running_steps=len(attempts),
         steps=row.steps,
         seconds=seconds,

@@ -122,7 +122,7 @@ class Offers:
                 offer.MergeFrom(view.loads[need])
                 answer.offers.append(offer)
         for kind in warm.marked_up:
-            self._bearings[kind].quoted()
+            self._bearings[kind].quoted(request.consumer_scope, time.monotonic())
         answer.refusals.extend(refusals)
         answer.pools.extend(view.fleet.pools)
         for pool in (pool for pool in self._pools if pool.name != HOSTS):
@@ -131,9 +131,9 @@ class Offers:
             )
         return answer
 
-    def note_sale(self, steps: Iterable[executor_pb2.Step]) -> None:
+    def note_sale(self, steps: Iterable[executor_pb2.Step], consumer_scope: str) -> None:
         for kind in {step.placement.kind for step in steps if step.placement.borrows}:
-            self._bearings[kind].sold()
+            self._bearings[kind].sold(consumer_scope)
 
     def _loads(self, view: _View, needs: Sequence[Need]) -> dict[Need, executor_pb2.Offer]:
         backlog, others = view.backlog, view.neighbours

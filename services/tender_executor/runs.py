@@ -99,7 +99,7 @@ class Runs:
                 self._check_queue(change, planned, request.max_queue_seconds)
                 self._check_caps(change, planned)
                 _insert(change, request, planned, lifetime_us)
-        self._offers.note_sale(each.step for each in planned)
+        self._offers.note_sale((each.step for each in planned), request.consumer_scope)
         _log.info("reserved %d steps", len(planned))
 
     def submit(self, request: pb.SubmitRunRequest) -> None:

@@ -84,4 +84,6 @@ class ExecutorSettings(ServiceSettings):
     )
     sweep_seconds: float = Field(1, gt=0, description="How often timers and lost work are seen to.")
     reap_seconds: float = Field(300, gt=0, description="How often orphans are looked for.")
-    worker_threads: int = Field(64, ge=1, description="How many steps one worker follows at once.")
+    worker_threads: int = Field(
+        1_024, ge=1, description="How many steps one worker follows at once."
+    )

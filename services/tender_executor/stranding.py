@@ -12,22 +12,38 @@ from tender_executor.runs import end_run, fall_back
 from tender_executor.transactions import Change, Row, read_steps
 
 
-def rescue(change: Change, backlog: Backlog, row: Row, patience_seconds: float) -> None:
-    """Move it to a smaller host or to its fallback. With neither, it waits so long and fails."""
+class Rescue:
+    """Moves it to a smaller host or to its fallback. With neither, it waits a while and fails."""
+
+    def __init__(self, patience_seconds: float) -> None:
+        self._patience_us = patience_seconds * MICROS
+        self._found_at_us: dict[tuple[str, int], int] = {}
+
+    def find(self, backlog: Backlog, now_us: int) -> list[Row]:
+        """The stranded steps. One's patience runs from when it is first found here."""
+        rows, before = backlog.stranded(), self._found_at_us
+        keys = ((row.contract_id, row.position) for row in rows)
+        self._found_at_us = {key: before.get(key, now_us) for key in keys}
+        return rows
+
+    def move(self, change: Change, backlog: Backlog) -> None:
+        for row in self.find(backlog, change.now_us):
+            waited_us = change.now_us - self._found_at_us[row.contract_id, row.position]
+            if place := _move(change, backlog, row):
+                line = f"The machine that a step was sold on is not free, so it runs on {place}."
+                change.log(row.contract_id, [("", line)], own=True)
+            elif waited_us > self._patience_us:
+                reason = "The agent has no machine left that could run the step."
+                end_run(change, row.contract_id, pb.RUN_STATE_FAILED, reason, job_pb2.FAULT_AGENT)
+
+
+def _move(change: Change, backlog: Backlog, row: Row) -> str | None:
     step = pb.Step.FromString(row.step)
-    stored = read_steps(change.connection, row.contract_id)[row.position]
     if step.placement.kind == HOSTS and _shrink(step, backlog):
         change.update_step(row.contract_id, row.position, step=step.SerializeToString())
-        place = step.configuration.id
-    elif stored.fallback:
-        place = fall_back(change, stored)
-    else:
-        if change.now_us - row.since_us > patience_seconds * MICROS:
-            reason = "The agent has no machine left that could run the step."
-            end_run(change, row.contract_id, pb.RUN_STATE_FAILED, reason, job_pb2.FAULT_AGENT)
-        return
-    line = f"The machine that a step was sold on is not free, so it runs on {place}."
-    change.log(row.contract_id, [("", line)], own=True)
+        return step.configuration.id
+    stored = read_steps(change.connection, row.contract_id)[row.position]
+    return fall_back(change, stored) if stored.fallback else None
 
 
 def _shrink(step: pb.Step, backlog: Backlog) -> bool:

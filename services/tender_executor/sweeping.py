@@ -14,13 +14,13 @@ from tender.runtime.leases import Leases
 from tender.store import ObjectStore
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
-from tender_executor import bills, idle_costs, machines, schema
+from tender_executor import bills, idle_costs, schema
 from tender_executor.dispatch import Dispatcher
 from tender_executor.keeping import Keeping
 from tender_executor.runs import OUT_OF_TIME, end_run
 from tender_executor.schema import MachineState
 from tender_executor.settings import ExecutorSettings
-from tender_executor.stranding import rescue
+from tender_executor.stranding import Rescue
 from tender_executor.transactions import Row, Transactions, run_folder
 from tender_executor.watching import describe
 
@@ -34,8 +34,10 @@ _TO_CLEAN = (
     .limit(_BATCH)
 )
 _LIVE = sa.select(schema.attempts.c.id).where(schema.attempts.c.ended_at_us.is_(None))
-_LAUNCHED = sa.select(schema.machines.c.id).where(
-    machines.NOT_GONE, schema.machines.c.session.is_(None)
+_KEPT = sa.select(schema.machines.c.id).where(
+    schema.machines.c.state == MachineState.LIVE,
+    schema.machines.c.session.is_(None),
+    schema.machines.c.booked_at_us.is_not(None),
 )
 _LOGS = re.compile(r"runs/[^/]+/[^/]+/emr/logs/")
 _STRANDED_LOSSES = 4
@@ -46,7 +48,7 @@ _OF_A_RUN = (schema.log_lines, schema.attempts, schema.steps, schema.orders, sch
 def live_attempt_ids(transactions: Transactions) -> Collection[str]:
     """The attempts whose machines may rightly exist: those at work, and those that left one."""
     with transactions.database.reading() as connection:
-        return set(connection.scalars(sa.union_all(_LIVE, _LAUNCHED)))
+        return set(connection.scalars(sa.union_all(_LIVE, _KEPT)))
 
 
 class Sweeper:
@@ -67,6 +69,7 @@ class Sweeper:
         self._leases = Leases(transactions.database, schema.attempts, settings.lease_seconds)
         self._machines = Leases(transactions.database, schema.machines, settings.lease_seconds)
         self._reservations = keeping.rules.reservations
+        self._rescue = Rescue(_STRANDED_LOSSES * settings.hosts.lost_seconds)
         self._booked = False
 
     def sweep(self) -> None:
@@ -81,7 +84,8 @@ class Sweeper:
             overspent = self._overspent(connection, at_us)
             backlog = self._dispatcher.backlog(connection, at_us)
             startable = self._dispatcher.startable(connection, backlog)
-            if not (overdue or overspent or startable or backlog.stranded()):
+            stranded = self._rescue.find(backlog, at_us)
+            if not (overdue or overspent or startable or stranded):
                 return
         with self._transactions.changing() as change:
             for run in change.connection.execute(_OVERDUE, {"now": change.now_us}).all():
@@ -92,9 +96,7 @@ class Sweeper:
                     overspent[run.contract_id] = OUT_OF_TIME
             for contract_id, reason in overspent.items():
                 end_run(change, contract_id, pb.RUN_STATE_FAILED, reason, job_pb2.FAULT_AGENT)
-            backlog = self._dispatcher.backlog(change.connection, change.now_us)
-            for step in backlog.stranded():
-                rescue(change, backlog, step, _STRANDED_LOSSES * self._settings.hosts.lost_seconds)
+            self._rescue.move(change, self._dispatcher.backlog(change.connection, change.now_us))
             self._dispatcher.dispatch(change)
 
     def book(self) -> None:

@@ -91,6 +91,8 @@ class Tending:
         if machine.provider not in self._keepers or rules.budget_nanos is None:
             return change.now_us
         if machine.paid_for:
+            if idle_costs.shortfalls(change.connection, rules.reservations)[machine.kind] < 0:
+                return change.now_us  # Its reservation has left the settings.
             seconds = rules.longest_seconds
         elif self._dispatcher.backlog(change.connection, change.now_us).wants(machine.kind):
             seconds = max(seconds, _WANTED_SECONDS)

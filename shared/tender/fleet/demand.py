@@ -11,6 +11,8 @@ import math
 _STEP = 0.25
 _TARGET_SOLD_SHARE = 0.6
 _LEAST_SHARE = 0.02
+_SHOPPING_SECONDS = 60.0
+"""Quotes are free, so a consumer's unsold ones count once in this time."""
 
 
 class Bearing:
@@ -18,9 +20,16 @@ class Bearing:
 
     def __init__(self) -> None:
         self.share = 1.0
+        self._period = 0.0
+        self._shoppers: set[str] = set()
 
-    def quoted(self) -> None:
-        self.share = max(self.share * math.exp(-_STEP * _TARGET_SOLD_SHARE), _LEAST_SHARE)
+    def quoted(self, consumer: str, now: float) -> None:
+        if (period := now // _SHOPPING_SECONDS) != self._period:
+            self._period, self._shoppers = period, set()
+        if consumer not in self._shoppers:
+            self._shoppers.add(consumer)
+            self.share = max(self.share * math.exp(-_STEP * _TARGET_SOLD_SHARE), _LEAST_SHARE)
 
-    def sold(self) -> None:
+    def sold(self, consumer: str) -> None:
+        self._shoppers.discard(consumer)
         self.share = min(self.share * math.exp(_STEP), 1.0)

@@ -13,7 +13,15 @@ from pathlib import Path
 from typing import TypeVar, cast
 
 from tender.engines.work import Stopped, WorkFailed
-from tender.errors import NotFound, RateLimited, Refused, TenderError, Unreachable, WrongState
+from tender.errors import (
+    BadInput,
+    NotFound,
+    RateLimited,
+    Refused,
+    TenderError,
+    Unreachable,
+    WrongState,
+)
 from tender.runner.facts import obstacles
 from tender.runner.steps import Check, Runner, Step
 from tender.runner.tokens import SERVER_NAME, Token
@@ -33,6 +41,8 @@ _PAUSE_SECONDS = 0.5
 _ORDERS_SECONDS = 15.0
 _LEAVING_SECONDS = 3.0
 _EXPIRY_SECONDS = 1.0
+_MENDING_SECONDS = 5.0
+_WRONG_CERTIFICATE = "CERTIFICATE_VERIFY_FAILED"
 _PASSING = (Unreachable, RateLimited)
 
 T = TypeVar("T")
@@ -56,7 +66,8 @@ class Host:
         write_private(folder / "executor.pem", token.certificate)
         self._transport = Transport(authority=folder / "executor.pem", server_name=SERVER_NAME)
         self._runner = Runner(folder, cache_bytes)
-        self._session = secrets.token_hex(16)
+        self._session = ""
+        self._broken = threading.Event()
         self._steps: dict[str, Step] = {}
         self._trouble = ""
 
@@ -69,23 +80,43 @@ class Host:
                 self._facts.engines.append(name)
 
         def check() -> None:
-            if stopping.is_set():
+            if stopping.is_set() or self._broken.is_set():
                 raise Stopped
 
         with (
             connect(self._address, self._key, self._transport, peer=self._peer) as channel,
             every(_EXPIRY_SECONDS, self._runner.cache.delete_expired, "deleting inputs"),
         ):
-            stub = HostServiceStub(channel)
-            try:
-                self._join(check)
-                self._take_orders(stub, check)
-            except Stopped:
-                with suppress(TenderError):  # it will be missed soon enough
-                    stub.Leave(pb.LeaveRequest(session=self._session), _LEAVING_SECONDS)
-            finally:
-                self._stop_steps()
-                self._runner.wipe()
+            while self._comes_right(stopping):
+                self._sell(HostServiceStub(channel), check)
+
+    def _comes_right(self, stopping: threading.Event) -> bool:
+        """Wait until it can work. A broken host is never busy, so it would draw every step."""
+        told = None
+        while not stopping.is_set() and (trouble := self._runner.trouble()):
+            if trouble != told:
+                self._tell(f"Off sale until it can run a step: {(told := trouble)}.")
+            stopping.wait(_MENDING_SECONDS)
+        self._broken.clear()
+        return not stopping.is_set()
+
+    def _sell(self, stub: HostServiceStub, check: Check) -> None:
+        self._session = secrets.token_hex(16)
+        try:
+            self._join(check)
+            self._take_orders(stub, check)
+        except Stopped:
+            with suppress(TenderError):  # it will be missed soon enough
+                stub.Leave(pb.LeaveRequest(session=self._session), _LEAVING_SECONDS)
+        finally:
+            self._stop_steps()
+            self._runner.wipe()
+
+    def _examine(self) -> None:
+        """After a failure that may be the host's. If so, leaving ends the step, and no report."""
+        if trouble := self._runner.trouble():
+            self._broken.set()
+            raise Stopped(trouble)
 
     @property
     def _peer(self) -> str:
@@ -96,8 +127,20 @@ class Host:
         request = pb.JoinRequest(
             facts=facts, key_sha256=key_sha256(self._key), session=self._session
         )
+
+        def ask() -> pb.JoinResponse:
+            try:
+                return cast(pb.JoinResponse, HostServiceStub(line).Join(request))
+            except Unreachable as error:
+                if _WRONG_CERTIFICATE not in str(error):
+                    raise
+                raise BadInput(
+                    f"{self._peer} is not the one that made this token. Use the address that "
+                    "`tender host invite` gave with it."
+                ) from None
+
         with connect(self._address, self._token.secret, self._transport, peer=self._peer) as line:
-            name = self._insist(lambda: HostServiceStub(line).Join(request), check).name
+            name = self._insist(ask, check).name
         self._tell(
             f"Joined as {name}: {facts.vcpus} core{'s' * (facts.vcpus > 1)}, "
             f"{format_size(facts.memory_bytes)} of memory, {format_size(facts.disk_bytes)} of "
@@ -116,7 +159,8 @@ class Host:
             for attempt_id in self._steps.keys() - set(answer.attempts):
                 self._steps.pop(attempt_id).stop()
             if attempt_id := answer.orders.attempt_id:
-                self._steps[attempt_id] = Step(self._runner, answer.orders, _Line(stub, attempt_id))
+                line = _Line(stub, attempt_id, self._examine)
+                self._steps[attempt_id] = Step(self._runner, answer.orders, line)
             request.known_revision, request.known_attempts[:] = answer.revision, self._steps
 
     def _insist(self, call: Callable[[], T], check: Check) -> T:
@@ -145,6 +189,7 @@ class Host:
             step.stop()
         for step in self._steps.values():
             step.ends_within(_LEAVING_SECONDS)
+        self._steps.clear()
 
 
 class _Line:
@@ -152,8 +197,8 @@ class _Line:
 
     news_seconds = 0.5
 
-    def __init__(self, stub: HostServiceStub, attempt_id: str) -> None:
-        self._stub, self._attempt_id = stub, attempt_id
+    def __init__(self, stub: HostServiceStub, attempt_id: str, examine: Check) -> None:
+        self._stub, self._attempt_id, self._examine = stub, attempt_id, examine
 
     def fetch(self, key: str, target: Path, check: Check) -> None:
         def once() -> None:
@@ -185,6 +230,8 @@ class _Line:
         return []
 
     def report(self, status: pb.StepStatus, check: Check) -> None:
+        if status.end.fault not in (job_pb2.FAULT_UNSPECIFIED, job_pb2.FAULT_CONSUMER):
+            self._examine()
         request = pb.ReportStepRequest(attempt_id=self._attempt_id, status=status)
         _patiently(lambda: self._stub.ReportStep(request), check)
 

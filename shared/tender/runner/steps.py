@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import secrets
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -12,11 +13,13 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol
 
+from tender.capacity import free_bytes
 from tender.engines.registry import standard_engines
 from tender.engines.work import Limits, Monitor, Stopped, Work, WorkFailed, outputs_of
 from tender.engines.workspace import remove_folder, workspace
 from tender.runner.cache import InputCache
 from tender.store.interface import check_key
+from tender.units import format_size
 from tender.v1 import host_pb2 as pb
 from tender.v1 import job_pb2
 
@@ -25,6 +28,8 @@ _log = logging.getLogger(__name__)
 _MAX_LINES = 2_000
 _MAX_LINE_CHARACTERS = 1_000
 _FETCHES_AT_ONCE = 8
+_PROBE_SECONDS = 60.0
+_LEAST_ROOM_BYTES = 64 * 2**20
 _FIRST_NEWS_SECONDS = 0.25
 """A step that is over by then reports only its end."""
 
@@ -57,6 +62,18 @@ class Runner:
         """Delete every consumer's data."""
         remove_folder(self.steps_folder)
         remove_folder(self._cache_folder)
+
+    def trouble(self) -> str | None:
+        """Why no step could run here now, as the smallest one finds."""
+        job = job_pb2.Job(tasks=[job_pb2.Task(name="probe", sql={"query": "select 1"})])
+        try:
+            with workspace(self.steps_folder / secrets.token_hex(8)) as folders:
+                limits, monitor = Limits(1, 2**28), Monitor(_PROBE_SECONDS)
+                self.engines["duckdb"].run(Work(job, job.tasks, {}, *folders, limits, monitor))
+        except (WorkFailed, Stopped, OSError) as error:
+            return str(error).rstrip(".")
+        free = free_bytes(self.steps_folder)
+        return f"only {format_size(free)} of its disk is free" if free < _LEAST_ROOM_BYTES else None
 
 
 class Step(Monitor):

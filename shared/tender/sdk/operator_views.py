@@ -183,6 +183,8 @@ class Machine:
     idle_cost: Decimal
     fetched_bytes: int
     invitation: str
+    drained: bool
+    """It gets no new step. A lost host stays so when it returns."""
 
 
 @dataclass(frozen=True)

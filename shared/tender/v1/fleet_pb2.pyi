@@ -227,6 +227,7 @@ class Machine(_message.Message):
     IDLE_COST_NANOS_FIELD_NUMBER: _builtins.int
     FETCHED_BYTES_FIELD_NUMBER: _builtins.int
     INVITATION_FIELD_NUMBER: _builtins.int
+    DRAINED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     state: Global___MachineState.ValueType
     provider: _builtins.str
@@ -254,6 +255,8 @@ class Machine(_message.Message):
     """The inputs that were sent to it."""
     invitation: _builtins.str
     """The one that a host joined with."""
+    drained: _builtins.bool
+    """It gets no new step. A lost host stays so when it returns."""
     @_builtins.property
     def engines(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -285,10 +288,11 @@ class Machine(_message.Message):
         idle_cost_nanos: _builtins.int = ...,
         fetched_bytes: _builtins.int = ...,
         invitation: _builtins.str = ...,
+        drained: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "keep_until_time", b"keep_until_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_nanos", b"cost_nanos", "create_time", b"create_time", "disk_bytes", b"disk_bytes", "engines", b"engines", "fetched_bytes", b"fetched_bytes", "hardware", b"hardware", "idle_cost_nanos", b"idle_cost_nanos", "invitation", b"invitation", "keep_until_time", b"keep_until_time", "memory_bytes", b"memory_bytes", "name", b"name", "paid_for", b"paid_for", "provider", b"provider", "rate_nanos", b"rate_nanos", "running_steps", b"running_steps", "seconds", b"seconds", "state", b"state", "steps", b"steps", "use", b"use", "vcpus", b"vcpus"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_nanos", b"cost_nanos", "create_time", b"create_time", "disk_bytes", b"disk_bytes", "drained", b"drained", "engines", b"engines", "fetched_bytes", b"fetched_bytes", "hardware", b"hardware", "idle_cost_nanos", b"idle_cost_nanos", "invitation", b"invitation", "keep_until_time", b"keep_until_time", "memory_bytes", b"memory_bytes", "name", b"name", "paid_for", b"paid_for", "provider", b"provider", "rate_nanos", b"rate_nanos", "running_steps", b"running_steps", "seconds", b"seconds", "state", b"state", "steps", b"steps", "use", b"use", "vcpus", b"vcpus"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -7,7 +7,9 @@ import pytest
 
 from tender import Client
 from tender.sdk._savings import money_saved
+from tender.sdk.operator import AgentOperator
 from tests.support.console import text_of, values_of
+from tests.support.hosts import ThreadHost
 from tests.support.servers import eventually
 
 
@@ -79,6 +81,16 @@ def test_accepting_many_times_at_once_buys_once_and_for_one_consumer(visit, new_
     why = text_of(seller.get(f"/operator/quotes/{contract.contract_id}"))
     assert f"Margin {'10%' if contract.quote.agent == 'cheap' else '100%'}" in why
     eventually(lambda: 'class="curve"' in seller.get("/operator/calibration").text, 60, "a plot")
+
+
+def test_an_agents_operator_sees_its_machines(visit, market, tmp_path):
+    seller = visit(key := market.home.key("agent-dear"))
+    assert "No machines" in text_of(seller.get("/operator/machines"))
+    with (
+        AgentOperator(address=market.agents["dear"], key=key) as operator,
+        ThreadHost(operator.invite_host(), tmp_path / "desk"),
+    ):
+        assert re.search(r"desk .* idle \$36", text_of(seller.get("/operator/machines")))
 
 
 def test_a_workflow_shows_each_task_and_can_be_cancelled(analyst):

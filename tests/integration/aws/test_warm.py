@@ -173,6 +173,16 @@ def test_a_reserved_instance_is_paid_for_running_or_not_and_outside_the_budget(r
         end_all(client)
 
 
+def test_an_instance_whose_reservation_has_left_the_settings_is_ended(rig, tmp_path):
+    reserved = {"m7i.large": {"count": 1, "rate": "$0.06"}}
+    with warm_on(rig, tmp_path, {"reserved": reserved}) as client:
+        client.end(start_small(client, "ec2"))
+        assert [machine.paid_for for machine in machines(client).values()] == [True]
+    with warm_on(rig, tmp_path) as client:
+        eventually(lambda: not machines(client))
+    assert not rig.live()
+
+
 def test_the_first_boot_outlasts_a_race_for_dnf_and_brings_the_promised_packages(rig, tmp_path):
     def race(instance):
         locked = "#!/bin/sh\necho >>/rig/tries; [ $(wc -l </rig/tries) -gt 4 ]\n"

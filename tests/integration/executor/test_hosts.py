@@ -202,7 +202,7 @@ def test_removing_a_host_closes_its_token_to_all_but_those_that_have_joined(tmp_
         assert machines(client)["h1"].state == fleet_pb2.MACHINE_STATE_LOST
         for name, admitted in (("h0", False), ("new", False), ("h1", True)):
             with ThreadHost(client.invited, tmp_path / name) as host:
-                assert (host.error is None) == admitted
+                assert host.error is None if admitted else "admits no new" in str(host.error)
         assert list(machines(client)) == ["h1"]
 
 
@@ -236,13 +236,38 @@ def test_a_token_of_another_agent_meets_the_wrong_certificate(tmp_path):
     with fleet(tmp_path) as (ours,), fleet(tmp_path / "other") as (theirs,):
         certificate = Token.parse(theirs.invited.token).certificate
         mixed = Token(Token.parse(ours.invited.token).secret, certificate).text()
-        host = ThreadHost(
-            SimpleNamespace(address=ours.invited.address, token=mixed), tmp_path / "h"
-        )
-        host.start()
-        eventually(lambda: any("TLS handshake failed" in line for line in host.lines))
-        host.stop()
+        invited = SimpleNamespace(address=ours.invited.address, token=mixed)
+        with ThreadHost(invited, tmp_path / "h") as host:
+            assert "is not the one that made this token" in str(host.error)
         assert not machines(ours)
+
+
+def test_a_broken_host_costs_one_retry_and_is_off_sale_until_it_is_mended(tmp_path):
+    with fleet(tmp_path, {"nanos_per_hour": 1}, {}, max_attempts=2) as (client, broken, _):
+        (broken.folder / "steps").rmdir()
+        (broken.folder / "steps").touch()
+        views = [client.end(client.start(client.plan(ONE))) for _ in range(2)]
+        assert [(number(client, view), len(view.attempts)) for view in views] == [(6, 2), (6, 1)]
+        assert machines(client)["h0"].state == fleet_pb2.MACHINE_STATE_LOST
+        eventually(lambda: "Off sale" in broken.lines[-1] and "h0/steps" in broken.lines[-1])
+        (broken.folder / "steps").unlink()
+        eventually(lambda: machines(client)["h0"].state == fleet_pb2.MACHINE_STATE_IDLE)
+
+
+def test_a_step_that_has_queued_for_long_outlasts_its_hosts_restart(tmp_path):
+    with fleet(tmp_path, {}, hosts={"lost_seconds": 1.5}) as (client, host):
+        plan, first = client.plan(ONE), client.start(client.plan(ENDLESS, seconds=1))
+        client.until(first, running)
+        second = client.submit(client.reserve(plan))
+        time.sleep(6.5)  # Longer than a step with no machine waits.
+        drain(client, "h0")
+        client.cancel(first)
+        host.stop()
+        assert machines(client)["h0"].drained
+        time.sleep(1)
+        client.fleet.DrainMachine(fleet_pb2.DrainMachineRequest(name="h0", undo=True))
+        with ThreadHost(client.invited, host.folder):
+            assert number(client, client.end(second)) == 6
 
 
 def test_a_hosts_whole_cost_is_its_steps_and_its_idle_time(tmp_path, database_url):
@@ -254,9 +279,11 @@ def test_a_hosts_whole_cost_is_its_steps_and_its_idle_time(tmp_path, database_ur
         view = client.end(client.start(client.plan(job)))
         assert outputs(client, view) == {"nap/n": b""}
         machines(client)  # This brings the books up to now.
-        rates = [client.offers(ONE).offers[0].billing.nanos_per_hour for _ in range(30)]
-        first, last = (rate / (CENT_A_SECOND / 2) for rate in (rates[0], rates[-1]))
+        offers = (client.offers(ONE, consumer_scope=f"c{max(n, 30)}").offers for n in range(60))
+        rates = [each[0].billing.nanos_per_hour / (CENT_A_SECOND / 2) for each in offers]
+        first, again, last = rates[0], rates[30], rates[-1]
         assert 2 <= first <= 4, "over half of it was idle"
+        assert again > 0.75 * first, "one consumer cannot talk it down by asking"
         assert 1 < last < 1.1, "a markup that does not sell gives way"
         host.stop()
         stopped, (attempt,) = machines(client)["h0"], view.attempts

@@ -68,6 +68,7 @@ def join(
         facts = host_facts(own, nanos_per_hour, name, cores, parse_size(memory) if memory else None)
         cache_bytes = parse_size(cache) if cache else int(facts.disk_bytes * _CACHE_SHARE)
         Host(address, token, facts, own, cache_bytes, note).serve(stopping)
+    note("Stopped. No consumer's data is left here.")
 
 
 @app.command("list")
@@ -101,7 +102,8 @@ def remove(
     """End a host's access at once. Its token admits no new host from then on."""
     with connect(agent, address) as operator:
         machine = operator.remove_host(name)
-    print_view(machine, lambda _: say(f"Removed {machine.name}."), as_json)
+    line = f"Removed {machine.name}. The token that it joined with admits no new host."
+    print_view(machine, lambda _: say(line), as_json)
 
 
 @app.command()

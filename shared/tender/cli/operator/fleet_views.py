@@ -42,6 +42,7 @@ def show_machines(machines: Sequence[views.Machine]) -> None:
         [
             each.name,
             each.state
+            + ", drained" * (each.drained and each.state == "lost")
             + (f" until {each.keep_until_time:%H:%M:%S}" if each.keep_until_time else ""),
             each.hardware + " (reserved)" * (each.paid_for and each.provider != "host"),
             str(each.vcpus),
