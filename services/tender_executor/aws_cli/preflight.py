@@ -17,7 +17,7 @@ from tender.store.s3 import S3Store
 from tender_executor.providers.aws import tags
 from tender_executor.providers.aws.account import AWS_ERRORS, Account
 from tender_executor.providers.aws.catalogue import Catalogue, MachineType
-from tender_executor.providers.aws.ec2 import ROOT_DEVICE, image_for, launch_request
+from tender_executor.providers.aws.ec2_launch import ROOT_DEVICE, image_for, launch_request
 from tender_executor.providers.aws.emr import MANAGED_TAG
 from tender_executor.providers.aws.fleets import fleet_of, ignoring
 from tender_executor.providers.aws.settings import (

@@ -29,6 +29,7 @@ from tender_executor.providers.aws.catalogue import (
     MachineType,
     nanos,
 )
+from tender_executor.providers.aws.ec2_launch import image_for, launch_request
 from tender_executor.providers.aws.fleets import Machine
 from tender_executor.providers.aws.instance_orders import InstanceFolder
 from tender_executor.providers.aws.renting import (
@@ -52,10 +53,8 @@ from tender_executor.providers.interface import (
 
 _log = logging.getLogger(__name__)
 
-ROOT_DEVICE = "/dev/xvda"
 _ENGINES = [standard_engines()[name] for name in ("duckdb", "command")]
 """Those whose outputs have names that are known beforehand, as a signed link needs."""
-_LATEST_IMAGE = "/aws/service/ami-amazon-linux-latest/al2023-ami-kernel-default-"
 _LEAST_DISK_GIB, _SYSTEM_DISK_GIB = 40, 4
 _CACHE_SHARE = 0.25
 _ENGINE_MEMORY_SHARE = 0.85
@@ -288,47 +287,6 @@ class Ec2Provider(RentingProvider):
             self._folder(attempt.machine_id).boot_log(),
         )
         return lost(attempt, f"ended with no result ({machine.reason or machine.state})")
-
-
-def image_for(account: Account, options: Ec2Settings, architecture: str) -> str:
-    """The operator's AMI, or the latest Amazon Linux."""
-    for given_for, image in options.images.items():
-        if given_for == architecture:
-            return image
-    reply = account.client("ssm").get_parameter(Name=_LATEST_IMAGE + architecture)
-    return str(reply["Parameter"]["Value"])
-
-
-def launch_request(
-    options: Ec2Settings,
-    *,
-    image: str,
-    machine: str,
-    subnet: str,
-    disk_gib: int,
-    tags: list[dict[str, str]],
-) -> dict[str, Any]:
-    """One instance with no role and no key, whose disk and address go when it shuts down."""
-    disk = {"VolumeSize": disk_gib, "VolumeType": "gp3", "Encrypted": True}
-    interface = {"DeviceIndex": 0, "SubnetId": subnet, "Groups": [options.security_group]}
-    return {
-        "ImageId": image,
-        "InstanceType": machine,
-        "MinCount": 1,
-        "MaxCount": 1,
-        "InstanceInitiatedShutdownBehavior": "terminate",
-        "MetadataOptions": {"HttpTokens": "required", "HttpPutResponseHopLimit": 1},
-        "BlockDeviceMappings": [
-            {"DeviceName": ROOT_DEVICE, "Ebs": disk | {"DeleteOnTermination": True}}
-        ],
-        "NetworkInterfaces": [
-            interface
-            | {"AssociatePublicIpAddress": options.public_address, "DeleteOnTermination": True}
-        ],
-        "TagSpecifications": [
-            {"ResourceType": kind, "Tags": tags} for kind in ("instance", "volume")
-        ],
-    }
 
 
 def _kind(machine: str, *, spot: bool) -> str:
