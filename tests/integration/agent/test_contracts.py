@@ -220,10 +220,10 @@ def test_a_replica_honours_anothers_quotes_and_each_job_is_delivered_once(idle, 
 
 
 @pytest.mark.parametrize(
-    ("machine", "start"), [("", {"startup_seconds": 1, "load_seconds": 3.5}), ("warm-1", {})]
+    ("warm", "start"), [(False, {"startup_seconds": 1, "load_seconds": 3.5}), (True, {})]
 )
-def test_a_delivery_tells_the_work_that_completed_and_a_startup_only_if_cold(rig, machine, start):
-    done = {"tasks": ["result"], "completed": True, "machine": machine, "queue_seconds": 50}
+def test_a_delivery_tells_the_work_that_completed_and_a_startup_only_if_cold(rig, warm, start):
+    done = {"tasks": ["result"], "completed": True, "warm": warm, "queue_seconds": 50}
     done |= {"configuration": {"id": "pair", "nodes": 2, "vcpus": 4}, "startup_seconds": 1}
     rig.peers.ending = {"attempts": [STOPPED, done | {"load_seconds": 3, "work_seconds": 2.5}]}
     rig.win()
