@@ -1,9 +1,8 @@
 """A machine's insides: a bubblewrap box with a disk of its own and a bare PATH.
 
 The host's `shutdown` is not in it: /usr/sbin is empty there, `systemctl` is covered, and there is
-no /run. `shutdown`, `dnf`, `sleep` and `pip` are stubs.
- `pip` links to the tests' own packages, so that a
-script gets only those that it asks for, and nothing of Tender but what it downloads.
+no /run. `shutdown`, `dnf`, `sleep` and `pip` are stubs. `pip` links to the tests' own packages, so
+that a script gets only those that it asks for, and nothing of Tender but what it downloads.
 """
 
 import subprocess
