@@ -130,7 +130,7 @@ class Host:
 
         def ask() -> pb.JoinResponse:
             try:
-                return cast(pb.JoinResponse, HostServiceStub(line).Join(request))
+                return HostServiceStub(line).Join(request)
             except Unreachable as error:
                 if _WRONG_CERTIFICATE not in str(error):
                     raise

@@ -65,7 +65,7 @@ class Runner:
 
     def trouble(self) -> str | None:
         """Why no step could run here now, as the smallest one finds."""
-        job = job_pb2.Job(tasks=[job_pb2.Task(name="probe", sql={"query": "select 1"})])
+        job = job_pb2.Job(tasks=[job_pb2.Task(name="probe", sql=job_pb2.SqlWork(query="select 1"))])
         try:
             with workspace(self.steps_folder / secrets.token_hex(8)) as folders:
                 limits, monitor = Limits(1, 2**28), Monitor(_PROBE_SECONDS)
