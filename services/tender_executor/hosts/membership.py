@@ -11,7 +11,7 @@ from importlib.metadata import version
 
 import sqlalchemy as sa
 
-from tender.errors import BadInput, LimitExceeded, NotFound, Unauthenticated, WrongState
+from tender.errors import BadInput, Forbidden, LimitExceeded, NotFound, Unauthenticated, WrongState
 from tender.money import MAX_NANOS
 from tender.runtime.database import MICROS, NOW_US
 from tender.runtime.keys import MEMBER_NAME, SHA256, Caller, Role, key_sha256, new_id, new_key
@@ -122,7 +122,7 @@ class Membership:
             admits = sa.select(_invitations.open).where(_invitations.id == invitation)
             returning = known is not None and known.invitation == invitation
             if not (returning or change.connection.scalar(admits)):
-                raise WrongState(
+                raise Forbidden(
                     "The token admits no new host: it was revoked, or one of its hosts was "
                     "removed. `tender host invite` makes a new one."
                 )

@@ -19,6 +19,7 @@ from tender.errors import (
     RateLimited,
     Refused,
     TenderError,
+    Unauthenticated,
     Unreachable,
     WrongState,
 )
@@ -173,8 +174,8 @@ class Host:
                     self._tell(f"{error} Trying again until it answers.")
                 self._trouble = str(error)
                 time.sleep(_PAUSE_SECONDS)
-            except Refused as error:
-                raise type(error)(
+            except Unauthenticated:
+                raise Unauthenticated(
                     "The agent does not admit this host: its token is unknown or revoked, or the "
                     "host was removed. `tender host invite` makes a new token."
                 ) from None

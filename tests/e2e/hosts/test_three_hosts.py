@@ -201,8 +201,8 @@ def test_a_revoked_token_ends_its_access(fleet):
     victim = fleet.working()
     assert fleet.operator.revoke_invitation(fleet.tokens[victim]["id"]) == [f"h{victim}"]
     retried_once(fleet, contract, "was removed")
-    for _ in range(2):
+    for words in ("does not admit this host", "it was revoked"):
         _, said = fleet.processes[victim].communicate(timeout=60)
-        assert fleet.processes[victim].returncode != 0 and "does not admit this host" in said
+        assert fleet.processes[victim].returncode != 0 and words in said
         fleet.start(victim)
     assert f"h{victim}" not in fleet.hosts()

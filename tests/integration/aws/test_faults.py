@@ -123,7 +123,8 @@ def test_a_start_that_hangs_is_given_up(rig, tmp_path):
 
 def test_an_instance_that_cannot_install_shuts_down_and_leaves_its_log(rig, tmp_path, caplog):
     def spoil(instance):
-        (instance.box.folder / "rig/bin/dnf").write_text("#!/bin/sh\necho no mirror; exit 1\n")
+        instance.box.stub("dnf", "echo no mirror; exit 1")
+        instance.box.stub("sleep", "")
 
     rig.before_work = spoil
     with executor_on(rig, tmp_path, "ec2", max_attempts=1) as client:

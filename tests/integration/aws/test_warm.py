@@ -185,8 +185,8 @@ def test_an_instance_whose_reservation_has_left_the_settings_is_ended(rig, tmp_p
 
 def test_the_first_boot_outlasts_a_race_for_dnf_and_brings_the_promised_packages(rig, tmp_path):
     def race(instance):
-        locked = "#!/bin/sh\necho >>/rig/tries; [ $(wc -l </rig/tries) -gt 4 ]\n"
-        (instance.box.folder / "rig/bin/dnf").write_text(locked)
+        instance.box.stub("dnf", "echo >>/rig/tries; [ $(wc -l </rig/tries) -gt 4 ]")
+        instance.box.stub("sleep", "")
 
     rig.before_work = race
     script = "python3 -c 'import duckdb, numpy, pyarrow, scipy; print(numpy.int8(6))' >n"

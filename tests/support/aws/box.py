@@ -1,8 +1,8 @@
 """A machine's insides: a bubblewrap box with a disk of its own and a bare PATH.
 
 The host's `shutdown` is not in it: /usr/sbin is empty there, `systemctl` is covered, and there is
-no /run. `shutdown`, `dnf`, `sleep` and `pip` are stubs. `pip` links to the tests' own packages, so
-that a script gets only those that it asks for, and nothing of Tender but what it downloads.
+no /run. `shutdown`, `dnf` and `pip` are stubs. `pip` links to the tests' own packages, so that a
+script gets only those that it asks for, and nothing of Tender but what it downloads.
 """
 
 import subprocess
@@ -16,7 +16,6 @@ _PYTHON = Path(sys.executable).resolve()
 _STUBS = {
     "shutdown": 'echo "$EPOCHSECONDS $*" >>/rig/shutdowns',
     "dnf": 'echo "$*" >>/rig/installed',
-    "sleep": "",
     "python3": f'exec {_PYTHON} "$@"',
     "python3.11": f"""
         [ "$1 $2" = "-m venv" ] || exit 2
@@ -44,9 +43,12 @@ class Box:
         for name in ("rig/bin", "var/lib", "opt", "tmp"):
             (folder / name).mkdir(parents=True)
         for name, body in _STUBS.items():
-            stub = folder / "rig" / "bin" / name
-            stub.write_text(f"#!/bin/bash\nset -eo pipefail\n{body}\n")
-            stub.chmod(0o755)
+            self.stub(name, body)
+
+    def stub(self, name, body):
+        path = self.folder / "rig" / "bin" / name
+        path.write_text(f"#!/bin/bash\nset -eo pipefail\n{body}\n")
+        path.chmod(0o755)
 
     def start(self, arguments, environment=None, **options):
         line = [program("bwrap", "apt install bubblewrap"), "--die-with-parent"]
