@@ -31,11 +31,8 @@ class ThreadHost:
         self._host = Host(invited.address, token, own, folder, cache_bytes, self.lines.append)
         self._thread = threading.Thread(target=self._serve, daemon=True)
 
-    def start(self):
-        self._thread.start()
-
     def __enter__(self):
-        self.start()
+        self._thread.start()
         eventually(lambda: self.error or any(line.startswith("Joined") for line in self.lines))
         return self
 

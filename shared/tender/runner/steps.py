@@ -70,7 +70,9 @@ class Runner:
             with workspace(self.steps_folder / secrets.token_hex(8)) as folders:
                 limits, monitor = Limits(1, 2**28), Monitor(_PROBE_SECONDS)
                 self.engines["duckdb"].run(Work(job, job.tasks, {}, *folders, limits, monitor))
-        except (WorkFailed, Stopped, OSError) as error:
+        except OSError as error:  # Its own words name the probe's folder, which is new each time.
+            return f"{self.steps_folder}: {error.strerror or error}"
+        except (WorkFailed, Stopped) as error:
             return str(error).rstrip(".")
         free = free_bytes(self.steps_folder)
         return f"only {format_size(free)} of its disk is free" if free < _LEAST_ROOM_BYTES else None

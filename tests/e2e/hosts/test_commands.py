@@ -63,7 +63,8 @@ def test_a_host_joins_sells_is_drained_and_is_removed(invited, cli, tmp_path):
         assert (second.returncode, states(cli)) == (0, {"desk": "draining", "desk-2": "lost"})
         assert "$0.10" in cli("operator", "machines").out
         assert "idle time" in cli("operator", "books").out
-        assert cli("host", "remove", "desk").out.startswith("Removed desk. The token")
+        removed = "Removed desk. The token that it joined with admits no new host.\n"
+        assert cli("host", "remove", "desk").out == removed
         assert first.wait(60) == Refused.exit_status
     mistyped = cli("host", "drain", "desk2")
     assert (mistyped.status, "desk-2" in mistyped.err) == (2, True)

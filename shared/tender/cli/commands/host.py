@@ -68,7 +68,7 @@ def join(
         facts = host_facts(own, nanos_per_hour, name, cores, parse_size(memory) if memory else None)
         cache_bytes = parse_size(cache) if cache else int(facts.disk_bytes * _CACHE_SHARE)
         Host(address, token, facts, own, cache_bytes, note).serve(stopping)
-    note("Stopped. No consumer's data is left here.")
+    note("Stopped.")
 
 
 @app.command("list")
