@@ -15,6 +15,7 @@ from tender.errors import BadInput
 from tender.jobs.fields import blaming
 from tender.jobs.job import Job
 from tender.tables import Cache, LocalTable, read_table, table_statistics
+from tender.tables.origins import stays_on_s3
 from tender.v1 import job_pb2
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ class Tables:
 
     def _read(self, name: str) -> job_pb2.Table:
         table, minimal = self._job.tables[name], self._job.statistics == "minimal"
-        if isinstance(table.source, str) and "://" in table.source[:12]:
+        if stays_on_s3(table.source, table.options, self._cache):
             from tender.tables.remote import read_remote_table
 
             if table.given or self._job.sample:

@@ -13,12 +13,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tender.errors import BadInput
-from tender.tables.convert import partition_columns
 from tender.tables.footers import read_footer
 from tender.tables.options import TableOptions
+from tender.tables.snapshot import Findings
 from tender.tables.sources import hive_partitions
 from tender.tables.statistics import ALL_VALUES_UP_TO, MAX_VALUE_CHARACTERS
-from tender.tables.text.typed import Findings
+from tender.tables.text.folders import partition_columns
 from tender.v1 import job_pb2
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
 
-FORMATS = ("csv", "jsonl", "parquet", "xlsx")
+FORMATS = ("csv", "jsonl", "parquet", "xlsx", "delta", "iceberg", "duckdb", "sqlite")
 COLUMN_TYPES = ("text", "integer", "number", "boolean", "date", "timestamp", "time")
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
@@ -35,6 +35,11 @@ class TableOptions:
     missing: tuple[str, ...] = ()
     types: Mapping[str, str] = field(default_factory=dict)
     uneven: bool = False
+    merged: str | None = None
+    version: str | None = None
+    relation: str | None = None
+    """The option `table`: a table or view of a database."""
+    query: str | None = None
 
     @classmethod
     def parse(cls, table: str, given: Mapping[str, object]) -> TableOptions:
@@ -51,7 +56,7 @@ class TableOptions:
             except BadInput as error:
                 raise BadInput(f"{key}: {error}") from None
             values[option] = {**values.get(option, {}), **read} if option == "types" else read
-        return cls(table, **values)
+        return cls(table, relation=values.pop("table", None), **values)
 
     def doubt(self, cause: str, *options: str, purpose: str = "") -> Message:
         """What the content leaves open, with the options of which one would settle it."""
@@ -119,4 +124,8 @@ _READERS: dict[str, Callable[[object], Any]] = {
     "missing": _words,
     "types": _types,
     "uneven": _flag,
+    "merged": lambda value: one_of(value, ("fill", "first")),
+    "version": str,
+    "table": str,
+    "query": str,
 }

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import hashlib
-import os
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from tender.errors import BadInput, Message
 from tender.tables.cache import Cache
 from tender.tables.options import TableOptions
-from tender.tables.sources import SourceFile, find_files
+from tender.tables.origins import Fleeting, origin_of
+from tender.tables.snapshot import Meter
+from tender.tables.sources import SourceFile
 
 _MAX_NOTES = 20
 
@@ -34,23 +35,30 @@ def read_table(
 ) -> LocalTable:
     """Read a file, glob or folder, a list of those, an Arrow table or a data frame."""
     options = options or TableOptions("table")
-    paths = [source] if isinstance(source, str | os.PathLike) else source
-    if not isinstance(paths, list | tuple):
-        return _read_frame(source, cache)
-    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
-        raise BadInput("a table is a path, a list of paths, an Arrow table or a data frame.")
-    files = find_files(paths, base)
-    fingerprints = [file.fingerprint() for file in files]
-    key = ("read", fingerprints, astuple(options))
-    if known := cache.get(key):
+    origin = origin_of(source, options, base)
+    if isinstance(origin, Fleeting):
+        with cache.scratch() as scratch:
+            findings = origin.write(scratch, Meter())
+            table = replace(_kept(scratch, cache), notes=findings.notes, doubts=findings.doubts)
+        cache.trim()
+        return table
+    if known := cache.get(key := ("table", origin.key)):
         table = LocalTable(Path(known["path"]), known["sha256"], *findings_from_json(known))
-        if table.path == files[0].path.absolute() or cache.touch(table.path):
+        if table.path.parent != cache.folder.absolute() or cache.touch(table.path):
             return table
-    table = _read_files(files, cache, options)
-    if fingerprints != [file.fingerprint() for file in files]:
-        raise BadInput(f"{files[0].path} changed while it was being read. Try again.")
-    findings = findings_to_json(table.notes, table.doubts)
-    cache.put(key, {"path": str(table.path), "sha256": table.sha256, **findings})
+    fingerprints = [file.fingerprint() for file in origin.files]
+    with cache.scratch() as scratch, origin.open(cache, Meter()) as snapshot:
+        if len(snapshot.pieces) == 1 and (own := snapshot.pieces[0].as_is) and not snapshot.lacking:
+            table = LocalTable(own.absolute(), _sha256(own))
+        else:
+            snapshot.write(range(len(snapshot.pieces)), scratch)
+            table = _kept(scratch, cache)
+    findings = snapshot.findings
+    table = replace(table, notes=findings.notes[:_MAX_NOTES], doubts=findings.doubts)
+    if fingerprints != [file.fingerprint() for file in origin.files]:
+        raise BadInput(f"{origin.files[0].path} changed while it was being read. Try again.")
+    stored = findings_to_json(table.notes, table.doubts)
+    cache.put(key, {"path": str(table.path), "sha256": table.sha256, **stored})
     cache.trim()
     return table
 
@@ -77,41 +85,6 @@ def file_sha256(file: SourceFile, cache: Cache) -> str:
     if (digest := cache.get(key)) is None:
         cache.put(key, digest := _sha256(file.path))
     return str(digest)
-
-
-def _read_files(files: list[SourceFile], cache: Cache, options: TableOptions) -> LocalTable:
-    from tender.tables.text.streams import detect_format
-
-    formats = {file: detect_format(file.path, options) for file in files}
-    if set(formats.values()) == {"parquet"}:
-        if replace(options, format=None, uneven=False) != TableOptions(options.table):
-            raise BadInput(
-                f"{files[0].path} is Parquet: it has no text for table options to settle."
-            )
-        with files[0].path.open("rb") as first:
-            plain = len(files) == 1 and not files[0].partitions and first.read(4) == b"PAR1"
-        if plain:
-            return LocalTable(files[0].path.absolute(), _sha256(files[0].path))
-
-    from tender.tables.convert import convert_files
-    from tender.tables.text.typed import Findings
-
-    findings = Findings()
-    with cache.scratch() as scratch:
-        convert_files(formats, scratch, options, findings)
-        return replace(
-            _kept(scratch, cache), notes=findings.notes[:_MAX_NOTES], doubts=findings.doubts
-        )
-
-
-def _read_frame(frame: Any, cache: Cache) -> LocalTable:
-    from tender.tables.convert import convert_frame
-
-    with cache.scratch() as scratch:
-        convert_frame(frame, scratch)
-        table = _kept(scratch, cache)
-    cache.trim()
-    return table
 
 
 def _kept(scratch: Path, cache: Cache) -> LocalTable:

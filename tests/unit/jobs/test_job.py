@@ -185,7 +185,7 @@ def test_the_schema_has_the_keys_that_the_reader_takes(cli):
     assert set(top["preferences"]["properties"]) == set(PREFERENCE_KEYS)
     assert set(top["mapreduce"]["properties"]) == set(MAPREDUCE_KEYS)
     assert (keys(top["workflow"]), keys(top["spark"])) == (set(TASK_KEYS), set(SPARK_KEYS))
-    assert keys(top["tables"]) == set(vars(TableOptions())) - {"table"} | {"path"}
+    assert keys(top["tables"]) == set(vars(TableOptions())) - {"relation"} | {"path"}
 
 
 def test_the_schema_takes_a_good_job_and_refuses_a_wrong_one():

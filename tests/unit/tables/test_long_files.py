@@ -12,9 +12,10 @@ from hypothesis import strategies as st
 
 from tender.errors import BadInput
 from tender.tables import TableOptions
+from tender.tables.snapshot import Findings
 from tender.tables.text import batches, json_rows
 from tender.tables.text.records import Dialect
-from tender.tables.text.typed import Findings, write_text_table
+from tender.tables.text.typed import write_text_table
 
 
 def test_odd_values_in_the_millionth_row_decide_their_columns(load):

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from tender.errors import BadInput, LimitExceeded
-from tender.tables import Cache, TableOptions, convert, read_table
+from tender.tables import Cache, TableOptions, origins, read_table
 from tender.tables.text import streams
 
 
@@ -103,8 +103,8 @@ def test_a_named_index_is_kept(cache):
 
 
 def test_a_file_is_read_again_only_when_it_or_its_options_change(tmp_path, cache, monkeypatch):
-    reads, real = [], convert.convert_files
-    monkeypatch.setattr(convert, "convert_files", lambda *a: reads.append(real(*a)))
+    reads, real = [], origins._open_files
+    monkeypatch.setattr(origins, "_open_files", lambda *a: reads.append(a) or real(*a))
     path = save(tmp_path / "t.csv", "a\n1\n")
     first = read_table(path, cache)
     assert (read_table(path, cache), len(reads)) == (first, 1)

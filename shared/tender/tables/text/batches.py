@@ -2,44 +2,26 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from tender.errors import BadInput, LimitExceeded
 from tender.tables.options import TableOptions
+from tender.tables.text.batch import TextBatch
 from tender.tables.text.delimited import Delimited, data_records, open_delimited
-from tender.tables.text.encoding import open_text
-from tender.tables.text.json_rows import json_objects
-from tender.tables.text.layout import MAX_COLUMNS, Layout, clean_name
+from tender.tables.text.json_batches import json_batches
+from tender.tables.text.layout import Layout
 from tender.tables.text.records import Record
-from tender.tables.text.spreadsheet import exact_number, open_sheet
+from tender.tables.text.spreadsheet import open_sheet
 
 _BATCH_CHARACTERS = 4_000_000
 _BATCH_ROWS = 50_000
 _EDGE = r'[^{0}"\s\pZ\x0b\x1a-\x1f\x85]'
-
-
-@dataclass
-class TextBatch:
-    """Some rows of a file. An empty cell is null."""
-
-    label: str
-    lines: Sequence[int]
-    columns: dict[str, pa.Array]
-    delimiter: str = ""
-    unnamed: set[str] = field(default_factory=set)
-    """Columns that the header does not name. They are dropped if they stay empty."""
-    declared: dict[str, str] = field(default_factory=dict)
-    """What JSON says of a column: that it has only `strings`, or has `nested` values."""
 
 
 def text_batches(
@@ -47,8 +29,7 @@ def text_batches(
 ) -> Iterator[TextBatch]:
     """A file's rows, in at least one batch unless it is JSON with no rows."""
     if file_format == "jsonl":
-        with open_text(path, options, notes) as text:
-            yield from _json_batches(str(path), json_objects(text, path))
+        yield from json_batches(path, options, notes)
     elif file_format == "xlsx":
         with open_sheet(path, options, notes) as (layout, records):
             rows = data_records(layout, records)
@@ -149,55 +130,3 @@ def _named(layout: Layout, lines: Sequence[int], columns: list[pa.Array], mark: 
             batch.unnamed.add(name)
         batch.columns[name] = column
     return batch
-
-
-def _json_batches(
-    label: str, objects: Iterator[tuple[int, int, dict[str, Any]]]
-) -> Iterator[TextBatch]:
-    rows: list[dict[str, Any]] = []
-    lines, size = [], 0
-    for line, length, row in objects:
-        rows.append(row)
-        lines.append(line)
-        size += length
-        if size > _BATCH_CHARACTERS / 2:
-            yield _from_objects(label, lines, rows)
-            rows, lines, size = [], [], 0
-    if rows:
-        yield _from_objects(label, lines, rows)
-
-
-def _from_objects(label: str, lines: list[int], rows: list[dict[str, Any]]) -> TextBatch:
-    keys = dict.fromkeys(chain.from_iterable(rows))
-    if len(keys) > MAX_COLUMNS:
-        raise LimitExceeded(f"{label} has more than the limit of {MAX_COLUMNS:,} different keys.")
-    spellings: dict[str, list[str]] = {}
-    for key in keys:
-        spellings.setdefault(clean_name(key).casefold(), []).append(key)
-    batch = TextBatch(label, lines, {}, "json")
-    for same in spellings.values():
-        name = clean_name(same[0]) or "unnamed"
-        values = [row.get(same[0]) for row in rows]
-        for key, i in ((key, i) for key in same[1:] for i, row in enumerate(rows) if key in row):
-            if values[i] is not None:
-                raise BadInput(
-                    f"{label}, line {lines[i]}: '{same[0]}' and '{key}' are one name in SQL."
-                )
-            values[i] = rows[i][key]
-        kinds = set(map(type, values)) - {type(None)}
-        if kinds <= {str} or kinds <= {dict, list}:
-            batch.declared[name] = "strings" if kinds <= {str} else "nested"
-        try:
-            texts = values if kinds <= {str} else [_json_text(value) for value in values]
-            batch.columns[name] = pa.array(texts, pa.string())
-        except UnicodeError:
-            raise BadInput(f"{label}: '{name}' holds an escape that is half a character.") from None
-    return batch
-
-
-def _json_text(value: object) -> str | None:
-    if value is None or isinstance(value, str):
-        return value
-    if isinstance(value, float):
-        return exact_number(value)
-    return str(value) if type(value) is int else json.dumps(value, ensure_ascii=False)

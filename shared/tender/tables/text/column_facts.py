@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tender.tables.text.batches import TextBatch
+from tender.tables.text.batch import TextBatch
 from tender.tables.text.spellings import Spelling, spelling_of
 
 WHOLE = r"(?:0|-?[1-9]\d{0,17})"

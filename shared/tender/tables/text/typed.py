@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
@@ -18,18 +17,11 @@ import pyarrow.compute as pc
 from tender.errors import BadInput, LimitExceeded, did_you_mean
 from tender.tables.options import TableOptions
 from tender.tables.parquet import write_parquet
-from tender.tables.text.batches import TextBatch
+from tender.tables.snapshot import Findings
+from tender.tables.text.batch import TextBatch
 from tender.tables.text.column_facts import ColumnFacts
 from tender.tables.text.columns import MIXED, TEXT, Doubt, Reading, decide
 from tender.tables.text.layout import MAX_COLUMNS
-
-
-@dataclass
-class Findings:
-    """What a consumer should know about how a table was read."""
-
-    notes: list[str] = field(default_factory=list)
-    doubts: dict[str, str] = field(default_factory=dict)
 
 
 class TextColumns:
