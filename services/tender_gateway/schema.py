@@ -154,8 +154,8 @@ inputs = sa.Table(
     metadata,
     _of_contract(),
     sa.Column("name", sa.Text, primary_key=True),
-    sa.Column("source", sa.LargeBinary, nullable=False),  # Input
-    # Null for a table that goes by reference.
+    sa.Column("source", sa.LargeBinary, nullable=False),  # Input; empty for a part
+    # Null for a table that goes by reference, and for one whose parts have rows of their own.
     sa.Column("sha256", sa.Text),
     sa.Column("size_bytes", sa.BigInteger, nullable=False),
     # Null until it has arrived.

@@ -13,7 +13,7 @@ from tender.embedded.processes import as_environment, free_port
 from tender.errors import JobFailed
 from tender.runtime.health import is_serving
 from tests.support.commands import running, tender_json
-from tests.support.consumer import agent
+from tests.support.consumer import agent, partitioned
 from tests.support.reference import ROOT
 from tests.support.servers import eventually
 
@@ -45,7 +45,7 @@ def client(release, tmp_path, monkeypatch):
             yield client
 
 
-def test_it_competes_delivers_fails_and_is_paid_as_before(client):
+def test_it_competes_delivers_fails_and_is_paid_as_before(client, tmp_path):
     job = Job.load(ROOT / "examples/sales/job.yaml")
     quotes = {quote.agent: quote for quote in client.quote(job).quotes}
     assert {name: quote.objection for name, quote in quotes.items()} == {"old": None, "new": None}
@@ -65,8 +65,13 @@ def test_it_competes_delivers_fails_and_is_paid_as_before(client):
     alone = client.quote(job.replace(agents=["old"], dedicated=True))
     assert not alone.quotes and "dedicated machine" in alone.declined[0].reason
 
+    days = Job(sql="from t where day > 1", tables={"t": partitioned(tmp_path / "t", range(1, 4))})
+    joined, apart = (client.run(days.replace(agents=[name])) for name in ("old", "new"))
+    assert joined.results.arrow() == apart.results.arrow()
+    assert joined.results.arrow()["day"].unique().to_pylist() == [2, 3]
+
     (record,) = (each.record for each in client.agents() if each.name == "old")
-    assert (record.delivered, record.failed) == (2, 0)
+    assert (record.delivered, record.failed) == (3, 0)
     paid = sum(each.price for each in client.jobs() if each.quote.agent == "old")
     assert Decimal(tender_json("admin", "balance", "old")["available"]) == paid
     assert tender_json("audit")["ok"]

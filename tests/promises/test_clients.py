@@ -7,7 +7,9 @@ from pathlib import Path
 import pytest
 
 from tender.embedded.home import Home
+from tests.support.consumer import partitioned
 from tests.support.releases import TODAY
+from tests.support.tpch import rows_in
 
 MARKET = """
 agents.solo.agent = { strategy = "cost-plus", strategy_options = { margin = 0.1 } }
@@ -128,12 +130,19 @@ def test_on_todays_market_a_client_prints_all_that_it_did(client, release, as_re
     ]
 
 
-def test_a_released_market_sells_todays_client_no_shared_machine_as_a_dedicated_one(release, cli):
+def test_a_released_market_sells_todays_client_only_what_it_can(release, cli, tmp_path):
+    table = partitioned(tmp_path / "t", range(1, 4))
+    job = ["--sql", "select count(*) from t where day > 1", "--table", f"t={table}", "--out"]
     with release.up(Home.locate().path):
         refused = cli("run", "--sql", "select 1", "--dedicated")
         assert refused.status == 3 and "too old to promise" in refused.err
         assert "UNIMPLEMENTED" not in refused.err
         assert cli("report", "--json").json["rows"] == []
+        # The release knows a table only as one file, in its keys too.
+        bought = release.tender("run", *job, tmp_path / "a", "--key", "nightly")
+        again = cli("run", *job, tmp_path / "b", "--key", "nightly", "--json").json
+        assert again["contract_id"] == bought["contract_id"]
+        assert rows_in(cli("run", *job, tmp_path / "c", "--json").json["results"][0]) == [(6,)]
 
 
 def test_the_offline_commands_print_all_that_they_did(release, tmp_path):

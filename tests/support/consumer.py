@@ -7,6 +7,11 @@ from datetime import datetime
 from pathlib import Path
 from subprocess import PIPE
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyarrow import csv
+
 from tender.sdk import _decode
 from tender.v1 import contract_pb2, terms_pb2
 from tests.support.market import running_market
@@ -72,6 +77,15 @@ def summing(folder):
     (folder / "numbers.csv").write_text("n\n1\n2\n3\n")
     table = f"numbers={folder / 'numbers.csv'}"
     return ["--sql", "select sum(n) as total from numbers", "--table", table]
+
+
+def partitioned(folder, days, rows=3, suffix="parquet"):
+    """Add days to a table of random numbers, with a folder for each."""
+    for day in days:
+        (place := folder / f"day={day}").mkdir(parents=True)
+        values = pa.table({"n": np.random.default_rng(day).integers(10**9, size=rows)})
+        (pq.write_table if suffix == "parquet" else csv.write_csv)(values, place / f"0.{suffix}")
+    return folder
 
 
 def start(*arguments, **options):

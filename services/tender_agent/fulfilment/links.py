@@ -52,14 +52,14 @@ class Links:
             return origin
         raise InputDiffers(f"this agent fetches only from Amazon S3 and listed hosts, not {host}")
 
-    def read(self, remote: job_pb2.RemoteObject) -> Iterator[bytes]:
+    def read(self, remote: job_pb2.RemoteObject, url_ending: str = "") -> Iterator[bytes]:
         """The object's bytes, provided that it still has the ETag and the size that were quoted."""
-        scheme, host, port = self.allowed_origin(remote.url)
+        scheme, host, port = self.allowed_origin(url := remote.url + url_ending)
         etag = remote.etag.strip('"')
         if not _PLAIN.fullmatch(etag):
             raise InputDiffers("it has no ETag to pin it by")
         kind = http.client.HTTPSConnection if scheme == "https" else http.client.HTTPConnection
-        parts = urlsplit(remote.url)
+        parts = urlsplit(url)
         target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
         try:
             with closing(kind(host, port, timeout=_TIMEOUT_SECONDS)) as connection:

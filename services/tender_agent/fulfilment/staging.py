@@ -19,11 +19,12 @@ from tender.store.interface import check_key
 from tender.v1 import agent_pb2, executor_pb2, job_pb2
 from tender.v1.gateway_supply_pb2 import ReadInputRequest, ReadInputResponse
 from tender.v1.gateway_supply_pb2_grpc import SupplyServiceStub
+from tender.wire.inputs import Upload, uploads_of
 from tender.wire.jobs import sizes_of
 from tender_agent.fulfilment.links import InputDiffers, Links
 from tender_agent.schema import inputs
 
-_PARALLEL_COPIES = 4
+_PARALLEL_COPIES = 8
 _DELETED_AT_ONCE = 1_000
 _EXPIRED = inputs.c.keep_until_us < sa.select(NOW_US).scalar_subquery()
 
@@ -37,6 +38,8 @@ class _Object:
     root: str
     """What is deleted when its time is up: its key, or the folder above its Hive path."""
     key: str
+    quoted_bytes: int
+    """The size by which a later tender will show it: a part's own, and else its whole input's."""
     read: Callable[[], Iterator[bytes] | Path]
 
 
@@ -61,17 +64,18 @@ class Staging:
             quoted = sizes.get(source.name.casefold(), 0)
             if sum(abs(each.size_bytes) for each in source.remote.objects) != quoted:
                 raise InputDiffers(f"table '{source.name}' is not the {quoted:,} bytes quoted for")
-        objects = [
-            o for each in award.inputs for o in self._objects(each, award.contract_id, folder)
-        ]
+        objects = [self._upload(each, award, folder) for each in uploads_of(job, award.inputs)]
+        for source in by_reference:
+            objects += self._linked(source, sizes.get(source.name.casefold(), 0), folder)
         # First, so that nothing is deleted once it has been found, or written and then forgotten.
         seconds = award.remaining.ToSeconds() + 1 + self.retention_seconds
-        self.keep(
-            {each.root: sizes.get(each.name.casefold(), 0) for each in objects}, scope, seconds
-        )
+        self.keep({each.root: each.quoted_bytes for each in objects}, scope, seconds)
         missing = {each.key: each for each in objects if self.store.size(each.key) is None}
-        with ThreadPoolExecutor(_PARALLEL_COPIES, "staging") as pool:
+        pool = ThreadPoolExecutor(_PARALLEL_COPIES, "staging")
+        try:
             copied = sum(pool.map(partial(self._copy, check=check), missing.values()))
+        finally:
+            pool.shutdown(cancel_futures=True)
         staged = {each.name: executor_pb2.StagedInput(name=each.name) for each in award.inputs}
         for each in objects:
             staged[each.name].keys.append(each.key)
@@ -105,10 +109,15 @@ class Staging:
                 ).rowcount:
                     self.store.delete(root)
 
-    def _objects(self, source: job_pb2.Input, contract_id: str, folder: str) -> Iterator[_Object]:
-        if not source.HasField("remote"):
-            key = check_key(f"{folder}/{source.sha256}")
-            yield _Object(source.name, key, key, partial(self._uploaded, contract_id, source))
+    def _upload(self, upload: Upload, award: agent_pb2.AwardRequest, folder: str) -> _Object:
+        root = key = f"{folder}/{upload.sha256}"
+        if upload.folders:
+            root = f"{folder}/{_sha256(upload.sha256, upload.folders)}"
+            key = f"{root}/{upload.folders}part.parquet"
+        read = partial(self._uploaded, award.contract_id, upload)
+        return _Object(upload.input, root, check_key(key), upload.size_bytes, read)
+
+    def _linked(self, source: job_pb2.Input, size_bytes: int, folder: str) -> Iterator[_Object]:
         for remote in source.remote.objects:
             place = remote.url.partition("?")[0]
             root = f"{folder}/{_sha256(place, remote.path, remote.etag, remote.size_bytes)}"
@@ -116,7 +125,8 @@ class Staging:
                 key = f"{root}/{check_key(remote.path)}"
             except BadInput as error:
                 raise InputDiffers(f"table '{source.name}': {error}") from None
-            yield _Object(source.name, root, key, partial(self.links.read, remote))
+            read = partial(self.links.read, remote, source.remote.url_ending)
+            yield _Object(source.name, root, key, size_bytes, read)
 
     def _copy(self, each: _Object, check: Callable[[], None]) -> int:
         def checked(chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -134,7 +144,7 @@ class Staging:
             raise InputDiffers(f"table '{each.name}', {path}: {error}") from None
         return self.store.size(each.key) or 0
 
-    def _uploaded(self, contract_id: str, source: job_pb2.Input) -> Iterator[bytes] | Path:
+    def _uploaded(self, contract_id: str, source: Upload) -> Iterator[bytes] | Path:
         pieces = self.gateway.ReadInput(
             ReadInputRequest(
                 contract_id=contract_id, name=source.name, same_host=self.on_market_host
@@ -148,30 +158,18 @@ class Staging:
     def _compare(
         self, table: job_pb2.Table, remote: job_pb2.RemoteTable, keys: Iterable[str]
     ) -> None:
-        """Check the footers against the quote. Hive partitions are columns that no file holds."""
-        from tender.tables.footers import read_footer  # brings in DuckDB
-        from tender.tables.sources import hive_partitions
+        """Check the footers against the quote."""
+        from tender.tables.footers import TableFile, mismatch  # brings in DuckDB
 
-        rows = 0
-        for each, key in zip(remote.objects, keys, strict=True):
-            where = f"table '{table.name}', {each.path}"
-            try:
-                with self.store.open(key) as file:
-                    footer = read_footer(file)
-            except BadInput as error:
-                raise InputDiffers(f"{where}: {error}") from None
-            partitions = hive_partitions(each.path)
-            quoted = {(c.name, c.type) for c in table.columns if c.name not in partitions}
-            if {column for column in footer.columns if column[0] not in partitions} != quoted:
-                raise InputDiffers(f"{where} has other columns or types than those quoted for")
-            rows += footer.rows
-        if rows != table.rows:
-            raise InputDiffers(
-                f"table '{table.name}' has {rows:,} rows, not the {table.rows:,} quoted for"
-            )
+        files = (
+            TableFile(each.path, partial(self.store.open, key), in_order=False)
+            for each, key in zip(remote.objects, keys, strict=True)
+        )
+        if found := mismatch(table, files):
+            raise InputDiffers(found)
 
 
-def _verified(chunks: Iterable[bytes], source: job_pb2.Input) -> Iterator[bytes]:
+def _verified(chunks: Iterable[bytes], source: Upload) -> Iterator[bytes]:
     digest = hashlib.sha256()
     for chunk in chunks:
         digest.update(chunk)

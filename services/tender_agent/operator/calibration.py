@@ -72,7 +72,7 @@ class CalibrationRuns:
                 tables={name: paths[name] for name in tpch.tables_of(*_QUERIES)},
             )
             prepared, staged = prepare(source, Path(scratch) / "cache"), []
-            for each in prepared.inputs():
+            for each in prepared.uploads():
                 key = f"{folder}/{each.sha256}"
                 self.staging.store.put_file(key, prepared.paths[each.sha256])
                 staged.append(executor_pb2.StagedInput(name=each.name, keys=[key]))

@@ -126,7 +126,7 @@ class Bidder:
         quote.quote_id, quote.tender_id = request.quote_id, request.tender_id
         quote.agent, quote.configuration = self.registration.name, proposal.configuration
         quote.region, quote.basis = chosen.steps[0].offer.configuration.region, explanation.basis
-        quote.dedicated = request.job.dedicated
+        quote.dedicated, quote.takes_parts = request.job.dedicated, True
         return quote
 
 

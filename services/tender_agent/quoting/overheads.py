@@ -38,6 +38,8 @@ _ODD_FACTOR = 5
 _PRIOR_BYTES_PER_SECOND = 200e6
 _PRIOR_LINKED_BYTES_PER_SECOND = 3e9
 _PRIOR_TRANSFER_SECONDS = 0.05
+_FILE_SECONDS = 0.005
+"""What each file adds, beyond an input's first, with several being fetched at once."""
 _BULK_BYTES = 4e6
 """A smaller transfer is mostly latency, and says little about the rate."""
 _LEAST_OVERHEAD_SECONDS = 0.005
@@ -104,9 +106,14 @@ class Overheads:
 
     def transfer_seconds(self, job: job_pb2.Job, job_sha256: str, scope: str) -> float:
         """The time to fetch the inputs that are not here yet, and to return the results."""
-        sizes = [each.size_bytes for each in job.tables] + [each.size_bytes for each in job.files]
-        missing = sum(max(0, size) for size in sizes if (scope, size) not in self.staged)
-        return (missing + self.result_bytes.get(job_sha256, 0)) / self.bytes_per_second
+        wanted = [(each.size_bytes, 1) for each in job.files]
+        for table in job.tables:
+            whole = [(table.size_bytes, max(1, table.objects))]
+            wanted += [(size, 1) for size in table.part_bytes] or whole
+        missing = [(max(0, size), n) for size, n in wanted if (scope, size) not in self.staged]
+        moved = sum(size for size, _ in missing) + self.result_bytes.get(job_sha256, 0)
+        more_files = max(0, sum(n for _, n in missing) - len(job.tables) - len(job.files))
+        return moved / self.bytes_per_second + more_files * _FILE_SECONDS
 
 
 class OverheadHistory:

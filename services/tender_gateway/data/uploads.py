@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -15,9 +16,10 @@ from tender.runtime.keys import Caller
 from tender.store import ObjectStore, chunks_of
 from tender.units import format_size
 from tender.v1 import contract_pb2, terms_pb2
+from tender.wire.inputs import uploads_of
 from tender.wire.text import checked_text
 from tender_gateway.contracts import IN_FLIGHT, ContractRow, Contracts
-from tender_gateway.data.inputs import declared_inputs
+from tender_gateway.data.inputs import declared_inputs, stored_keys
 from tender_gateway.data.streams import Measured
 from tender_gateway.schema import contracts, inputs, uploads
 from tender_gateway.tendering.tenders import read_job
@@ -66,17 +68,24 @@ class Uploads:
     def discrepancy(self, contract_id: str) -> str | None:
         """How the uploads differ from what was quoted for, going by sizes and footers alone."""
         with self._database.reading() as connection:
-            stored = [each for each in declared_inputs(connection, contract_id) if each["sha256"]]
-            tables = {table.name: table for table in read_job(connection, contract_id).tables}
-        for each in stored:
-            if each["name"] in tables:
-                from tender.tables.footers import mismatch  # loads DuckDB
+            job, keys = read_job(connection, contract_id), stored_keys(connection, contract_id)
+            stored = uploads_of(job, declared_inputs(connection, contract_id))
+        for table in job.tables:
+            if own := [each for each in stored if each.input == table.name]:
+                from tender.tables.footers import TableFile, mismatch  # loads DuckDB
 
-                with self._store.open(each["object_key"]) as file:
-                    if found := mismatch(tables[each["name"]], file):
-                        return f"The data is not as quoted: {found}."
-            if self._store.size(each["object_key"]) != each["size_bytes"]:
-                return f"The data is not as quoted: '{each['name']}' has another size."
+                files = (
+                    TableFile(
+                        f"{each.folders}part {index}" * each.is_part,
+                        partial(self._store.open, keys[each.name]),
+                    )
+                    for index, each in enumerate(own)
+                )
+                if found := mismatch(table, files):
+                    return f"The data is not as quoted: {found}."
+        for each in stored:
+            if self._store.size(keys[each.name]) != each.size_bytes:
+                return f"The data is not as quoted: '{each.input}' has another size."
         return None
 
     def read(

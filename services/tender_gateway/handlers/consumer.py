@@ -15,7 +15,7 @@ from tender.v1 import contract_pb2, settlement_pb2, terms_pb2
 from tender.v1 import gateway_pb2 as pb
 from tender.wire.times import micros_of
 from tender_gateway.contracts import ContractRow
-from tender_gateway.data.inputs import missing_inputs
+from tender_gateway.data.inputs import awaits_inputs
 from tender_gateway.handlers.parts import Parts
 from tender_gateway.members.keys import WIRE_ROLES
 
@@ -68,6 +68,10 @@ class ConsumerHandlers:
             raise BadInput("The first message must name the contract and the input.")
         data = (message.data for message in chain([first], requests))
         self._parts.uploads.receive(call.caller, first.contract_id, first.name, data)
+        if first.name.startswith("/"):  # To list what is missing after each part is quadratic.
+            with self._parts.database.reading() as connection:
+                if awaits_inputs(connection, first.contract_id):
+                    return pb.UploadInputResponse()
         return pb.UploadInputResponse(contract=self._driven(first.contract_id, call))
 
     @allow(Role.CONSUMER)
@@ -180,7 +184,7 @@ class ConsumerHandlers:
     def _is_at_rest(self, row: ContractRow) -> bool:
         if row.state == contract_pb2.CONTRACT_STATE_ACCEPTED:
             with self._parts.database.reading() as connection:
-                if missing_inputs(connection, row.contract_id):
+                if awaits_inputs(connection, row.contract_id):
                     return True
         elif row.is_final or row.state == contract_pb2.CONTRACT_STATE_RUNNING:
             return True

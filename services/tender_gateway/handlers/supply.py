@@ -83,7 +83,8 @@ class SupplyHandlers:
                 change.row.require_running()
             # The gateway has checked every upload, so only data by reference can be at fault.
             declared = declared_inputs(change.connection, request.contract_id)
-            if request.fault == job_pb2.FAULT_INPUT and all(each["sha256"] for each in declared):
+            by_reference = any(each.HasField("remote") for each in declared)
+            if request.fault == job_pb2.FAULT_INPUT and not by_reference:
                 outcome = terms_pb2.OUTCOME_AGENT_FAILED
             if request.fault == job_pb2.FAULT_DISK_FULL and self._is_local(call):
                 change.end(terms_pb2.OUTCOME_VOIDED, MARKET_FULL)

@@ -19,6 +19,7 @@ from tender_gateway.schema import contracts, members, task_progress, tenders
 from tender_gateway.settings import GatewaySettings
 
 _SLOWEST_UPLOAD_BYTES_PER_SECOND = 2**20
+_SLOWEST_PART_SECONDS = 0.5
 
 
 class Acceptance:
@@ -57,8 +58,9 @@ class Acceptance:
         needed_by = micros_of(request.due_time) if request.HasField("due_time") else None
         if needed_by is not None and now + quote.expected_seconds * MICROS > needed_by:
             raise NoAcceptableQuote("This quote cannot be expected to finish by the due time.")
-        size = upload_bytes(job, request.inputs, self._settings.max_upload_bytes)
+        size = upload_bytes(job, request.inputs, quote.quote, self._settings.max_upload_bytes)
         allowed = self._settings.upload_seconds + size / _SLOWEST_UPLOAD_BYTES_PER_SECOND
+        allowed += _SLOWEST_PART_SECONDS * sum(len(each.parts.parts) for each in request.inputs)
         lapse = now + round(allowed * MICROS)
         quote.ClearField("signed")
         agreed = pb.Contract(

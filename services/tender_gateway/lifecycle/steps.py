@@ -30,7 +30,7 @@ from tender.v1.settlement_pb2_grpc import SettlementServiceStub
 from tender.wire.terms import tariff_from_proto
 from tender.wire.times import duration, micros_of, timestamp
 from tender_gateway.contracts import Change, ContractRow, Contracts
-from tender_gateway.data.inputs import declared_inputs, keep_inputs, missing_inputs
+from tender_gateway.data.inputs import awaits_inputs, declared_inputs, keep_inputs
 from tender_gateway.data.retention import Retention
 from tender_gateway.data.uploads import Uploads
 from tender_gateway.members.registry import Registry
@@ -145,7 +145,7 @@ class Lifecycle:
 
     def _start(self, row: ContractRow) -> int | None:
         with self._database.reading() as connection:
-            waiting = missing_inputs(connection, row.contract_id)
+            waiting = awaits_inputs(connection, row.contract_id)
         if waiting and row.now_us < row.lapse_us:
             return row.lapse_us
         if row.now_us >= row.lapse_us:
@@ -183,7 +183,7 @@ class Lifecycle:
             contract_id=row.contract_id,
             terms=row.agreement.quote.terms,
             remaining=duration((row.cutoff_us or 0) - row.now_us),
-            inputs=[job_pb2.Input.FromString(each["source"]) for each in declared],
+            inputs=declared,
             labels=row.agreement.labels,
         )
         try:

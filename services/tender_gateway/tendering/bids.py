@@ -14,6 +14,7 @@ from tender.money import to_nanos
 from tender.units import format_duration
 from tender.v1 import agent_pb2, contract_pb2, terms_pb2
 from tender.wire.charging import check_rules
+from tender.wire.inputs import FEW_OBJECTS
 from tender.wire.signing import verify
 from tender.wire.terms import bid_from_proto, contract_to_proto, tariff_from_proto
 from tender.wire.text import checked_text
@@ -59,6 +60,8 @@ def checked_answer(
             "The job asks for a dedicated machine, and the quote does not promise one: the agent "
             "may be too old to know of them."
         )
+    if not quote.takes_parts and any(table.objects > FEW_OBJECTS for table in request.job.tables):
+        raise QuoteRefused(f"The agent is too old for a table of over {FEW_OBJECTS:,} files on S3.")
     checked_text("configuration", quote.configuration, 500)
     checked_text("region", quote.region, 100)
     checked_text("basis", quote.basis, 2_000)

@@ -50,6 +50,7 @@ class Tendering:
         preferences = preferences_from_proto(request.preferences)
         mechanism = mechanism_from_proto(request.mechanism)
         tender = contract_pb2.Tender(tender_id=new_id("t"), mechanism=mechanism_to_proto(mechanism))
+        tender.takes_parts = True
         with self._database.reading() as connection:
             everyone = self._registry.everyone(connection, consumer)
             untold = _untold_outcomes(connection)

@@ -21,7 +21,7 @@ from tender.jobs.binding import confined_database
 from tender.runtime.keys import write_private
 from tender.sql.quoting import identifier
 from tender.tables import Preview, TableOptions, preview, read_table
-from tender.tables.reader import findings_from_json, findings_to_json
+from tender.tables.outline import findings_from_json, findings_to_json
 from tender.units import format_size
 from tender.wire.job_validation import check_name
 

@@ -35,7 +35,7 @@ def confined_database() -> duckdb.DuckDBPyConnection:
     database.execute(
         "set python_enable_replacements = false; set autoinstall_known_extensions = false; "
         "set autoload_known_extensions = false; set temp_directory = ''; "
-        "set enable_progress_bar = false; "
+        "set enable_progress_bar = false; set TimeZone = 'UTC'; "
         "set enable_external_access = false; set lock_configuration = true"
     )
     return database

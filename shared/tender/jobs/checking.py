@@ -10,6 +10,7 @@ import duckdb
 
 from tender.errors import BadInput, did_you_mean
 from tender.jobs.binding import Binder, Schema, confined_database, explain
+from tender.jobs.narrowing import Needed, needs
 from tender.jobs.parameters import Parameter
 from tender.sql.bounded import Parts
 from tender.sql.complaints import raise_if_out_of_memory
@@ -44,8 +45,10 @@ def bind(
     schemas: Mapping[str, Schema],
     given: Mapping[str, Parameter],
     in_workflow: bool,
-) -> Parts[dict[str, Parameter]]:
-    """The value of each parameter that the queries use."""
+    constants: Mapping[str, Sequence[str]],
+) -> Parts[tuple[dict[str, Parameter], dict[str, Needed]]]:
+    """The value of each parameter that the queries use, and what they need of each table."""
+    checked = []
     read = {table for _, _, names in ordered for table in names.tables}
     with _binder(given) as binder:
         for name, schema in schemas.items():
@@ -59,11 +62,13 @@ def bind(
                 for name in fresh:  # Each takes a plan of the whole query.
                     binder.choose_value(name, text, names)
                     yield query.places()
+                checked.append((text, names))
                 result = _bind(binder, text, names, fresh, dialect)
                 if result and in_workflow and query.name.lower() in read:
                     binder.declare(query.name, result)
         yield ()
-    return binder.values
+        needed = needs(binder.database, checked, dialect, schemas, constants)
+    return binder.values, needed
 
 
 def _bind(

@@ -1,82 +1,155 @@
-"""A job's tables, each read when the work first turns out to need it."""
+"""A job's tables: each is outlined when the work turns out to need it, and then taken in part."""
 
 from __future__ import annotations
 
-import os
-import re
 import threading
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 from tender.capacity import usable_cores
-from tender.errors import BadInput
+from tender.errors import BadInput, LimitExceeded
 from tender.jobs.fields import blaming
 from tender.jobs.job import Job
-from tender.tables import Cache, LocalTable, read_table, table_statistics
+from tender.jobs.parameters import from_proto
+from tender.sql import bounded
+from tender.tables import Cache, LocalTable, table_statistics
 from tender.tables.origins import stays_on_s3
+from tender.tables.outline import Outline
+from tender.tables.reader import TableReader
+from tender.tables.snapshot import Meter
+from tender.tables.sources import SourceFile
+from tender.tables.statistics import withhold_unread
 from tender.v1 import job_pb2
 
 if TYPE_CHECKING:
-    from tender.tables.remote import RemoteTable
+    from tender.tables.remote import RemoteListing, RemoteTable
+
+Reading = Callable[[str, int, int], None]
+"""Hears a table's name, the bytes of it that have been read, and how many there are."""
 
 _READERS = 4
+_PRUNING = bounded.Limits("choosing partitions", part_seconds=20, total_seconds=20, advice="")
+
+
+@dataclass(frozen=True)
+class Need:
+    """How much of a table a job reads. By default, all."""
+
+    columns: Sequence[str] | None = None
+    """In lower case."""
+    condition: str | None = None
+    """SQL on the table's constants, which a file must meet to matter."""
+    whole: bool = False
+    """Whether it must be one file."""
 
 
 class Tables:
-    """The tables that have been read so far, and what bidders are told of them."""
+    """The tables that have been looked at so far, and what bidders are told of them."""
 
-    def __init__(self, job: Job, cache: Cache) -> None:
-        self._job, self._cache = job, cache
+    def __init__(self, job: Job, cache: Cache, reading: Reading) -> None:
+        self._job, self._cache, self._reading = job, cache, reading
+        self._sources: dict[str, TableReader | RemoteListing] = {}
         self.described: dict[str, job_pb2.Table] = {}
         self.local: dict[str, LocalTable] = {}
         self.remote: dict[str, RemoteTable] = {}
+        self.pruned: dict[str, tuple[int, int]] = {}
+        """How many files are needed, and how many there are, where those differ."""
 
-    def look_up(self, name: str) -> tuple[list[tuple[str, str]], Mapping[str, str]]:
-        """A table's columns with their types, and the doubts about them."""
-        if name not in self.described:
-            with blaming(self._job.origin), blaming(f"table {name}"):
-                self.described[name] = self._read(name)
-        schema = [(column.name, column.type) for column in self.described[name].columns]
-        return schema, self.local[name].doubts if name in self.local else {}
+    def look_up(self, name: str) -> Outline:
+        with blaming(self._job.origin), blaming(f"table {name}"):
+            if name not in self._sources:
+                self._sources[name] = self._open(name)
+            return self._sources[name].outline
 
-    def read_ahead(self, names: Iterable[str]) -> None:
-        """Describe Parquet files side by side, so that `look_up` finds them in the cache.
+    def files_of(self, name: str) -> Sequence[SourceFile]:
+        """The consumer's files that must stay as they are until a table is uploaded."""
+        source = self._sources[name]
+        return source.files if isinstance(source, TableReader) else ()
 
-        Other formats take turns, as converting one needs much memory. `look_up` raises any error.
+    def take(self, needs: Mapping[str, Need], parameters: Mapping[str, job_pb2.Value]) -> None:
+        """Read and describe what is needed, side by side for tables that are one Parquet file.
+
+        The others take turns, as converting one needs much memory and every core.
         """
-        sources = ((name, self._job.tables[name].source) for name in names)
-        waiting = deque(
-            name
-            for name, source in sources
-            if isinstance(source, str | os.PathLike)
-            and re.fullmatch(r"[^:*?\[]*\.parquet", os.fspath(source))
-            and name not in self.described
-        )
+        plain = [name for name in needs if getattr(self._sources[name], "is_plain", False)]
+        _side_by_side(partial(self._take, name, needs[name], parameters) for name in plain)
+        for name, need in needs.items():
+            if name not in self.described:
+                with blaming(self._job.origin), blaming(f"table {name}"):
+                    self._take(name, need, parameters)
 
-        def work() -> None:
-            with suppress(Exception):
-                while True:
-                    Tables(self._job, self._cache).look_up(waiting.popleft())
+    def close(self) -> None:
+        for source in self._sources.values():
+            if isinstance(source, TableReader):
+                source.close()
 
-        count = min(len(waiting), usable_cores(), _READERS) if len(waiting) > 1 else 0
-        readers = [threading.Thread(target=work, daemon=True) for _ in range(count)]
-        try:
-            for step in (threading.Thread.start, threading.Thread.join):
-                for reader in readers:
-                    step(reader)
-        finally:
-            waiting.clear()
+    def _open(self, name: str) -> TableReader | RemoteListing:
+        table, meter = self._job.tables[name], Meter(partial(self._reading, name))
+        if not stays_on_s3(table.source, table.options, self._cache):
+            return TableReader(table.source, self._cache, table.options, table.base, meter)
+        if table.given or self._job.sample:
+            raise BadInput("Parquet on S3 stays where it is, so it takes no options or sample.")
 
-    def _read(self, name: str) -> job_pb2.Table:
-        table, minimal = self._job.tables[name], self._job.statistics == "minimal"
-        if stays_on_s3(table.source, table.options, self._cache):
-            from tender.tables.remote import read_remote_table
+        from tender.tables.remote import RemoteListing
 
-            if table.given or self._job.sample:
-                raise BadInput("Parquet on S3 stays where it is, so it takes no options or sample.")
-            self.remote[name] = read_remote_table(table.source, self._cache)
-            return self.remote[name].statistics(name, minimal=minimal)
-        self.local[name] = local = read_table(table.source, self._cache, table.options, table.base)
-        return table_statistics(name, local, self._cache, minimal=minimal, sample=self._job.sample)
+        return RemoteListing(table.source, self._cache, meter)
+
+    def _take(self, name: str, need: Need, parameters: Mapping[str, job_pb2.Value]) -> None:
+        source, minimal = self._sources[name], self._job.statistics == "minimal"
+        wanted = self._wanted(source.outline, need.condition, parameters)
+        if isinstance(source, TableReader):
+            self.local[name] = local = source.take(wanted, whole=need.whole)
+            described = table_statistics(
+                name,
+                local,
+                self._cache,
+                read=need.columns,
+                minimal=minimal,
+                sample=self._job.sample,
+            )
+        else:
+            self.remote[name] = source.take(wanted)
+            described = self.remote[name].statistics(name, minimal=minimal)
+            withhold_unread(described, need.columns)
+        if wanted is not None and len(wanted) < (files := source.outline.files):
+            self.pruned[name] = len(wanted), files
+        self.described[name] = described
+
+    def _wanted(
+        self, outline: Outline, condition: str | None, parameters: Mapping[str, job_pb2.Value]
+    ) -> list[int] | None:
+        if condition is None:
+            return None
+        values = {name: from_proto(parameters[name]) for name in sorted(parameters)}
+        question = (condition, outline.constants, outline.columns, values)
+        if (known := self._cache.get(key := ("partitions", question))) is None:
+            known = {"wanted": None}
+            with suppress(LimitExceeded):
+                function = "tender.jobs.narrowing:files_meeting"
+                known["wanted"] = bounded.call(function, _PRUNING, *question)
+                self._cache.put(key, known)
+        wanted: list[int] | None = known["wanted"]
+        return wanted
+
+
+def _side_by_side(calls: Iterable[Callable[[], None]]) -> None:
+    """Ctrl-C waits for none of the calls. One that fails, or is alone, is left to the caller."""
+    waiting = deque(calls)
+
+    def work() -> None:
+        with suppress(Exception):
+            while True:
+                waiting.popleft()()
+
+    count = min(len(waiting), usable_cores(), _READERS) if len(waiting) > 1 else 0
+    readers = [threading.Thread(target=work, daemon=True) for _ in range(count)]
+    try:
+        for step in (threading.Thread.start, threading.Thread.join):
+            for reader in readers:
+                step(reader)
+    finally:
+        waiting.clear()

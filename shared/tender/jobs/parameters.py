@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
@@ -14,6 +15,11 @@ Parameter = str | int | float | bool | Decimal | date | datetime
 
 _DATE = r"\d{4}-\d\d-\d\d"
 _TIMESTAMP = _DATE + r"[T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?(Z|[-+]\d\d(:?\d\d)?)?"
+_SPELLED: dict[str, Callable[[str], Parameter]] = {
+    "decimal": Decimal,
+    "date": date.fromisoformat,
+    "timestamp": datetime.fromisoformat,
+}
 
 
 def natural(value: Parameter) -> Parameter:
@@ -57,6 +63,13 @@ def plain(value: Parameter) -> Parameter:
             return datetime.fromisoformat(value.isoformat())
         case _:
             return date.fromisoformat(value.isoformat())
+
+
+def from_proto(value: job_pb2.Value) -> Parameter:
+    """A parameter as an engine binds it."""
+    kind = value.WhichOneof("kind") or "text"
+    found: Parameter = getattr(value, kind)
+    return _SPELLED[kind](str(found)) if kind in _SPELLED else found
 
 
 def to_proto(value: Parameter) -> job_pb2.Value:

@@ -5,18 +5,20 @@ from __future__ import annotations
 import base64
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import astuple, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
 from tender.errors import BadInput, NoAcceptableQuote, did_you_mean
 from tender.jobs.fields import blaming
-from tender.jobs.inputs import Tables
+from tender.jobs.inputs import Need, Reading, Tables
 from tender.jobs.job import Job
 from tender.jobs.kinds import Command, Sql
 from tender.jobs.programs import Programs
 from tender.tables.cache import Cache
-from tender.tables.reader import file_sha256
+from tender.tables.reader import files_sha256
+from tender.tables.snapshot import Meter
 from tender.v1 import job_pb2, terms_pb2
 from tender.wire.job_validation import validate_job
 from tender.wire.jobs import in_order
@@ -39,7 +41,7 @@ class PreparedJob:
     due: datetime | None
     """The moment that `due` meant when the job was prepared."""
     _hashes: Mapping[str, str]
-    _tables: Tables
+    tables: Tables
 
     def preferences(
         self, now: datetime | None = None, upload_seconds: float = 0.0
@@ -60,11 +62,24 @@ class PreparedJob:
 
     def inputs(self, link_seconds: float = DEFAULT_LINK_SECONDS) -> list[job_pb2.Input]:
         """The data behind each table and file. Links to tables on S3 are signed by this call."""
-        local = [job_pb2.Input(name=name, sha256=digest) for name, digest in self._hashes.items()]
-        return local + [
+        return self.uploads() + [
             job_pb2.Input(name=name, remote=table.signed(link_seconds))
-            for name, table in self._tables.remote.items()
+            for name, table in self.tables.remote.items()
         ]
+
+    def uploads(self) -> list[job_pb2.Input]:
+        """Those of the inputs that are on this machine."""
+        found = [job_pb2.Input(name=name, sha256=digest) for name, digest in self._hashes.items()]
+        for each in found:
+            if (table := self.tables.local.get(each.name)) and not table.is_one_file:
+                for part in table.parts:
+                    each.parts.parts.add(sha256=part.sha256, folders=part.folders)
+        return found
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether each table is all there, and as one file if it is uploaded."""
+        return not self.tables.pruned and not any(table.part_bytes for table in self.job.tables)
 
     @property
     def digest(self) -> str:
@@ -78,39 +93,57 @@ class PreparedJob:
             dialect=self.job.dialect,
             dedicated=self.job.dedicated,
         )
-        remote = {name: table.digest for name, table in self._tables.remote.items()}
+        remote = {name: table.digest for name, table in self.tables.remote.items()}
         data = ascii(sorted({**self._hashes, **remote}.items())).encode()
         return hashlib.sha256(work.SerializeToString(deterministic=True) + data).hexdigest()
 
 
-def prepare(job: Job, cache: Cache | Path, now: datetime | None = None) -> PreparedJob:
-    """Read the tables that the job uses, bind its SQL, and order its tasks."""
+def prepare(
+    job: Job,
+    cache: Cache | Path,
+    now: datetime | None = None,
+    *,
+    whole: bool = False,
+    reading: Reading = lambda *_: None,
+) -> PreparedJob:
+    """Bind the job's SQL, order its tasks, and read as much of its tables as they need.
+
+    With `whole`, no partition is left out and each table is joined as one file.
+    """
     cache = cache if isinstance(cache, Cache) else Cache(cache)
     due = job.preferences.due.after(now or datetime.now(UTC)) if job.preferences.due else None
     _refuse_shared_names(job)
-    tables, programs = Tables(job, cache), Programs(job)
+    programs = Programs(job)
     with blaming(job.origin):
         others = [programs.task(step) for step in job.work.steps if not isinstance(step, Sql)]
-    message = _bound_sql(job, tables, cache)
-    with blaming(job.origin):
-        _arrange(message, others, job)
-    for name in sorted({name for task in others for name in task.reads} & job.tables.keys()):
-        for doubt in tables.look_up(name)[1].values():
-            raise BadInput(doubt)
+    with closing(Tables(job, cache, reading)) as tables:
+        message, needs = _bound_sql(job, tables, cache)
+        with blaming(job.origin):
+            _arrange(message, others, job)
+        for name in sorted({name for task in others for name in task.reads} & job.tables.keys()):
+            for doubt in tables.look_up(name).doubts.values():
+                raise BadInput(doubt)
+            # A command gets one file anyway. A Spark script would find a folder in its place.
+            needs[name] = Need(whole=any(t.HasField("spark") and name in t.reads for t in others))
+        if whole:
+            needs = {name: Need(need.columns, whole=True) for name, need in needs.items()}
+        tables.take(needs, message.parameters)
+    cache.trim()
     message.name, message.dedicated = job.name, job.dedicated
     message.dialect = (
         job_pb2.DIALECT_DUCKDB if job.dialect == "duckdb" else job_pb2.DIALECT_POSTGRESQL
     )
     message.tables.extend(tables.described[name] for name in job.tables if name in tables.described)
     hashes = {name: table.sha256 for name, table in tables.local.items()}
-    paths = {table.sha256: table.path for table in tables.local.values()}
-    for name, file in programs.files.items():
-        message.files.add(name=name, size_bytes=file.path.stat().st_size)
-        hashes[name] = file_sha256(file, cache)
-        paths[hashes[name]] = file.path
+    paths = {part.sha256: part.path for table in tables.local.values() for part in table.parts}
+    files = {name: file.path for name, file in programs.files.items()}
+    digests = files_sha256(list(files.values()), cache, Meter())
+    for (name, path), digest in zip(files.items(), digests, strict=True):
+        message.files.add(name=name, size_bytes=path.stat().st_size)
+        hashes[name], paths[digest] = digest, path
     with blaming(job.origin):
         validate_job(message)
-    notes = [note for table in tables.local.values() for note in table.notes]
+    notes = [note for name in needs for note in tables.look_up(name).notes]
     notes += [
         f"the parameter '{name}' is not used.{did_you_mean(name, message.parameters)}"
         for name in job.params
@@ -134,25 +167,31 @@ def _refuse_shared_names(job: Job) -> None:
             seen.add(step.name.casefold())
 
 
-def _bound_sql(job: Job, tables: Tables, cache: Cache) -> job_pb2.Job:
-    """The SQL tasks and their parameters. While the schemas stay the same, DuckDB is not needed."""
+def _bound_sql(job: Job, tables: Tables, cache: Cache) -> tuple[job_pb2.Job, dict[str, Need]]:
+    """The SQL tasks and what they need. While the schemas stay the same, DuckDB is not needed."""
     if not any(isinstance(step, Sql) for step in job.work.steps):
-        return job_pb2.Job()
-    key = ("queries", job.work.kind, job.work.steps, job.dialect, job.params, list(job.tables))
+        return job_pb2.Job(), {}
+
+    def shape(name: str) -> str:
+        outline = tables.look_up(name)
+        return ascii((outline.columns, outline.doubts, list(outline.constants)))
+
+    key = ("needs", job.work.kind, job.work.steps, job.dialect, job.params, list(job.tables))
     known = cache.get(key)
-    tables.read_ahead(known["tables"] if known else ())
-    if known and all(ascii(tables.look_up(n)) == seen for n, seen in known["tables"].items()):
-        return job_pb2.Job.FromString(base64.b64decode(known["job"]))
+    if known and all(shape(name) == seen for name, seen in known["tables"].items()):
+        needs = {name: Need(*need) for name, need in known["needs"].items()}
+        return job_pb2.Job.FromString(base64.b64decode(known["job"])), needs
 
     from tender.jobs.queries import bind_queries
 
-    bound = bind_queries(job, tables)
-    looked_up = {name: ascii(tables.look_up(name)) for name in tables.described}
-    cache.put(
-        key, {"tables": looked_up, "job": base64.b64encode(bound.SerializeToString()).decode()}
-    )
-    cache.trim()
-    return bound
+    bound, needs = bind_queries(job, tables)
+    known = {
+        "tables": {name: shape(name) for name in needs},
+        "needs": {name: astuple(need) for name, need in needs.items()},
+        "job": base64.b64encode(bound.SerializeToString()).decode(),
+    }
+    cache.put(key, known)
+    return bound, needs
 
 
 def _arrange(message: job_pb2.Job, others: list[job_pb2.Task], job: Job) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from tender.errors import BadInput, Place
-from tender.jobs.inputs import Tables
+from tender.jobs.inputs import Need, Tables
 from tender.jobs.job import Job
 from tender.jobs.kinds import Sql
 from tender.jobs.parameters import plain, to_proto
@@ -25,8 +25,8 @@ LIMITS = bounded.Limits(
 )
 
 
-def bind_queries(job: Job, tables: Tables) -> job_pb2.Job:
-    """The job's SQL tasks with what each reads, and the parameters that they use."""
+def bind_queries(job: Job, tables: Tables) -> tuple[job_pb2.Job, dict[str, Need]]:
+    """The job's SQL tasks, the parameters that they use, and what they need of each table."""
     queries = _named_queries(job)
     in_workflow = job.work.kind == "workflow"
     tasks = [getattr(step, "name", "") for step in job.work.steps] if in_workflow else []
@@ -39,21 +39,27 @@ def bind_queries(job: Job, tables: Tables) -> job_pb2.Job:
     for query, _, names in parsed.values():
         reads = sorted({known[name] for name in names.tables})
         bound.tasks.add(name=query.name, reads=reads, sql=job_pb2.SqlWork(query=query.text))
-    schemas = {}
-    read = sorted({n for task in bound.tasks for n in task.reads} & job.tables.keys())
-    tables.read_ahead(read)
-    for name in read:
-        schemas[name], doubts = tables.look_up(name)
-        _refuse_doubts(name, doubts, (names for _, _, names in parsed.values()))
+    schemas, constants = {}, {}
+    for name in sorted({n for task in bound.tasks for n in task.reads} & job.tables.keys()):
+        outline = tables.look_up(name)
+        schemas[name], constants[name] = outline.columns, list(outline.constants)
+        _refuse_doubts(name, outline.doubts, (names for _, _, names in parsed.values()))
     ordered = [parsed[task.name] for task in in_order(bound.tasks)]
     given = {name: plain(value) for name, value in job.params.items()}
-    values = bounded.call(
-        "tender.jobs.checking:bind", LIMITS, ordered, job.dialect, schemas, given, in_workflow
+    values, needed = bounded.call(
+        "tender.jobs.checking:bind",
+        LIMITS,
+        ordered,
+        job.dialect,
+        schemas,
+        given,
+        in_workflow,
+        constants,
     )
     for name, value in values.items():
         stated = job.params[name]
         bound.parameters[name].CopyFrom(to_proto(value if isinstance(stated, str) else stated))
-    return bound
+    return bound, {name: Need(*need) for name, need in needed.items()}
 
 
 def _refuse_doubts(table: str, doubts: Mapping[str, str], queries: Iterable[Names]) -> None:

@@ -184,7 +184,9 @@ class Step(Monitor):
         inputs: dict[str, dict[str, Path]] = {}
         wanted = []
         for place, each in enumerate(self._orders.inputs):
-            paths = {file: folder / str(place) / check_key(file) for file in sorted(each.keys)}
+            # A table's files are numbered in the order of its rows, whatever their folders.
+            files = sorted(each.keys, key=lambda file: (file.rpartition("/")[2], file))
+            paths = {file: folder / str(place) / check_key(file) for file in files}
             keep_seconds = self._orders.keep_seconds if each.label else 0
             wanted += [(key, paths[file], keep_seconds) for file, key in each.keys.items()]
             inputs[each.name] = paths

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from tender.errors import BadInput
 
-MAX_MESSAGE_BYTES = 16 * 2**20
+MAX_MESSAGE_BYTES = 64 * 2**20
+"""Room for the links to a table of 100,000 objects."""
 TLS_SCHEME = "tls://"
 
 _ADDRESS = re.compile(r"(tls://)?([A-Za-z0-9_.-]{1,253}|\[[0-9A-Fa-f:]+\]):([0-9]{1,5})")

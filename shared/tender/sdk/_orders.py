@@ -5,8 +5,8 @@ from __future__ import annotations
 import base64
 import hashlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,9 +14,12 @@ from tender.errors import Action, BadInput, Message, NotFound, Remedy
 from tender.sdk._destinations import Destination, unusable
 from tender.sdk._downloads import saved_name
 from tender.sdk.quotes import Tender
-from tender.tables import Cache
+from tender.tables import Cache, LocalTable
+from tender.tables.parts import Columns, Part
+from tender.tables.reader import join_parts
 from tender.tables.sources import find_files
 from tender.v1 import gateway_pb2
+from tender.wire.inputs import part_name, uploads_of
 from tender.wire.jobs import output_names
 
 if TYPE_CHECKING:
@@ -49,23 +52,39 @@ class Order:
     """A job's data and results, as plain values."""
 
     uploads: Mapping[str, str]
-    """The local file for each input."""
+    """The local file for each input, or for each of its parts."""
     sources: Sequence[Source]
     results: Sequence[str]
     """`TASK.parquet` for a query, and `TASK/*` for anything else."""
+    columns: Mapping[str, Columns] = field(default_factory=dict)
+    """Of each table that is in parts."""
 
     @classmethod
     def of(cls, prepared: PreparedJob) -> Order:
         uploads = {
             each.name: str(prepared.paths[each.sha256].absolute())
-            for each in prepared.inputs()
-            if each.sha256
+            for each in uploads_of(prepared.job, prepared.uploads())
         }
         sources = [Source.of([uploads[file.name]], Path()) for file in prepared.job.files]
-        sources += _table_sources(prepared, uploads)
+        sources += _table_sources(prepared)
         delivered = [task for task in prepared.job.tasks if task.delivered]
         results = [output_names(t)[0] if t.HasField("sql") else f"{t.name}/*" for t in delivered]
-        return cls(uploads, sources, results)
+        local = prepared.tables.local
+        columns = {name: table.columns for name, table in local.items() if not table.is_one_file}
+        return cls(uploads, sources, results, columns)
+
+    def joined(self, request: gateway_pb2.AcceptQuoteRequest, cache: Cache) -> Order:
+        """For an agent that takes no parts: each table as one file, here and in the request."""
+        uploads = {name: path for name, path in self.uploads.items() if not name.startswith("/")}
+        for each in (each for each in request.inputs if each.HasField("parts")):
+            parts = [
+                Part(Path(self.uploads[part_name(each.name, index)]), part.sha256, part.folders)
+                for index, part in enumerate(each.parts.parts)
+            ]
+            whole = join_parts(LocalTable(parts, self.columns[each.name]), cache)
+            each.sha256, each.joined_bytes = whole.sha256, whole.path.stat().st_size
+            uploads[each.name] = str(whole.path)
+        return replace(self, uploads=uploads, columns={})
 
     def check_unchanged(self) -> None:
         """Refuse to send other data than was quoted for."""
@@ -75,6 +94,7 @@ class Order:
                 raise BadInput(f"{changed} has changed since the job was quoted. Quote it again.")
         for name, path in self.uploads.items():
             if not Path(path).exists():
+                name = name.split("/")[1] if name.startswith("/") else name
                 raise BadInput(f"The copy of {name} that was quoted is gone. Quote the job again.")
 
     def check_destination(self, destination: Destination, format: str) -> None:
@@ -95,6 +115,7 @@ class Acceptance:
 
     request: gateway_pb2.AcceptQuoteRequest
     expected_seconds: float
+    takes_parts: bool
 
 
 def acceptance(prepared: PreparedJob, tender: Tender) -> gateway_pb2.AcceptQuoteRequest:
@@ -116,9 +137,11 @@ class QuoteBook:
     def __init__(self, folder: Path) -> None:
         self._cache = Cache(folder, max_bytes=4 << 20)
 
-    def remember(self, tender: Tender, order: Order, prepared: PreparedJob) -> None:
+    def remember(
+        self, tender: Tender, order: Order, prepared: PreparedJob, taking_parts: Collection[str]
+    ) -> None:
         request = base64.b64encode(acceptance(prepared, tender).SerializeToString()).decode()
-        self._cache.put(("tender", tender.tender_id), [asdict(order), request])
+        self._cache.put(("tender", tender.tender_id), [asdict(order), request, list(taking_parts)])
         for quote in tender.quotes:
             self._cache.put(("quote", quote.quote_id), [tender.tender_id, quote.expected_seconds])
         self._cache.trim()
@@ -129,19 +152,20 @@ class QuoteBook:
             raise NotFound(
                 Message(f"This home has no quote '{quote_id}'.", Remedy(Action.FIND_QUOTE))
             )
-        fields, encoded = kept
+        fields, encoded, *more = kept
         request = gateway_pb2.AcceptQuoteRequest.FromString(base64.b64decode(encoded))
         request.quote_id = quote_id
         request.labels.update(labels or {})
         order = Order(**{**fields, "sources": [Source(**each) for each in fields["sources"]]})
-        return order, Acceptance(request, expected_seconds)
+        return order, Acceptance(request, expected_seconds, any(quote_id in ids for ids in more))
 
 
-def _table_sources(prepared: PreparedJob, uploads: Mapping[str, str]) -> Iterator[Source]:
-    for name, table in prepared.source.tables.items():
+def _table_sources(prepared: PreparedJob) -> Iterator[Source]:
+    for name in prepared.tables.local:
+        table = prepared.source.tables[name]
         paths = [table.source] if isinstance(table.source, str | os.PathLike) else table.source
-        if name in uploads and isinstance(paths, list | tuple):
-            yield Source.of(list(map(os.fspath, paths)), table.base)
+        if prepared.tables.files_of(name):
+            yield Source.of([os.fspath(path) for path in paths], table.base)
 
 
 def _identity(path: Path) -> tuple[int, int]:

@@ -58,12 +58,16 @@ class Purchase:
             raise BadInput(f"--key is longer than the limit of {_MAX_KEY_CHARACTERS} characters.")
         self.key = key
         self.observer = observer
-        self.uploads = Uploads(connection, order, cache)
         self._connection = connection
         self._contracts = Contracts(connection)
-        self.order = order
+        self.cache = cache
+        self.change_order(order)
         self._unanswered: gateway_pb2.AcceptQuoteRequest | None = None
         self._latest = contract_pb2.Contract()
+
+    def change_order(self, order: Order) -> None:
+        self.order = order
+        self.uploads = Uploads(self._connection, order, self.cache)
 
     def accept(self, offer: Acceptance, *, just_quoted: bool = False) -> Contract:
         """Hold the top price, send the inputs, and return once the clock has started.
@@ -72,6 +76,9 @@ class Purchase:
         consumer's, so a quote that was `just_quoted` and is unknown counts as refused.
         """
         self.order.check_unchanged()
+        if self.order.columns:  # It is in parts.
+            sent = self.order if offer.takes_parts else self.order.joined(offer.request, self.cache)
+            self.uploads = Uploads(self._connection, sent, self.cache)
         self._check_due(offer)
         request = self._unanswered = offer.request
         request.key, request.key_digest = self.key or "", request.key_digest if self.key else ""

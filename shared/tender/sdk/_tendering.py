@@ -5,13 +5,22 @@ from __future__ import annotations
 import time
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
-from tender.errors import CapacityGone, JobFailed, NoAcceptableQuote, QuoteRefused, TenderError
-from tender.jobs import PreparedJob
+from tender.errors import (
+    BadInput,
+    CapacityGone,
+    IdReused,
+    JobFailed,
+    NoAcceptableQuote,
+    QuoteRefused,
+    TenderError,
+)
+from tender.jobs import PreparedJob, prepare
 from tender.sdk import _decode, _unserved
 from tender.sdk._connection import Connection, pause
 from tender.sdk._contracts import Contracts, failure
-from tender.sdk._orders import Acceptance, acceptance
+from tender.sdk._orders import Acceptance, Order, acceptance
 from tender.sdk._purchase import Purchase
 from tender.sdk.contracts import Contract
 from tender.sdk.quotes import Quote, Tender
@@ -33,6 +42,8 @@ class Tendering:
         self.purchase = purchase
         self._clock_origin: float | None = None
         self._tried: Counter[str] = Counter()
+        self.taking_parts: set[str] = set()
+        """The quotes of the latest tender whose agents take a table in parts."""
         self._turned_down = False
         """The consumer would not take a quote that met the job's preferences."""
 
@@ -48,6 +59,10 @@ class Tendering:
             regions=job.regions,
         )
         answer = self._connection.call(lambda stub: stub.RequestQuotes(request, _QUOTE_SECONDS))
+        if not answer.tender.takes_parts and any(t.part_bytes for t in request.job.tables):
+            self._use(self._whole())
+            return self.ask(excluded)
+        self.taking_parts = {r.quote.quote_id for r in answer.tender.quotes if r.quote.takes_parts}
         if job.dedicated and not all(each.quote.dedicated for each in answer.tender.quotes):
             raise NoAcceptableQuote("This market is too old to promise a dedicated machine.")
         deadline = preferences.deadline_seconds or None
@@ -91,7 +106,7 @@ class Tendering:
 
     def _buy(self, shunned: Sequence[str]) -> Contract:
         """Shunned agents, and those that have refused twice, are asked only if no other will do."""
-        if contract := self.purchase.resume(self.prepared.digest):
+        if contract := self._resume():
             return contract
         shunned = [*shunned, *(agent for agent, tries in self._tried.items() if tries >= 2)]
         tender = self.ask(shunned)
@@ -101,7 +116,31 @@ class Tendering:
         self._tried[quote.agent] += 1
         request = acceptance(self.prepared, tender)
         request.quote_id = quote.quote_id
-        return self.purchase.accept(Acceptance(request, quote.expected_seconds), just_quoted=True)
+        offer = Acceptance(request, quote.expected_seconds, quote.quote_id in self.taking_parts)
+        return self.purchase.accept(offer, just_quoted=True)
+
+    def _resume(self) -> Contract | None:
+        """A key may date from a client, or a market, that knew only whole tables."""
+        try:
+            return self.purchase.resume(self.prepared.digest)
+        except IdReused as reused:
+            if self.prepared.is_whole:
+                raise
+            try:
+                whole = self._whole()
+            except BadInput:
+                raise reused from None
+        self._use(whole)
+        return self.purchase.resume(whole.digest)
+
+    def _whole(self) -> PreparedJob:
+        reading, cache = self.purchase.observer.reading, self.purchase.cache
+        whole = prepare(self.prepared.source, cache, whole=True, reading=reading)
+        return replace(whole, due=self.prepared.due)
+
+    def _use(self, prepared: PreparedJob) -> None:
+        self.prepared = prepared
+        self.purchase.change_order(Order.of(prepared))
 
     def _choose(self, tender: Tender) -> Quote:
         try:

@@ -35,15 +35,17 @@ class _Progress:
         self._total_bytes = total_bytes
         self._observer = observer
         self._sent: dict[str, int] = {}
+        self._sum_bytes = 0
         self._lock = threading.Lock()
 
     def note(self, name: str, sent_bytes: int) -> None:
         if self.abandoned:
             raise WrongState("The upload was given up.")
         with self._lock:
+            self._sum_bytes += sent_bytes - self._sent.get(name, 0)
             self._sent[name] = sent_bytes
             if sent_bytes:
-                self._observer.uploaded(sum(self._sent.values()), self._total_bytes)
+                self._observer.uploaded(self._sum_bytes, self._total_bytes)
 
 
 class Uploads:

@@ -82,7 +82,8 @@ class Client:
         """Ask every agent for a quote. It sends statistics only, and holds no money."""
         tendering = self._tendering(job, None, observer)
         tender = tendering.ask()
-        self._quote_book().remember(tender, tendering.purchase.order, tendering.prepared)
+        order, book = tendering.purchase.order, self._quote_book()
+        book.remember(tender, order, tendering.prepared, tendering.taking_parts)
         return tender
 
     def accept(
@@ -247,7 +248,7 @@ class Client:
         job = job if isinstance(job, Job) else Job.load(job)
         if self._embedded:
             start_early()
-        prepared = prepare(job, self._cache())
+        prepared = prepare(job, self._cache(), reading=observer.reading)
         for note in prepared.notes:
             observer.noted(note)
         purchase = Purchase(self._connection, Order.of(prepared), self._cache(), key, observer)

@@ -16,6 +16,9 @@ class Observer:
     def noted(self, text: str) -> None:
         """Something that a person should be told: an assumption, a retry, a cancellation."""
 
+    def reading(self, table: str, read_bytes: int, total_bytes: int) -> None:
+        """A table is being read, by any thread. The total is zero if unknown, and may grow."""
+
     def choose(self, tender: Tender) -> Quote:
         """The quote to accept, or raise to accept none. It is asked again for each new tender."""
         return tender.best

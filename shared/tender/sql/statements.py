@@ -58,7 +58,11 @@ class Names:
 
     tables: list[str] = field(default_factory=list)
     columns: set[str] = field(default_factory=set)
+    bare_columns: set[str] = field(default_factory=set)
+    """Those without a dot before them. One may be a table, which stands for its whole row."""
     all_columns: bool = False
+    unnamed_columns: bool = False
+    """Whether it uses columns that it does not name, in any way but a `*` after SELECT."""
     parameters: set[str] = field(default_factory=set)
     compared: set[tuple[str, str]] = field(default_factory=set)
     """Each parameter with a column that it is compared to."""
@@ -163,10 +167,14 @@ def _note(node: dict[str, Any], local: frozenset[str], names: Names) -> None:
             raise BadInput(Message(f"{function}() reads outside the job.", _ADD_FILE))
     elif kind == "COLUMN_REF":
         names.columns.update(name.lower() for name in node["column_names"])
+        names.bare_columns.update(
+            n.lower() for n in node["column_names"][:1] if len(node["column_names"]) == 1
+        )
     elif kind == "VALUE_PARAMETER":
         names.parameters.add(node["identifier"].lower())
     elif kind in ("STAR", "POSITIONAL_REFERENCE", "PIVOT") or node.get("ref_type") == "NATURAL":
         names.all_columns = True
+        names.unnamed_columns |= kind != "STAR" or node["columns"]
     names.columns.update(name.lower() for name in node.get("using_columns", ()))
     aliases = (node.get("alias", ""), *node.get("column_name_alias", ()), *node.get("aliases", ()))
     names.aliases.update(alias.lower() for alias in aliases)

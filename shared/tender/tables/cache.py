@@ -30,7 +30,7 @@ class Cache:
 
     folder: Path
     max_bytes: int = 10 << 30
-    max_entries: int = 5_000
+    max_entries: int = 50_000
     in_use_seconds: float = 3_600.0
 
     def path(self, key: object, suffix: str) -> Path:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
@@ -49,9 +50,16 @@ class FooterTotals:
 
     def __init__(self) -> None:
         self._table = job_pb2.Table()
-        self._first: tuple[str, pq.ParquetSchema] | None = None
+        self._first = ""
+        self._schemas: list[pq.ParquetSchema] = []
         self._totals: dict[str, _Totals] = {}
         self._rows: dict[str, int] = {}
+
+    def expect(self, label: str, footer: bytes) -> None:
+        """Name the file whose columns all must have."""
+        self._first = label
+        for name, kind in _columns(label, footer):
+            self._table.columns.add(name=name, type=kind)
 
     def add(self, label: str, pinned: job_pb2.RemoteObject, footer: bytes) -> int:
         """Take in one file's footer, and give its row count."""
@@ -59,9 +67,9 @@ class FooterTotals:
             metadata = pq.read_metadata(pa.BufferReader(footer))
         except (pa.ArrowException, OSError) as error:
             raise BadInput(f"{label}: its footer is damaged ({error}).") from None
-        if self._first is None or not metadata.schema.equals(self._first[1]):
+        if not any(map(metadata.schema.equals, self._schemas)):
             self._check_columns(label, footer)
-            self._first = self._first or (label, metadata.schema)
+            self._schemas = [metadata.schema, *self._schemas[:3]]
         for group in map(metadata.row_group, range(metadata.num_row_groups)):
             for chunk in map(group.column, range(group.num_columns)):
                 self._totals.setdefault(chunk.path_in_schema, _Totals()).add(chunk)
@@ -70,16 +78,20 @@ class FooterTotals:
         self._rows[pinned.path] = metadata.num_rows
         return int(metadata.num_rows)
 
-    def table(self) -> job_pb2.Table:
-        """The files' own columns, then those of their Hive folders."""
+    def table(self, paths: Sequence[str]) -> job_pb2.Table:
+        """The files' own columns, then those of their Hive folders, typed by all these paths."""
         table = job_pb2.Table()
         table.CopyFrom(self._table)
         for column in table.columns:
             _fill(column, self._totals.get(column.name, _Totals()), table.rows)
-        folders = {path: hive_partitions(path) for path in self._rows}
+        folders = {path: hive_partitions(path) for path in paths}
         if len({tuple(names) for names in folders.values()}) > 1:
             raise BadInput("its files are not all partitioned by the same folders.")
         values = partition_columns(folders, TableOptions(), Findings())
+        places = {path: place for place, path in enumerate(folders)}
+        values = (
+            values.take([places[path] for path in self._rows]) if values.num_columns else values
+        )
         sink = io.BytesIO()
         pq.write_table(values, sink)
         own = {column.name.casefold() for column in table.columns}
@@ -91,14 +103,10 @@ class FooterTotals:
         return table
 
     def _check_columns(self, label: str, footer: bytes) -> None:
-        columns = read_footer(io.BytesIO(footer)).columns
-        if self._first is None:
-            for name, kind in columns:
-                self._table.columns.add(name=name, type=kind)
-        elif differing := set(columns) ^ {(c.name, c.type) for c in self._table.columns}:
-            raise BadInput(
-                f"{label} and {self._first[0]} differ in the column '{min(differing)[0]}'."
-            )
+        if differing := set(_columns(label, footer)) ^ {
+            (c.name, c.type) for c in self._table.columns
+        }:
+            raise BadInput(f"{label} and {self._first} differ in the column '{min(differing)[0]}'.")
 
     def _fill_partition(self, column: job_pb2.Column, values: list[Any]) -> None:
         counts: Counter[Any] = Counter()
@@ -110,6 +118,13 @@ class FooterTotals:
         _fill(column, _Totals(nulls, len(counts), size, bounds), self._table.rows)
         for value, rows in counts.most_common(ALL_VALUES_UP_TO):
             column.common_values.add(value=_text(value), frequency=rows / self._table.rows)
+
+
+def _columns(label: str, footer: bytes) -> Sequence[tuple[str, str]]:
+    try:
+        return read_footer(io.BytesIO(footer)).columns
+    except BadInput as error:
+        raise BadInput(f"{label}: {error}.") from None
 
 
 def _fill(column: job_pb2.Column, totals: _Totals, rows: int) -> None:

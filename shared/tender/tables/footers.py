@@ -2,22 +2,41 @@
 
 from __future__ import annotations
 
+import glob
+import itertools
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import duckdb
 
 from tender.errors import BadInput, LimitExceeded
 from tender.sql.complaints import complaint_of
 from tender.sql.quoting import literal
+from tender.tables.sources import hive_partitions
 from tender.tables.space import temporary_folder
 from tender.v1 import job_pb2
 
 MAX_FOOTER_BYTES = 64 << 20
+_AT_ONCE = 500
+_SCHEMAS = (
+    "select file_name, "
+    "sha256(list(row(*columns(* exclude file_name)) order by column_id)::varchar) "
+    "from parquet_schema({}) group by file_name"
+)
+
+
+class TableFile(NamedTuple):
+    """One of the files of a table."""
+
+    path: str
+    """With its Hive folders; empty for a table that is one file."""
+    open: Callable[[], AbstractContextManager[IO[bytes]]]
+    in_order: bool = True
+    """Whether its columns must come in the order that was quoted."""
 
 
 @dataclass(frozen=True)
@@ -47,36 +66,80 @@ def read_footer(file: IO[bytes] | Path) -> Footer:
     if isinstance(file, Path):
         with file.open("rb") as opened:
             return read_footer(opened)
-    with temporary_folder() as folder:
-        (copy := folder / "footer.parquet").write_bytes(footer_bytes(file))
-        try:
-            with _connection() as database:
-                source = f"({literal(copy)})"
-                described = database.execute(f"describe from read_parquet{source}").fetchall()
-                counted = database.execute(f"select num_rows from parquet_file_metadata{source}")
-                return Footer(counted.fetchall()[0][0], tuple(row[:2] for row in described))
-        except duckdb.Error as error:
-            raise BadInput(f"its footer is damaged ({complaint_of(error)})") from None
+    return _read_footers([footer_bytes(file)])[0]
 
 
-def mismatch(table: job_pb2.Table, file: IO[bytes] | Path) -> str | None:
-    """How a Parquet file differs from the table that was quoted for, or None."""
+def mismatch(table: job_pb2.Table, files: Iterable[TableFile]) -> str | None:
+    """How Parquet files differ from the table that was quoted for, or None."""
+    rows, quoted = 0, tuple((column.name, column.type) for column in table.columns)
     try:
-        footer = read_footer(file)
+        for file, footer in _footers_of(files):
+            rows += footer.rows
+            given = hive_partitions(file.path)  # columns that the file need not hold
+            own, expected = (
+                [c for c in each if c[0] not in given] for each in (footer.columns, quoted)
+            )
+            if own != expected and (file.in_order or sorted(own) != sorted(expected)):
+                where = f", {file.path}" * bool(file.path)
+                return (
+                    f"table '{table.name}'{where} has other columns or types than those quoted for"
+                )
     except BadInput as error:
         return f"table '{table.name}': {error}"
-    if footer.rows != table.rows:
-        return f"table '{table.name}' has {footer.rows:,} rows, not the {table.rows:,} quoted for"
-    if footer.columns != tuple((column.name, column.type) for column in table.columns):
-        return f"table '{table.name}' has other columns or types than those quoted for"
+    if rows != table.rows:
+        return f"table '{table.name}' has {rows:,} rows, not the {table.rows:,} quoted for"
     return None
+
+
+def _footers_of(files: Iterable[TableFile]) -> Iterator[tuple[TableFile, Footer]]:
+    held: list[tuple[TableFile, bytes]] = []
+    size_bytes = 0
+    for file in itertools.chain(files, [None]):
+        if file:
+            with file.open() as opened, _naming(file):
+                held.append((file, footer_bytes(opened)))
+            size_bytes += len(held[-1][1])
+        if held and (not file or len(held) == _AT_ONCE or size_bytes > MAX_FOOTER_BYTES):
+            footers = _read_footers([footer for _, footer in held])
+            yield from zip((each for each, _ in held), footers, strict=True)
+            held, size_bytes = [], 0
+
+
+@contextmanager
+def _naming(file: TableFile) -> Iterator[None]:
+    try:
+        yield
+    except BadInput as error:
+        raise BadInput(f"{file.path}: " * bool(file.path) + str(error)) from None
+
+
+def _read_footers(footers: Sequence[bytes]) -> list[Footer]:
+    """DuckDB is asked for the types once for each different schema."""
+    with temporary_folder() as folder, connection() as database:
+        paths = [str(folder / f"{number}.parquet") for number in range(len(footers))]
+        for path, footer in zip(paths, footers, strict=True):
+            Path(path).write_bytes(footer)
+        listed = f"[{', '.join(literal(glob.escape(path)) for path in paths)}]"
+        try:
+            counted = f"select file_name, num_rows from parquet_file_metadata({listed})"
+            rows, schemas = dict(database.execute(counted).fetchall()), {}
+            if len(paths) > 1:
+                schemas = dict(database.execute(_SCHEMAS.format(listed)).fetchall())
+            columns = {}
+            for schema, path in {schemas.get(path): path for path in paths}.items():
+                file = literal(glob.escape(path))
+                described = f"describe from read_parquet({file}, hive_partitioning = false)"
+                columns[schema] = tuple(row[:2] for row in database.execute(described).fetchall())
+        except duckdb.Error as error:
+            raise BadInput(f"its footer is damaged ({complaint_of(error)})") from None
+    return [Footer(rows[path], columns[schemas.get(path)]) for path in paths]
 
 
 _SHARED: dict[int, duckdb.DuckDBPyConnection] = {}
 
 
 @contextmanager
-def _connection() -> Iterator[duckdb.DuckDBPyConnection]:
+def connection() -> Iterator[duckdb.DuckDBPyConnection]:
     """A cursor on this process's one database, since opening one takes longer than the read."""
     if os.getpid() not in _SHARED:
         _SHARED[os.getpid()] = duckdb.connect(

@@ -1,97 +1,289 @@
-"""The one table reader: any source, read once into Parquet and remembered."""
+"""The one table reader: any source as Parquet, with each of its files read once and remembered."""
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from tender.errors import BadInput, Message
+from tender.capacity import usable_cores
+from tender.errors import BadInput, LimitExceeded
 from tender.tables.cache import Cache
 from tender.tables.options import TableOptions
-from tender.tables.origins import Fleeting, origin_of
-from tender.tables.snapshot import Meter
+from tender.tables.origins import Fleeting, Versioned, origin_of
+from tender.tables.outline import Outline, constants_as_text
+from tender.tables.parts import Columns, Part, as_folders, grouped, join
+from tender.tables.snapshot import Findings, Meter, Snapshot
 from tender.tables.sources import SourceFile
+from tender.tables.space import writing_in
+from tender.wire.job_validation import MAX_COLUMNS
 
 _MAX_NOTES = 20
+_REMEMBERED_BYTES = 1 << 20
+"""A smaller file is hashed sooner than its hash is stored."""
+_CHUNK_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
 class LocalTable:
-    """A table as one Parquet file: the consumer's own if that is what it was, else the cache's."""
+    """A table, or as much of one as a job needs, as Parquet files on this machine."""
 
-    path: Path
-    sha256: str
+    parts: Sequence[Part]
+    columns: Columns
     notes: Sequence[str] = ()
-    """What the reader assumed or left out. Show these."""
     doubts: Mapping[str, str] = field(default_factory=dict)
-    """Columns kept as text because their meaning is open, each with the question to ask."""
+
+    @property
+    def is_one_file(self) -> bool:
+        return len(self.parts) == 1 and not self.parts[0].folders
+
+    @property
+    def path(self) -> Path:
+        """Of a table that is one file."""
+        (part,) = self.parts
+        return part.path
+
+    @property
+    def sha256(self) -> str:
+        """That of the one file, or else a digest of all the parts."""
+        if self.is_one_file:
+            return self.parts[0].sha256
+        return _digest([(part.folders, part.sha256) for part in self.parts])
+
+
+class _File(NamedTuple):
+    """A piece, as the cache keeps it."""
+
+    name: str
+    key: str
+    size_bytes: int
+    as_is: str
+
+
+class TableReader:
+    """Gives a table's outline, and then the rows that are wanted. Close it afterwards.
+
+    The source is opened only for what the cache lacks.
+    """
+
+    def __init__(
+        self, source: Any, cache: Cache, options: TableOptions, base: Path, meter: Meter
+    ) -> None:
+        self._cache, self._meter, self._stack = cache, meter, ExitStack()
+        self._origin = origin_of(source, options, base)
+        self.files: Sequence[SourceFile] = getattr(self._origin, "files", ())
+        """Those of the consumer's that must not change before the upload."""
+        self._fingerprints = [file.fingerprint() for file in self.files]
+        self._pieces: list[_File] = []
+        self._lacking: Sequence[str] = ()
+        self._taken: Part | None = None
+
+    @cached_property
+    def outline(self) -> Outline:
+        if isinstance(self._origin, Fleeting):
+            with self._cache.scratch() as scratch:
+                findings = self._origin.write(scratch, self._meter)
+                self._taken = _kept(scratch, self._cache)
+            return _outline(_columns_of(self._taken.path), findings)
+        key = ("outline", self._origin.key)
+        if known := self._cache.get(key):
+            self._pieces = [_File(*piece) for piece in known["pieces"]]
+            self._lacking = known["lacking"]
+            return Outline.from_json(known)
+        outline = self._survey()
+        self._check_unchanged()
+        self._cache.put(key, outline.to_json() | {"pieces": self._pieces, "lacking": self._lacking})
+        return outline
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the table is one Parquet file of the consumer's, once it is outlined."""
+        return len(self._pieces) == 1 and bool(self._pieces[0].as_is) and not self._lacking
+
+    def take(self, wanted: Sequence[int] | None = None, *, whole: bool = False) -> LocalTable:
+        """The files of these indices, or all. With `whole`, they are joined as one."""
+        outline = self.outline
+        chosen = range(len(self._pieces)) if wanted is None else wanted
+        if self._taken:
+            parts = [self._taken]
+        elif chosen and not whole:
+            pieces = [self._pieces[i] for i in chosen]
+            runs = grouped([p.name for p in pieces], [p.size_bytes for p in pieces])
+            parts = self._parts([chosen[run.start : run.stop] for run in runs])
+        elif self._as_is(chosen) and not self._lacking:
+            parts = self._parts([chosen])
+        else:
+            parts = [self._written(chosen)]
+        self._check_unchanged()
+        return LocalTable(parts, outline.columns, outline.notes, outline.doubts)
+
+    def close(self) -> None:
+        self._stack.close()
+
+    @cached_property
+    def _snapshot(self) -> Snapshot:
+        assert isinstance(self._origin, Versioned)
+        with writing_in(self._cache.folder, "TENDER_HOME"):
+            self._cache.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            return self._stack.enter_context(self._origin.open(self._cache, self._meter))
+
+    def _survey(self) -> Outline:
+        snapshot = self._snapshot
+        self._lacking = list(snapshot.lacking)
+        self._pieces = [
+            _File(p.name, _digest(p.key), p.size_bytes, str(p.as_is.absolute()) if p.as_is else "")
+            for p in snapshot.pieces
+        ]
+        if len(self._pieces) == 1 and not self._lacking:
+            # At once, so that a mistake in the SQL does not waste the reading.
+            columns = _columns_of(self._as_is([0]) or self._written([0]).path)
+        else:
+            with self._cache.scratch() as scratch:
+                snapshot.write([], scratch)
+                columns = _columns_of(scratch)
+        several = len(self._pieces) > 1 or self._lacking
+        constants = constants_as_text(snapshot.constants, columns) if several else {}
+        return _outline(columns, snapshot.findings, constants)
+
+    def _parts(self, groups: Sequence[Sequence[int]]) -> list[Part]:
+        """Files go as they are only if every part's folders can stand for what those lack."""
+        own = [self._as_is(group) for group in groups]
+        folders = [self._folders(group) for group in groups]
+        if None in folders or not any(own):
+            own, folders = [None] * len(groups), [""] * len(groups)
+        paths = [path for path in own if path]
+        hashes = dict(zip(paths, files_sha256(paths, self._cache, self._meter), strict=True))
+        parts = []
+        for group, path, folder in zip(groups, own, folders, strict=True):
+            part = Part(path, hashes[path]) if path else self._written(group)
+            parts.append(Part(part.path, part.sha256, folder or ""))
+        return parts
+
+    def _as_is(self, group: Sequence[int]) -> Path | None:
+        path = self._pieces[group[0]].as_is if len(group) == 1 else ""
+        return Path(path) if path else None
+
+    def _folders(self, group: Sequence[int]) -> str | None:
+        kinds, values = dict(self.outline.columns), []
+        for name in self._lacking:
+            texts = self.outline.constants.get(name)
+            if texts is None or len({texts[i] for i in group}) > 1:
+                return None
+            values.append((name, kinds[name], texts[group[0]]))
+        return as_folders(values)
+
+    def _written(self, group: Sequence[int]) -> Part:
+        key = ("part", [self._pieces[i].key for i in group] or self.outline.columns)
+        return _remembered(key, lambda target: self._snapshot.write(group, target), self._cache)
+
+    def _check_unchanged(self) -> None:
+        for file, before in zip(self.files, self._fingerprints, strict=True):
+            if not file.path.exists() or file.fingerprint() != before:
+                raise BadInput(f"{file.path} changed while it was being read. Try again.")
 
 
 def read_table(
     source: Any, cache: Cache, options: TableOptions | None = None, base: Path = Path()
 ) -> LocalTable:
-    """Read a file, glob or folder, a list of those, an Arrow table or a data frame."""
-    options = options or TableOptions("table")
-    origin = origin_of(source, options, base)
-    if isinstance(origin, Fleeting):
-        with cache.scratch() as scratch:
-            findings = origin.write(scratch, Meter())
-            table = replace(_kept(scratch, cache), notes=findings.notes, doubts=findings.doubts)
+    """All of a table, as one file."""
+    reader = TableReader(source, cache, options or TableOptions("table"), base, Meter())
+    try:
+        return reader.take(whole=True)
+    finally:
+        reader.close()
         cache.trim()
-        return table
-    if known := cache.get(key := ("table", origin.key)):
-        table = LocalTable(Path(known["path"]), known["sha256"], *findings_from_json(known))
-        if table.path.parent != cache.folder.absolute() or cache.touch(table.path):
-            return table
-    fingerprints = [file.fingerprint() for file in origin.files]
-    with cache.scratch() as scratch, origin.open(cache, Meter()) as snapshot:
-        if len(snapshot.pieces) == 1 and (own := snapshot.pieces[0].as_is) and not snapshot.lacking:
-            table = LocalTable(own.absolute(), _sha256(own))
-        else:
-            snapshot.write(range(len(snapshot.pieces)), scratch)
-            table = _kept(scratch, cache)
-    findings = snapshot.findings
-    table = replace(table, notes=findings.notes[:_MAX_NOTES], doubts=findings.doubts)
-    if fingerprints != [file.fingerprint() for file in origin.files]:
-        raise BadInput(f"{origin.files[0].path} changed while it was being read. Try again.")
-    stored = findings_to_json(table.notes, table.doubts)
-    cache.put(key, {"path": str(table.path), "sha256": table.sha256, **stored})
-    cache.trim()
-    return table
 
 
-def findings_to_json(notes: Sequence[str], doubts: Mapping[str, str]) -> dict[str, Any]:
-    """A table's notes and doubts in a form to store, which keeps their remedies."""
-    return {
-        "notes": [Message.of(note).to_json() for note in notes],
-        "doubts": {column: Message.of(doubt).to_json() for column, doubt in doubts.items()},
-    }
+def join_parts(table: LocalTable, cache: Cache) -> Part:
+    """A table as one file, from its parts alone."""
+
+    def write(target: Path) -> None:
+        join(table.parts, table.columns, target)
+
+    return _remembered(("joined", table.sha256, table.columns), write, cache)
 
 
-def findings_from_json(stored: Mapping[str, Any]) -> tuple[list[str], dict[str, str]]:
-    """The notes and doubts that `findings_to_json` stored."""
-    doubts = {column: Message.from_json(doubt) for column, doubt in stored["doubts"].items()}
-    return [Message.from_json(note) for note in stored["notes"]], dict(doubts)
+def files_sha256(paths: Sequence[Path], cache: Cache, meter: Meter) -> list[str]:
+    """The content hash of each file, remembered if it is large."""
+
+    def one(path: Path) -> str:
+        status = path.stat()
+        key = (
+            "sha256",
+            str(path.absolute()),
+            status.st_size,
+            status.st_mtime_ns,
+            status.st_ctime_ns,
+        )
+        if status.st_size < _REMEMBERED_BYTES:
+            return _sha256(path, Meter())
+        if (digest := cache.get(key)) is None:
+            meter.expect(status.st_size)
+            cache.put(key, digest := _sha256(path, meter))
+        return str(digest)
+
+    if len(paths) < 2:
+        return list(map(one, paths))
+    pool = ThreadPoolExecutor(usable_cores(), "hashing")
+    try:
+        return list(pool.map(one, paths))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
-def file_sha256(file: SourceFile, cache: Cache) -> str:
-    """The content hash of a file, remembered if it is large."""
-    if file.path.stat().st_size < 1 << 20:
-        return _sha256(file.path)
-    key = ("hash", file.fingerprint())
-    if (digest := cache.get(key)) is None:
-        cache.put(key, digest := _sha256(file.path))
-    return str(digest)
+def _remembered(key: object, write: Callable[[Path], None], cache: Cache) -> Part:
+    if (digest := cache.get(key)) and cache.touch(_place(digest, cache)):
+        return Part(_place(digest, cache), digest)
+    with cache.scratch() as scratch:
+        write(scratch)
+        part = _kept(scratch, cache)
+    cache.put(key, part.sha256)
+    return part
 
 
-def _kept(scratch: Path, cache: Cache) -> LocalTable:
-    digest = _sha256(scratch)
-    return LocalTable(scratch.replace(cache.path(digest, ".parquet")).absolute(), digest)
+def _kept(scratch: Path, cache: Cache) -> Part:
+    """Give a Parquet file its place in the cache."""
+    digest = _sha256(scratch, Meter())
+    return Part(scratch.replace(_place(digest, cache)), digest)
 
 
-def _sha256(path: Path) -> str:
+def _place(digest: str, cache: Cache) -> Path:
+    return cache.path(digest, ".parquet").absolute()
+
+
+def _outline(
+    columns: Columns,
+    findings: Findings,
+    constants: Mapping[str, Sequence[str | None]] | None = None,
+) -> Outline:
+    return Outline(columns, findings.notes[:_MAX_NOTES], findings.doubts, constants or {})
+
+
+def _columns_of(path: Path) -> Columns:
+    from tender.tables.footers import read_footer
+
+    try:
+        columns = read_footer(path).columns
+    except BadInput as error:
+        raise BadInput(f"{path} cannot be read: {error}.") from None
+    if len(columns) > MAX_COLUMNS:
+        raise LimitExceeded(f"{path} has more than the limit of {MAX_COLUMNS:,} columns.")
+    return list(columns)
+
+
+def _sha256(path: Path, meter: Meter) -> str:
+    digest = hashlib.sha256()
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        while chunk := file.read(_CHUNK_BYTES):
+            digest.update(chunk)
+            meter.advance(len(chunk))
+    return digest.hexdigest()
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(ascii(value).encode()).hexdigest()

@@ -7,23 +7,34 @@ import fnmatch
 import hashlib
 import io
 import re
+import zlib
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from tender.errors import BadInput, LimitExceeded
 from tender.store.clients import bucket_client, typed_errors
 from tender.tables.cache import Cache
-from tender.tables.sources import is_hidden
+from tender.tables.outline import Outline, is_exact
+from tender.tables.parts import runs
+from tender.tables.snapshot import Meter
+from tender.tables.sources import MAX_FILES, hive_partitions, is_hidden
 from tender.v1 import job_pb2
+from tender.wire.inputs import FEW_OBJECTS
 
-MAX_OBJECTS = 2_000
 MAX_LINK_SECONDS = 7 * 86_400
 
-_MAX_LISTED = 200_000
+_MAX_LISTED = 4 * MAX_FILES
+_KEPT_TOGETHER = 64
+_KEPT_FOOTER_BYTES = 8 << 20
 _FETCHED_AT_ONCE = 16
 _TAIL_BYTES = 64 << 10
 _LOCATION = re.compile(r"s3a?://([a-zA-Z0-9][\w.-]*)(?:/(.*))?")
+_EMPTY_FOLDER = re.compile(r"([^/=]+)=(?:null)?/", re.IGNORECASE)
+
+_Listed = tuple[str, int, str, str]
 
 
 @dataclass(frozen=True)
@@ -54,6 +65,8 @@ class RemoteTable:
                 if pinned.version_id:
                     where["VersionId"] = pinned.version_id
                 pinned.url = client.generate_presigned_url("get_object", where, lifetime)
+        if len(signed.objects) > FEW_OBJECTS:
+            _share_ending(signed)
         return signed
 
     def statistics(self, name: str, *, minimal: bool) -> job_pb2.Table:
@@ -67,40 +80,108 @@ class RemoteTable:
         return table
 
 
-def read_remote_table(location: str, cache: Cache) -> RemoteTable:
-    """List an object, a prefix or a glob, and describe it from its footers."""
-    bucket, root, pattern = _parse(location)
-    with typed_errors(location):
-        client = bucket_client(bucket)
-        listed = _list(client, bucket, root, pattern)
-        if not listed:
+class RemoteListing:
+    """An object, a prefix or a glob, listed now. Footers are fetched only for what is taken."""
+
+    def __init__(self, location: str, cache: Cache, meter: Meter) -> None:
+        self._location, self._cache, self._meter = location, cache, meter
+        self._bucket, self._root, pattern = _parse(location)
+        with typed_errors(location):
+            self._client = bucket_client(self._bucket)
+            self._listed = _list(self._client, self._bucket, self._root, pattern)
+        if not self._listed:
             raise BadInput(f"there is no Parquet file at {location}.")
-        key = ("remote", client.meta.endpoint_url, location, listed)
-        if not (known := cache.get(key)):
-            described = _describe(client, bucket, root, listed)
+        self._place = (self._client.meta.endpoint_url, self._bucket, self._root)
+
+    @cached_property
+    def outline(self) -> Outline:
+        """The first object's columns, and those of every object's folders."""
+        columns = [(column.name, column.type) for column in self.take([0]).described.columns]
+        folders = [hive_partitions(path) for path, *_ in self._listed]
+        # Engines differ on whether these stand for no value.
+        unclear = {m[1] for path, *_ in self._listed for m in _EMPTY_FOLDER.finditer(path)}
+        constants = {
+            name: [each[name] for each in folders]
+            for name, kind in columns
+            if name in folders[0] and name not in unclear and is_exact(kind)
+        }
+        return Outline(columns, constants=constants)
+
+    def take(self, wanted: Sequence[int] | None = None) -> RemoteTable:
+        """The objects of these indices, or all. A table needs one, even if all are ruled out."""
+        chosen = self._listed if wanted is None else [self._listed[i] for i in wanted or [0]]
+        key = ("remote table", self._place, self._listed, wanted)
+        if not (known := self._cache.get(key)):
+            with typed_errors(self._location):
+                described = self._describe(chosen)
             known = [base64.b64encode(each.SerializeToString()).decode() for each in described]
-            cache.put(key, known)
-    objects_bytes, table_bytes = map(base64.b64decode, known)
-    return RemoteTable(
-        location,
-        job_pb2.RemoteTable.FromString(objects_bytes),
-        job_pb2.Table.FromString(table_bytes),
-    )
+            self._cache.put(key, known)
+        objects_bytes, table_bytes = map(base64.b64decode, known)
+        return RemoteTable(
+            self._location,
+            job_pb2.RemoteTable.FromString(objects_bytes),
+            job_pb2.Table.FromString(table_bytes),
+        )
+
+    def _describe(self, chosen: Sequence[_Listed]) -> tuple[job_pb2.RemoteTable, job_pb2.Table]:
+        from tender.tables.footer_statistics import FooterTotals
+
+        objects, totals = job_pb2.RemoteTable(), FooterTotals()
+        self._meter.expect(sum(size for _, size, *_ in chosen))
+        with ThreadPoolExecutor(_FETCHED_AT_ONCE) as pool:
+            first = self._listed[:1]
+            totals.expect(self._label(first[0][0]), next(self._footers(first, pool))[1])
+            for run in runs([path for path, *_ in chosen], [1] * len(chosen), _KEPT_TOGETHER):
+                some = chosen[run.start : run.stop]
+                for (path, size, etag, _), (version, footer) in zip(
+                    some, self._footers(some, pool), strict=True
+                ):
+                    pinned = objects.objects.add(
+                        path=path, size_bytes=size, etag=etag, version_id=version
+                    )
+                    pinned.rows = totals.add(self._label(path), pinned, footer)
+                    self._meter.advance(size)
+        table = totals.table([path for path, *_ in self._listed])
+        table.objects = len(chosen)
+        return objects, table
+
+    def _footers(
+        self, some: Sequence[_Listed], pool: ThreadPoolExecutor
+    ) -> Iterator[tuple[str, bytes]]:
+        """Each object's version and footer. Small footers are kept, as the table may grow."""
+        if known := self._cache.get(key := ("footers", self._place, some)):
+            versions, sizes, packed = known
+            stream = io.BytesIO(zlib.decompress(base64.b64decode(packed)))
+            yield from zip(versions, map(stream.read, sizes), strict=True)
+            return
+        held, size_bytes = [], 0
+        for start in range(0, len(some), 2 * _FETCHED_AT_ONCE):
+            fetching = some[start : start + 2 * _FETCHED_AT_ONCE]
+            found = list(
+                pool.map(lambda o: _fetch(self._client, self._bucket, self._root, *o[:3]), fetching)
+            )
+            size_bytes += sum(len(footer) for _, footer in found)
+            held += found if size_bytes <= _KEPT_FOOTER_BYTES else []
+            if len(held) == len(some):
+                versions, footers = zip(*held, strict=True)
+                packed = base64.b64encode(zlib.compress(b"".join(footers))).decode()
+                self._cache.put(key, [versions, list(map(len, footers)), packed])
+            yield from found
+
+    def _label(self, path: str) -> str:
+        return f"s3://{self._bucket}/{self._root}{path}"
 
 
-def _describe(
-    client: Any, bucket: str, root: str, listed: list[tuple[str, int, str, str]]
-) -> tuple[job_pb2.RemoteTable, job_pb2.Table]:
-    from tender.tables.footer_statistics import FooterTotals
-
-    objects, totals = job_pb2.RemoteTable(), FooterTotals()
-    with ThreadPoolExecutor(_FETCHED_AT_ONCE) as pool:
-        for start in range(0, len(listed), _FETCHED_AT_ONCE):
-            some = listed[start : start + _FETCHED_AT_ONCE]
-            for pinned, footer in pool.map(lambda o: _fetch(client, bucket, root, *o[:3]), some):
-                pinned.rows = totals.add(f"s3://{bucket}/{root}{pinned.path}", pinned, footer)
-                objects.objects.append(pinned)
-    return objects, totals.table()
+def _share_ending(table: job_pb2.RemoteTable) -> None:
+    """Say once what all links hold: a session's token alone can take a kilobyte."""
+    links = [
+        (place, query.split("&"))
+        for place, _, query in (o.url.partition("?") for o in table.objects)
+    ]
+    shared = set(links[0][1]).intersection(*(fields for _, fields in links))
+    table.url_ending = "".join(f"&{field}" for field in sorted(shared))
+    for pinned, (place, fields) in zip(table.objects, links, strict=True):
+        pinned.url = f"{place}?{'&'.join(field for field in fields if field not in shared)}"
 
 
 def _parse(location: str) -> tuple[str, str, str]:
@@ -115,7 +196,7 @@ def _parse(location: str) -> tuple[str, str, str]:
     return match[1], key[:cut], key[cut:]
 
 
-def _list(client: Any, bucket: str, root: str, pattern: str) -> list[tuple[str, int, str, str]]:
+def _list(client: Any, bucket: str, root: str, pattern: str) -> list[_Listed]:
     """The path, size, ETag and time of each object that matches, or lies in a folder that does."""
     fixed = re.split(r"[*?\[]", pattern)[0]
     pages = client.get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=root + fixed)
@@ -128,9 +209,9 @@ def _list(client: Any, bucket: str, root: str, pattern: str) -> list[tuple[str, 
         )
         if is_data and _matches(parts, pattern.rstrip("/").split("/") if pattern else []):
             found.append((path, item["Size"], item["ETag"], item["LastModified"].isoformat()))
-        if len(found) > MAX_OBJECTS or seen > _MAX_LISTED:
+        if len(found) > MAX_FILES or seen > _MAX_LISTED:
             raise LimitExceeded(
-                f"s3://{bucket}/{root}{pattern} has more than the limit of {MAX_OBJECTS:,} files. "
+                f"s3://{bucket}/{root}{pattern} has more than the limit of {MAX_FILES:,} files. "
                 "Name fewer partitions with a glob, as in day=2026-01-*."
             )
     return found
@@ -146,7 +227,7 @@ def _matches(parts: list[str], pattern: list[str]) -> bool:
 
 def _fetch(
     client: Any, bucket: str, root: str, path: str, size: int, etag: str
-) -> tuple[job_pb2.RemoteObject, bytes]:
+) -> tuple[str, bytes]:
     """An object's version, and a Parquet file of its footer alone, from one or two ranged reads."""
     from tender.tables.footers import MAX_FOOTER_BYTES, footer_bytes
 
@@ -165,5 +246,4 @@ def _fetch(
         raise BadInput(
             f"s3://{bucket}/{root}{path}: {error}. Only Parquet is read on S3."
         ) from None
-    version = "" if version == "null" else version
-    return job_pb2.RemoteObject(path=path, size_bytes=size, etag=etag, version_id=version), footer
+    return "" if version == "null" else version, footer

@@ -7,19 +7,19 @@ from a few blocks of a large table, since reading all of it would take longer th
 from __future__ import annotations
 
 import base64
-import glob
 import math
 import re
-from bisect import bisect_left
-from collections.abc import Sequence
-from itertools import accumulate
-from pathlib import Path
+from bisect import bisect_left, bisect_right
+from collections.abc import Collection, Sequence
+from functools import partial
+from itertools import accumulate, chain
 from typing import Any
 
 from tender.capacity import duckdb_memory_limit, usable_cores
-from tender.errors import BadInput, LimitExceeded
+from tender.errors import BadInput
 from tender.sql.complaints import complaint_of
 from tender.tables.cache import Cache
+from tender.tables.parts import named, paths_in_sql, scan
 from tender.tables.reader import LocalTable
 from tender.tables.space import temporary_folder
 from tender.v1 import job_pb2
@@ -40,97 +40,132 @@ _UNORDERED = re.compile(r"\[|^(STRUCT|MAP|UNION|BLOB|VARIANT|JSON|GEOMETRY|\"NUL
 
 
 def table_statistics(
-    name: str, table: LocalTable, cache: Cache, *, minimal: bool = False, sample: float = 0.0
+    name: str,
+    table: LocalTable,
+    cache: Cache,
+    *,
+    read: Collection[str] | None = None,
+    minimal: bool = False,
+    sample: float = 0.0,
 ) -> job_pb2.Table:
-    """Describe a table. `minimal` withholds every value; `sample` is the share of rows to show."""
-    key = ("statistics", table.sha256, minimal, sample)
-    if known := cache.get(key):
-        described = job_pb2.Table.FromString(base64.b64decode(known))
-    else:
-        described = _measure(table.path, minimal, sample)
-        cache.put(key, base64.b64encode(described.SerializeToString()).decode())
+    """Describe a table. `minimal` withholds every value; `sample` is the share of rows to show.
+
+    Of a column that is not `read`, by its name in lower case, only the type and the width are told.
+    """
+    key = ("columns", table.sha256, table.columns, minimal, sample)
+    known = cache.get(key) or {"measured": []}
+    wanted = {i for i, (n, _) in enumerate(table.columns) if read is None or n.lower() in read}
+    described = job_pb2.Table.FromString(base64.b64decode(known.get("table", "")))
+    if (fresh := sorted(wanted - set(known["measured"]))) or not described.columns:
+        described.minimal = minimal
+        _measure(table, described, fresh, sample)
+        encoded = base64.b64encode(described.SerializeToString()).decode()
+        cache.put(key, {"table": encoded, "measured": [*known["measured"], *fresh]})
     described.name = name
+    withhold_unread(described, read)
     return described
 
 
-def _measure(path: Path, minimal: bool, sample: float) -> job_pb2.Table:
+def withhold_unread(table: job_pb2.Table, read: Collection[str] | None) -> None:
+    """A column's width stays, since a job's past runs are scaled by the width of whole rows."""
+    for column in table.columns if read is not None else ():
+        if column.name.lower() not in (read or ()):
+            bare = job_pb2.Column(name=column.name, type=column.type, mean_bytes=column.mean_bytes)
+            column.CopyFrom(bare)
+
+
+def _measure(local: LocalTable, table: job_pb2.Table, fresh: Sequence[int], sample: float) -> None:
+    """Fill in these columns, and the first time all that is told of every table."""
     import duckdb
 
-    from tender.sql.quoting import literal
-    from tender.tables.footers import read_footer
-    from tender.tables.text.layout import MAX_COLUMNS
-
-    try:
-        footer = read_footer(path)
-    except BadInput as error:
-        raise BadInput(f"{path} cannot be read: {error}.") from None
-    if len(footer.columns) > MAX_COLUMNS:
-        raise LimitExceeded(f"{path} has more than the limit of {MAX_COLUMNS:,} columns.")
-    table = job_pb2.Table(rows=footer.rows, size_bytes=path.stat().st_size, minimal=minimal)
-    for name, column_type in footer.columns:
-        table.columns.add(name=name, type=column_type)
     settings: Any = {"enable_external_file_cache": False, "temp_directory": ""}
     settings |= {"threads": min(2, usable_cores()), "memory_limit": duckdb_memory_limit()}
     try:
         with duckdb.connect(config=settings) as database:
             database.execute("set TimeZone = 'UTC'; set enable_progress_bar = false")
             database.execute("set parquet_metadata_cache = true")
-            source = f"read_parquet({literal(glob.escape(str(path)))}, hive_partitioning = false)"
-            names = ", ".join(f"c{i}" for i in range(len(table.columns)))
-            whole = f"{source} as whole({names})"
-            starts = _block_starts(database, path, table.rows)
-            for start in range(0, len(table.columns) if table.rows else 0, _COLUMNS_AT_ONCE):
-                indices = range(len(table.columns))[start:][:_COLUMNS_AT_ONCE]
-                _take_rows(database, whole, table, indices, starts)
-                _describe(database, whole, table, indices)
-            if sample and table.rows:
-                table.sample = _sample(database, source, table, sample)
+            whole, groups = f"({scan(local.parts, local.columns)})", _row_groups(database, local)
+            texts = [i for i, (_, kind) in enumerate(local.columns) if kind == "VARCHAR"]
+            if is_first := not table.columns:
+                _outline(local, table, sum(map(sum, groups)))
+            needed = sorted({*fresh, *texts}) if is_first else fresh
+            blocks = _blocks(local, groups)
+            for start in range(0, len(needed) if table.rows else 0, _COLUMNS_AT_ONCE):
+                indices = needed[start : start + _COLUMNS_AT_ONCE]
+                _take_rows(database, table, indices, blocks)
+                some = [i for i in indices if i in texts]
+                for i, length in _measured(database, "avg(strlen({}))", some, "t").items():
+                    table.columns[i].mean_bytes = round(length or 0, 3)
+                _describe(database, whole, table, [i for i in indices if i in fresh])
+            if is_first and sample and table.rows:
+                table.sample = _sample(database, f"({named(whole, local.columns)})", table, sample)
     except duckdb.Error as error:
-        raise BadInput(f"{path} cannot be read: {complaint_of(error)}") from None
-    return table
+        where = local.path if len(local.parts) == 1 else "one of its files"
+        raise BadInput(f"{where} cannot be read: {complaint_of(error)}") from None
 
 
-def _block_starts(database: Any, path: Path, rows: int) -> list[int]:
-    """Evenly spaced rows; where they can be, the first of a row group, which is quickest read."""
-    from tender.sql.quoting import literal
+def _outline(local: LocalTable, table: job_pb2.Table, rows: int) -> None:
+    sizes = [part.path.stat().st_size for part in local.parts]
+    table.rows, table.size_bytes = rows, sum(sizes)
+    table.part_bytes.extend(() if local.is_one_file else sizes)
+    for name, kind in local.columns:
+        table.columns.add(name=name, type=kind)
 
-    if rows <= _EXACT_ROWS:
-        return []
-    sizes = database.execute(
-        f"select any_value(row_group_num_rows) from parquet_metadata("
-        f"{literal(glob.escape(str(path)))}) group by row_group_id order by row_group_id"
-    ).fetchall()
-    groups, spacing = list(accumulate((size for (size,) in sizes), initial=0)), rows // _BLOCKS
-    starts = range(0, spacing * _BLOCKS, spacing)
-    nexts = [groups[bisect_left(groups, start)] for start in starts]
-    return [n if n + _BLOCK_ROWS <= s + spacing else s for s, n in zip(starts, nexts, strict=True)]
+
+def _row_groups(database: Any, local: LocalTable) -> list[list[int]]:
+    """The rows in each row group of each part."""
+    found: dict[str, list[int]] = {}
+    for file, rows in database.execute(
+        "select file_name, any_value(row_group_num_rows) "
+        f"from parquet_metadata({paths_in_sql(local.parts)}) "
+        "group by file_name, row_group_id order by row_group_id"
+    ).fetchall():
+        found.setdefault(file, []).append(rows)
+    return [found.get(str(part.path), []) for part in local.parts]
+
+
+def _blocks(local: LocalTable, groups: Sequence[Sequence[int]]) -> list[tuple[int, str]]:
+    """Queries for every row or for evenly spaced blocks, each after the number of its block.
+
+    Where it can, a block starts with a row group, which is quickest read.
+    """
+    firsts = list(accumulate(map(sum, groups), initial=0))
+    if firsts[-1] <= _EXACT_ROWS:
+        return [(0, scan(local.parts, local.columns))]
+    starts, spacing = list(accumulate(chain(*groups), initial=0)), firsts[-1] // _BLOCKS
+    blocks = []
+    for number in range(_BLOCKS):
+        start = starts[bisect_left(starts, even := number * spacing)]
+        start = start if start + _BLOCK_ROWS <= even + spacing else even
+        for i in range(bisect_right(firsts, start) - 1, bisect_left(firsts, start + _BLOCK_ROWS)):
+            low = start - firsts[i]
+            where = f"file_row_number between {low} and {low + _BLOCK_ROWS - 1}"
+            blocks.append((number, scan(local.parts[i : i + 1], local.columns, where)))
+    return blocks
 
 
 def _take_rows(
-    database: Any, whole: str, table: job_pb2.Table, indices: range, starts: Sequence[int]
+    database: Any, table: job_pb2.Table, indices: Sequence[int], blocks: Sequence[tuple[int, str]]
 ) -> None:
-    """Make `t` of these columns: every row, or the blocks that begin at `starts`."""
-    part = ", ".join(f"c{i}" for i in indices)
-    blocks = (
-        f"select {1 << number} as block, {part} from {whole} "
-        f"where file_row_number between {start} and {start + _BLOCK_ROWS - 1}"
-        for number, start in enumerate(starts)
-    )
-    rows = " union all ".join(blocks) or f"select 1 as block, {part} from {whole}"
-    share = len(starts) * _BLOCK_ROWS / table.rows or 1
+    """Make `t` of these columns."""
+    listed = ", ".join(f"c{i}" for i in indices)
+    rows = " union all ".join(f"select {1 << n} as block, {listed} from ({q})" for n, q in blocks)
+    share = _BLOCKS * _BLOCK_ROWS / table.rows if table.rows > _EXACT_ROWS else 1
     held = "table" if share * table.size_bytes <= _HELD_BYTES else "view"
     database.execute(f"create or replace {held} t as {rows}")
 
 
-def _describe(database: Any, whole: str, table: job_pb2.Table, indices: range) -> None:
+def _measured(database: Any, measure: str, of: Sequence[int], source: str) -> dict[int, Any]:
+    listed = ", ".join(measure.format(f"c{i}") for i in of)
+    row = database.execute(f"select {listed} from {source}").fetchone() if of else ()
+    return dict(zip(of, row, strict=True))
+
+
+def _describe(database: Any, whole: str, table: job_pb2.Table, indices: Sequence[int]) -> None:
     ordered = [i for i in indices if not _UNORDERED.search(table.columns[i].type)]
     sampled = table.rows > _EXACT_ROWS
 
-    def measured(measure: str, of: Sequence[int], source: str) -> dict[int, Any]:
-        listed = ", ".join(measure.format(f"c{i}") for i in of)
-        row = database.execute(f"select {listed} from {source}").fetchone() if of else ()
-        return dict(zip(of, row, strict=True))
-
+    measured = partial(_measured, database)
     all_rows, texts = (
         whole if sampled else "t",
         [i for i in ordered if table.columns[i].type == "VARCHAR"],
@@ -142,12 +177,11 @@ def _describe(database: Any, whole: str, table: job_pb2.Table, indices: range) -
         | measured(bound, texts, "t")
         for bound in ("min({})::varchar", "max({})::varchar")
     )
-    lengths = measured("avg(strlen({}))", texts, "t")
     rises = ", ".join(f"c{i} >= lag(c{i}) over () as c{i}" for i in ordered)
     ascending = measured("avg({}::int)", ordered, f"(select {rises} from t)")
     for i in indices:
         column = table.columns[i]
-        column.nulls, column.mean_bytes = table.rows - present[i], round(lengths.get(i) or 0, 3)
+        column.nulls = table.rows - present[i]
         if i in ordered and present[i]:
             column.ascending = round(ascending[i] or 0, 4)
             column.distinct, common = _count(database, whole, column, f"c{i}", table.rows)

@@ -109,8 +109,11 @@ class Tender(_message.Message):
     DIRECT_FIELD_NUMBER: _builtins.int
     MECHANISM_FIELD_NUMBER: _builtins.int
     DIRECTS_FIELD_NUMBER: _builtins.int
+    TAKES_PARTS_FIELD_NUMBER: _builtins.int
     tender_id: _builtins.str
     mechanism: _terms_pb2.Mechanism.ValueType
+    takes_parts: _builtins.bool
+    """The market knows `Input.parts`. To any other, describe and send each table as one file."""
     @_builtins.property
     def quotes(self) -> _containers.RepeatedCompositeFieldContainer[Global___RankedQuote]:
         """Acceptable quotes first, and among those the best first."""
@@ -134,10 +137,11 @@ class Tender(_message.Message):
         direct: _terms_pb2.DirectEstimate | None = ...,
         mechanism: _terms_pb2.Mechanism.ValueType = ...,
         directs: _abc.Iterable[_terms_pb2.DirectEstimate] | None = ...,
+        takes_parts: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["direct", b"direct"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["declined", b"declined", "direct", b"direct", "directs", b"directs", "mechanism", b"mechanism", "quotes", b"quotes", "tender_id", b"tender_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["declined", b"declined", "direct", b"direct", "directs", b"directs", "mechanism", b"mechanism", "quotes", b"quotes", "takes_parts", b"takes_parts", "tender_id", b"tender_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

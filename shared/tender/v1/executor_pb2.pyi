@@ -557,7 +557,7 @@ class StagedInput(_message.Message):
     name: _builtins.str
     @_builtins.property
     def keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """One, except for a table read by reference, whose keys end in each object's Hive path."""
+        """One, except for a table in parts or by reference, whose keys end in each file's Hive path."""
 
     def __init__(
         self,

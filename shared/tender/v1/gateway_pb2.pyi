@@ -254,7 +254,9 @@ class UploadInputResponse(_message.Message):
 
     CONTRACT_FIELD_NUMBER: _builtins.int
     @_builtins.property
-    def contract(self) -> _contract_pb2.Contract: ...
+    def contract(self) -> _contract_pb2.Contract:
+        """Unset after a part, while other inputs are missing."""
+
     def __init__(
         self,
         *,

@@ -91,7 +91,7 @@ class ReadInputRequest(_message.Message):
     SAME_HOST_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     name: _builtins.str
-    """The name of a table or file that was uploaded."""
+    """The name of a table, part or file that was uploaded."""
     same_host: _builtins.bool
     """The agent runs on the gateway's host, and would rather be told where the file is."""
     def __init__(

@@ -213,6 +213,8 @@ class Table(_message.Message):
     COLUMNS_FIELD_NUMBER: _builtins.int
     MINIMAL_FIELD_NUMBER: _builtins.int
     SAMPLE_FIELD_NUMBER: _builtins.int
+    PART_BYTES_FIELD_NUMBER: _builtins.int
+    OBJECTS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     rows: _builtins.int
     size_bytes: _builtins.int
@@ -220,8 +222,14 @@ class Table(_message.Message):
     """True when the consumer withheld bounds and common values."""
     sample: _builtins.bytes
     """Randomly chosen rows as a Parquet file; empty unless the consumer shares them."""
+    objects: _builtins.int
+    """How many objects it has, for a table that is read by reference. Zero when unknown."""
     @_builtins.property
     def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___Column]: ...
+    @_builtins.property
+    def part_bytes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The size of each part, for a table that is uploaded as `Input.parts`."""
+
     def __init__(
         self,
         *,
@@ -231,10 +239,12 @@ class Table(_message.Message):
         columns: _abc.Iterable[Global___Column] | None = ...,
         minimal: _builtins.bool = ...,
         sample: _builtins.bytes = ...,
+        part_bytes: _abc.Iterable[_builtins.int] | None = ...,
+        objects: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "minimal", b"minimal", "name", b"name", "rows", b"rows", "sample", b"sample", "size_bytes", b"size_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "minimal", b"minimal", "name", b"name", "objects", b"objects", "part_bytes", b"part_bytes", "rows", b"rows", "sample", b"sample", "size_bytes", b"size_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -242,7 +252,9 @@ Global___Table: _TypeAlias = Table  # noqa: Y015
 
 @_typing.final
 class Column(_message.Message):
-    """A column. Only the name and the type are required. Values are in DuckDB's text form."""
+    """A column. Only the name and the type are required, and of one that no task reads little more is
+    told. Values are in DuckDB's text form.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -564,13 +576,23 @@ class Input(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     SHA256_FIELD_NUMBER: _builtins.int
     REMOTE_FIELD_NUMBER: _builtins.int
+    PARTS_FIELD_NUMBER: _builtins.int
+    JOINED_BYTES_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The table's or file's name."""
     sha256: _builtins.str
     """The SHA-256, in lower-case hex, of the bytes that the consumer uploads."""
+    joined_bytes: _builtins.int
+    """With `sha256`, for a table that was quoted in parts and is joined for an agent that takes
+    none: the size of that one file.
+    """
     @_builtins.property
     def remote(self) -> Global___RemoteTable:
         """Parquet that stays where it is."""
+
+    @_builtins.property
+    def parts(self) -> Global___Parts:
+        """A table that is uploaded as several files. Only for a quote that `takes_parts`."""
 
     def __init__(
         self,
@@ -578,32 +600,89 @@ class Input(_message.Message):
         name: _builtins.str = ...,
         sha256: _builtins.str = ...,
         remote: Global___RemoteTable | None = ...,
+        parts: Global___Parts | None = ...,
+        joined_bytes: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["remote", b"remote", "sha256", b"sha256", "source", b"source"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["parts", b"parts", "remote", b"remote", "sha256", b"sha256", "source", b"source"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "remote", b"remote", "sha256", b"sha256", "source", b"source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["joined_bytes", b"joined_bytes", "name", b"name", "parts", b"parts", "remote", b"remote", "sha256", b"sha256", "source", b"source"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_source: _TypeAlias = _typing.Literal["sha256", "remote"]  # noqa: Y015
+    _WhichOneofReturnType_source: _TypeAlias = _typing.Literal["sha256", "remote", "parts"]  # noqa: Y015
     _WhichOneofArgType_source: _TypeAlias = _typing.Literal["source", b"source"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_source) -> _WhichOneofReturnType_source | None: ...
 
 Global___Input: _TypeAlias = Input  # noqa: Y015
 
 @_typing.final
+class Parts(_message.Message):
+    """One for each of `Table.part_bytes`, in the order of the rows. Each is uploaded and read under the
+    name `/TABLE/INDEX`, counted from 0, and kept for later contracts like any other upload.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PARTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def parts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Part]: ...
+    def __init__(
+        self,
+        *,
+        parts: _abc.Iterable[Global___Part] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["parts", b"parts"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Parts: _TypeAlias = Parts  # noqa: Y015
+
+@_typing.final
+class Part(_message.Message):
+    """One Parquet file."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SHA256_FIELD_NUMBER: _builtins.int
+    FOLDERS_FIELD_NUMBER: _builtins.int
+    sha256: _builtins.str
+    folders: _builtins.str
+    """The values of columns that the file need not hold: `day=2026-01-31/`. All of a table's parts
+    name the same columns, and no name or value needs an escape.
+    """
+    def __init__(
+        self,
+        *,
+        sha256: _builtins.str = ...,
+        folders: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["folders", b"folders", "sha256", b"sha256"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Part: _TypeAlias = Part  # noqa: Y015
+
+@_typing.final
 class RemoteTable(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     OBJECTS_FIELD_NUMBER: _builtins.int
+    URL_ENDING_FIELD_NUMBER: _builtins.int
+    url_ending: _builtins.str
+    """What every link ends with, and each `url` leaves out. Only for a quote that `takes_parts`."""
     @_builtins.property
     def objects(self) -> _containers.RepeatedCompositeFieldContainer[Global___RemoteObject]: ...
     def __init__(
         self,
         *,
         objects: _abc.Iterable[Global___RemoteObject] | None = ...,
+        url_ending: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["objects", b"objects"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["objects", b"objects", "url_ending", b"url_ending"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -276,6 +276,7 @@ class Quote(_message.Message):
     EXPIRE_TIME_FIELD_NUMBER: _builtins.int
     RESERVE_NANOS_FIELD_NUMBER: _builtins.int
     DEDICATED_FIELD_NUMBER: _builtins.int
+    TAKES_PARTS_FIELD_NUMBER: _builtins.int
     quote_id: _builtins.str
     tender_id: _builtins.str
     agent: _builtins.str
@@ -294,6 +295,10 @@ class Quote(_message.Message):
     dedicated: _builtins.bool
     """The agent's word that the job gets machines that serve no one else. Set only for a job that is
     `dedicated`, and a market drops any other quote for such a job.
+    """
+    takes_parts: _builtins.bool
+    """The agent reads `Input.parts`, and tables of more than 2,000 objects. A market drops any other
+    quote for a job with such a table of objects.
     """
     @_builtins.property
     def terms(self) -> Global___Terms: ...
@@ -320,10 +325,11 @@ class Quote(_message.Message):
         expire_time: _timestamp_pb2.Timestamp | None = ...,
         reserve_nanos: _builtins.int | None = ...,
         dedicated: _builtins.bool = ...,
+        takes_parts: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_reserve_nanos", b"_reserve_nanos", "expire_time", b"expire_time", "reserve_nanos", b"reserve_nanos", "terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reserve_nanos", b"_reserve_nanos", "agent", b"agent", "basis", b"basis", "configuration", b"configuration", "dedicated", b"dedicated", "expire_time", b"expire_time", "failure_probability", b"failure_probability", "quote_id", b"quote_id", "region", b"region", "reserve_nanos", b"reserve_nanos", "tender_id", b"tender_id", "terms", b"terms", "time_quantiles_seconds", b"time_quantiles_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reserve_nanos", b"_reserve_nanos", "agent", b"agent", "basis", b"basis", "configuration", b"configuration", "dedicated", b"dedicated", "expire_time", b"expire_time", "failure_probability", b"failure_probability", "quote_id", b"quote_id", "region", b"region", "reserve_nanos", b"reserve_nanos", "takes_parts", b"takes_parts", "tender_id", b"tender_id", "terms", b"terms", "time_quantiles_seconds", b"time_quantiles_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__reserve_nanos: _TypeAlias = _typing.Literal["reserve_nanos"]  # noqa: Y015
     _WhichOneofArgType__reserve_nanos: _TypeAlias = _typing.Literal["_reserve_nanos", b"_reserve_nanos"]  # noqa: Y015

@@ -9,6 +9,7 @@ from datetime import date, datetime
 
 from tender.errors import Action, BadInput, LimitExceeded, Message, Remedy
 from tender.v1 import job_pb2
+from tender.wire.inputs import MAX_PARTS
 
 MAX_TASKS = 1_000
 MAX_TABLES = 200
@@ -112,6 +113,11 @@ def _check_table(table: job_pb2.Table) -> None:
     within(f"columns in '{table.name}'", len(table.columns), MAX_COLUMNS)
     if not table.columns or table.rows < 0 or table.size_bytes < 0:
         raise BadInput(f"the table '{table.name}' has no columns, or a negative size.")
+    within(f"files in '{table.name}'", max(len(table.part_bytes), table.objects), MAX_PARTS)
+    if table.part_bytes and (
+        min(table.part_bytes) < 0 or sum(table.part_bytes) != table.size_bytes
+    ):
+        raise BadInput(f"the sizes of the parts of '{table.name}' do not add up to its own.")
     if len({column.name.lower() for column in table.columns}) < len(table.columns):
         raise BadInput(f"the table '{table.name}' has two columns with one name.")
     for column in table.columns:

@@ -48,7 +48,7 @@ def test_a_prefix_is_described_from_footers_alone(put, cache, monkeypatch):
 
     monkeypatch.setattr(remote, "bucket_client", counting)
     monkeypatch.setattr(remote, "_TAIL_BYTES", 64)
-    job = prepared(f"{put.root}/t", cache, "select sum(n) from t where day = '2026-01-31'")
+    job = prepared(f"{put.root}/t", cache, "select sum(n), min(s), min(day) from t")
     (table,) = job.job.tables
     assert [(c.name, c.type, c.nulls, c.min, c.max) for c in table.columns] == [
         ("n", "BIGINT", 1, "5", "100005"),

@@ -44,7 +44,7 @@ def test_the_cache_is_blamed_and_not_the_table(tmp_path, parquet, cramped, kind)
     cache = Cache(tmp_path / "cache")
     with no_room_in(cache.folder) as full:
         cramped(50_000, tmp_path, read_table, sources[kind], cache, base=tmp_path)
-    assert not list(cache.folder.iterdir())
+    assert {entry.suffix for entry in cache.folder.iterdir()} <= {".json"}
     assert str(tmp_path) not in worded(full.value.message)
     assert pq.read_metadata(read_table(sources[kind], cache, base=tmp_path).path).num_rows
 

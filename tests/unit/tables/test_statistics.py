@@ -1,4 +1,5 @@
 import io
+from functools import partial
 from decimal import Decimal
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 from tender.errors import BadInput
 from tender.tables import Cache, read_table, statistics, table_statistics
-from tender.tables.footers import mismatch
+from tender.tables.footers import TableFile, mismatch
 
 ROWS = 100_000
 
@@ -85,11 +86,18 @@ def test_cut_short_parquet_is_refused(tmp_path, large, cache):
 def test_an_upload_is_checked_against_its_statistics_by_its_footer(cache):
     quoted = read_table(pa.table({"a": [1, 2]}), cache)
     table = table_statistics("t", quoted, cache)
-    assert mismatch(table, io.BytesIO(quoted.path.read_bytes())) is None
-    assert "3 rows" in mismatch(table, read_table(pa.table({"a": [1, 2, 3]}), cache).path)
-    assert "other columns" in mismatch(table, read_table(pa.table({"a": ["1", "2"]}), cache).path)
-    assert "not Parquet" in mismatch(table, io.BytesIO(b"a\n1\n"))
-    assert "damaged" in mismatch(table, io.BytesIO(b"PAR1junk\x04\0\0\0PAR1"))
+
+    def found(*contents):
+        return mismatch(table, [TableFile("", partial(io.BytesIO, each)) for each in contents])
+
+    def of(*values):
+        return read_table(pa.table({"a": values}), cache).path.read_bytes()
+
+    assert found(of(1, 2)) is found(of(1), of(2)) is None
+    assert "3 rows" in found(of(1, 2, 3))
+    assert "other columns" in found(of(1), of("2"))
+    assert "not Parquet" in found(b"a\n1\n")
+    assert "damaged" in found(b"PAR1junk\x04\0\0\0PAR1")
 
 
 @pytest.mark.parametrize("group_rows", [50_000, 10**6])

@@ -19,6 +19,9 @@ from tender.sdk import Contract, Observer, Quote, Tender
 from tender.units import format_duration, format_size
 
 _HEARTBEAT_SECONDS = 60.0
+_READING_SECONDS = 0.5
+"""A table that is read sooner is not spoken of."""
+_REDRAW_SECONDS = 0.1
 
 
 class Progress(Observer):
@@ -32,12 +35,28 @@ class Progress(Observer):
         self._ask = ask and sys.stdin is not None and sys.stdin.isatty() and sys.stderr.isatty()
         self._detach = detach
         self._drawn = False
+        self._reading_since: dict[str, float] = {}
+        self._announced: set[str] = set()
+        self._redraw_at = 0.0
         self._last_line_at = time.monotonic()
 
     def noted(self, text: str) -> None:
         self.clear()
         note(text)
         self._last_line_at = time.monotonic()
+
+    def reading(self, table: str, read_bytes: int, total_bytes: int) -> None:
+        began, now = self._reading_since.setdefault(table, time.monotonic()), time.monotonic()
+        if now - began < _READING_SECONDS or now < self._redraw_at:
+            return
+        self._redraw_at = now + _REDRAW_SECONDS
+        share = f"{read_bytes / total_bytes:.0%}" if read_bytes <= total_bytes > 0 else ""
+        text = f"Reading {table}: {share or format_size(read_bytes)}"
+        if sys.stderr.isatty() or table in self._announced:
+            self._tick(text)
+        else:
+            self._announced.add(table)
+            self.noted(text)
 
     def choose(self, tender: Tender) -> Quote:
         self.tender = tender
