@@ -88,3 +88,26 @@ def test_what_cannot_go_by_reference_is_refused(put, cache):
     }.items():
         with pytest.raises(BadInput, match=message):
             prepared(location, cache)
+
+
+def test_a_filter_spares_the_other_days_their_footers_and_links(put, cache, monkeypatch):
+    fetched, fetch = [], remote._fetch
+    monkeypatch.setattr(remote, "_fetch", lambda *call: fetched.append(call[3]) or fetch(*call))
+    put("t/day=2026-02-01/0.parquet", b"not yet whole")
+    sql = "select sum(n) from t where day = '2026-01-31'"
+    job = prepared(f"{put.root}/t", cache, sql)
+    assert [each.path for each in job.inputs()[0].remote.objects] == ["t/day=2026-01-31/0.parquet"]
+    assert not any("02-01" in path for path in fetched)
+    assert not job.job.tables[0].columns[1].max
+    put("t/day=2026-02-02/0.parquet", {"n": [1], "s": ["x"]})
+    assert prepared(f"{put.root}/t", cache, sql).digest == job.digest
+
+
+def test_many_links_say_once_what_they_share(put, cache, monkeypatch):
+    monkeypatch.setattr(remote, "FEW_OBJECTS", 1)
+    table = prepared(f"{put.root}/t", cache).inputs()[0].remote
+    assert "X-Amz-Credential" in table.url_ending
+    for pinned in table.objects:
+        assert "X-Amz-Credential" not in pinned.url
+        with urllib.request.urlopen(pinned.url + table.url_ending) as reply:
+            assert len(reply.read()) == pinned.size_bytes

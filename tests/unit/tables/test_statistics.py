@@ -1,6 +1,6 @@
 import io
-from functools import partial
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +10,7 @@ import pytest
 from tender.errors import BadInput
 from tender.tables import Cache, read_table, statistics, table_statistics
 from tender.tables.footers import TableFile, mismatch
+from tender.v1 import job_pb2
 
 ROWS = 100_000
 
@@ -130,3 +131,11 @@ def test_a_long_tail_of_rare_values_is_counted(cache, kind):
     visits = read_table(pa.table({"user": pa.array(users).cast(kind)}), cache)
     [user] = table_statistics("t", visits, cache).columns
     assert user.distinct == pytest.approx(len(np.unique(users)), 0.25)
+
+
+def test_bidders_see_no_value_of_a_column_that_is_not_read(cache):
+    local = read_table(pa.table({"n": [1, 2], "Secret": ["alpha", "omega"]}), cache)
+    whole = table_statistics("t", local, cache)
+    narrow = table_statistics("t", local, cache, read=["n"])
+    assert (whole.columns[1].max, narrow.columns[0]) == ("omega", whole.columns[0])
+    assert narrow.columns[1] == job_pb2.Column(name="Secret", type="VARCHAR", mean_bytes=5)
