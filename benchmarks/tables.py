@@ -1,84 +1,184 @@
-"""The table reader and `prepare`: speed against DuckDB, memory at ten times the input, repeats.
+"""The whole first `tender run` on a table: against DuckDB, at ten times the size, and as it grows.
 
-Each measurement is a fresh process, and times are CPU seconds.
+Each run has a new home, whose market is up and has seen neither the query nor the table.
 """
 
 from __future__ import annotations
 
-import json
-import statistics
+import argparse
+import compileall
+import os
 import subprocess
 import sys
 import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from statistics import median
 
-from benchmarks.harness import report
+import duckdb
+import psutil
+import pyarrow.parquet as pq
+from pyarrow import csv
 
-ROWS = 300_000
+from benchmarks.harness import ROOT, report, seconds
+from benchmarks.main_job import TENDER, call, fresh_home
+from tender import Client, Job, tpch
+from tender.embedded.attach import attach
+from tender.sdk import Observer
 
-_MEASURED = """
-import json, resource, sys, time
-from pathlib import Path
-source, scratch = Path(sys.argv[1]), Path(sys.argv[2])
-{}
-seconds = time.process_time()
-status = Path("/proc/self/status")
-peak = (int(status.read_text().split("VmHWM:")[1].split()[0]) << 10 if status.exists()
-        else resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-print(json.dumps([seconds, peak]))
-"""
-_READ = "from tender.tables import Cache, read_table; read_table(source, Cache(scratch))"
-_PREPARE = (
-    "from tender.jobs import Job, prepare;"
-    "prepare(Job(sql='select count(*) from t', tables={'t': source}), scratch)"
-)
-_DUCKDB = (
-    "import duckdb; duckdb.connect(config={'threads': 1}).execute("
-    "'set enable_progress_bar = false;'"
-    "f\"copy (from read_csv('{source}', sample_size = -1)) to '{scratch}/out.parquet'\")"
-)
+LINEITEM = "select l_returnflag, l_linestatus, sum(l_quantity), avg(l_discount) from t group by all"
+ORDERS = "select o_orderpriority, count(*), sum(o_totalprice) from t group by all"
+FILES = {
+    "lineitem.csv": ("lineitem", 2_000_000, LINEITEM),
+    "orders.csv": ("orders", 1_500_000, ORDERS),
+    "orders.jsonl": ("orders", 1_500_000, ORDERS),
+}
+CONVERT = "import sys, duckdb; duckdb.read_{}(sys.argv[1]).write_parquet(sys.argv[2])"
 
 
-def measure(code: str, source: Path, scratch: Path) -> tuple[float, int]:
-    """The CPU seconds and peak bytes of a process that runs some code."""
-    scratch.mkdir(exist_ok=True)
-    command = [sys.executable, "-c", _MEASURED.replace("{}", code), source, scratch]
-    return tuple(json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))
+def export(scratch: Path, name: str, rows: int) -> Path:
+    source, target = tpch.generate(1, scratch)[FILES[name][0]], scratch / f"{rows}-{name}"
+    kind = "csv" if name.endswith("csv") else "json"
+    with duckdb.connect() as database:
+        database.execute("set enable_progress_bar = false")
+        database.execute(f"copy (from '{source}' limit {rows}) to '{target}' (format {kind})")
+    return target
 
 
-def make_csv(path: Path, rows: int) -> Path:
-    """Orders with a key, a skewed number, money, a date, a category and free text."""
-    import duckdb
+@contextmanager
+def market(scratch: Path, others: int) -> Iterator[None]:
+    """Meanwhile each of the other consumers buys a small job every second."""
+    done = threading.Event()
 
-    duckdb.execute(
-        "copy (select i as id, hash(i) % (1 + hash(-i) % 50000) as customer, "
-        "(hash(i + 1) % 9999999 / 100)::decimal(9, 2) as total, "
-        "date '2020-01-01' + (hash(i + 2) % 2000)::int as day, "
-        "['open', 'paid', 'void'][1 + i % 3] as status, 'note, ' || md5(i::varchar) as note "
-        f"from range({rows}) t(i)) to '{path}'"
-    )
-    return path
+    def buy() -> None:
+        with Client() as client:
+            while not done.wait(1):
+                client.run(Job(sql="select sum(range) from range(100000)"))
+
+    with fresh_home(scratch) as home:
+        attach(home)
+        threads = [threading.Thread(target=buy) for _ in range(others)]
+        for thread in threads:
+            thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            for thread in threads:
+                thread.join()
+
+
+def command(scratch: Path, table: Path, sql: str) -> list[str]:
+    return [TENDER, "run", "--sql", sql, "--table", f"t={table}", "--out", str(scratch / "out")]
+
+
+def speed(scratch: Path, options: argparse.Namespace) -> None:
+    for name, (_, rows, sql) in FILES.items():
+        path, ours, theirs = export(scratch, name, rows), [], []
+        convert = CONVERT.format("csv" if name.endswith("csv") else "json")
+        direct = partial(call, sys.executable, "-c", convert, str(path), str(scratch / "t.parquet"))
+        for _ in range(options.rounds):
+            with market(scratch, options.others):
+                ours.append(seconds(partial(call, *command(scratch, path, sql))))
+                theirs.append(seconds(direct))
+        report(f"{name}, {path.stat().st_size / 1e6:.0f} MB, DuckDB's seconds", median(theirs))
+        ratio = median(a / b for a, b in zip(ours, theirs, strict=True))
+        report(f"{name}, first run / DuckDB's conversion", ratio, at_most=4)
+
+
+def peak_mebibytes(scratch: Path, table: Path, sql: str) -> float:
+    with market(scratch, 0):
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        client, peak = psutil.Popen(command(scratch, table, sql), **quiet), 0
+        while client.poll() is None:
+            with suppress(psutil.NoSuchProcess):
+                peak = max(peak, client.memory_info().rss)
+            time.sleep(0.005)
+    if client.returncode:
+        raise SystemExit(f"tender failed on {table}")
+    return peak / 2**20
+
+
+def memory(scratch: Path, _: argparse.Namespace) -> None:
+    for name, rows in (("lineitem.csv", 600_000), ("orders.jsonl", 150_000)):
+        small, large = (
+            peak_mebibytes(scratch, export(scratch, name, count), FILES[name][2])
+            for count in (rows, 10 * rows)
+        )
+        report(f"{name}, peak MiB at {rows:,} rows", small)
+        report(f"{name}, peak at ten times the rows / that", large / small, at_most=1.25)
+
+
+def add_days(folder: Path, suffix: str, days: range, rows: int) -> int:
+    """Gives the bytes that were added."""
+    orders = pq.read_table(tpch.generate(1, folder.parent)["orders"])
+    write, size = pq.write_table if suffix == "parquet" else csv.write_csv, 0
+    for day in days:
+        (path := folder / f"day={day}" / f"0.{suffix}").parent.mkdir(parents=True)
+        write(orders.slice(day * rows, rows), path)
+        size += path.stat().st_size
+    return size
+
+
+def files(scratch: Path, options: argparse.Namespace) -> None:
+    for suffix in ("csv", "parquet"):
+        times = []
+        for count in (1_000, 10_000):
+            add_days(folder := scratch / f"{count}-{suffix}", suffix, range(count), 100)
+            with market(scratch, options.others):
+                times.append(seconds(partial(call, *command(scratch, folder, ORDERS))))
+        report(f"1,000 small {suffix} files, seconds", times[0])
+        report(f"10,000 small {suffix} files / that", times[1] / times[0], at_most=10)
+
+
+class Sent(Observer):
+    size_bytes = 0
+
+    def uploaded(self, sent_bytes: int, total_bytes: int) -> None:
+        self.size_bytes = total_bytes
+
+
+def growth(scratch: Path, _: argparse.Namespace) -> None:
+    def stored() -> int:
+        found = (path.stat() for path in Path(os.environ["TENDER_HOME"]).rglob("*"))
+        return sum({each.st_ino: each.st_size for each in found}.values())
+
+    def sent(folder: Path, sql: str) -> int:
+        with Client() as client:
+            client.run(Job(sql=sql, tables={"t": folder}), observer=(observer := Sent()))
+        return observer.size_bytes
+
+    for suffix in ("csv", "parquet"):
+        add_days(folder := scratch / f"growing-{suffix}", suffix, range(10), 130_000)
+        with market(scratch, 0):
+            sent(folder, ORDERS)
+            before, added = stored(), add_days(folder, suffix, range(10, 11), 130_000)
+            name = f"an eleventh {suffix} partition of {added / 1e6:.1f} MB"
+            report(f"{name}, sent / its size", sent(folder, ORDERS) / added, at_most=1.2)
+            report(f"{name}, home's growth / its size", (stored() - before) / added, at_most=4)
+        with market(scratch, 0):
+            one_day = sent(folder, "select count(*) from t where day = 10")
+            report(f"{name}, sent for that day alone / its size", one_day / added, at_most=1.2)
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        small, large = (make_csv(folder / f"{n}.csv", n) for n in (ROWS, 10 * ROWS))
-        _, small_peak = measure(_PREPARE, small, folder / "a")
-        read, _ = measure(_READ, large, folder / "b")
-        baseline, _ = measure(_DUCKDB, large, folder / "c")
-        whole, large_peak = measure(_PREPARE, large, folder / "d")
-        report("CSV read, MB per CPU second", large.stat().st_size / 1e6 / read)
-        report("CSV read / DuckDB's, with every row sniffed", read / baseline)
-        report("first prepare / CSV read alone", whole / read)
-        report(f"peak MiB at {ROWS:,} rows", small_peak / 2**20)
-        report("peak memory at ten times the rows / that", large_peak / small_peak, at_most=1.25)
-        pairs = [
-            (measure(_PREPARE, large, folder / "d")[0], measure("import duckdb", large, folder)[0])
-            for _ in range(5)
-        ]
-        report("repeated prepare, CPU seconds", statistics.median(own for own, _ in pairs))
-        report("repeated prepare / importing DuckDB", statistics.median(a / b for a, b in pairs))
+    parts = {part.__name__: part for part in (speed, memory, files, growth)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=list(parts))
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--others", type=int, default=0, help="other consumers on the market")
+    options = parser.parse_args()
+    for name in ("TENDER_GATEWAY", "TENDER_API_KEY", "PYTHONDONTWRITEBYTECODE"):
+        os.environ.pop(name, None)
+    for folder in ("shared", "services"):
+        compileall.compile_dir(ROOT / folder, quiet=1)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in [options.only] if options.only else parts:
+            parts[name](Path(scratch), options)
 
 
 if __name__ == "__main__":

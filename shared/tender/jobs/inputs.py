@@ -56,8 +56,8 @@ class Tables:
         self.described: dict[str, job_pb2.Table] = {}
         self.local: dict[str, LocalTable] = {}
         self.remote: dict[str, RemoteTable] = {}
-        self.pruned: dict[str, tuple[int, int]] = {}
-        """How many files are needed, and how many there are, where those differ."""
+        self.pruned: set[str] = set()
+        """Those of which some file is left out."""
 
     def look_up(self, name: str) -> Outline:
         with blaming(self._job.origin), blaming(f"table {name}"):
@@ -115,8 +115,8 @@ class Tables:
             self.remote[name] = source.take(wanted)
             described = self.remote[name].statistics(name, minimal=minimal)
             withhold_unread(described, need.columns)
-        if wanted is not None and len(wanted) < (files := source.outline.files):
-            self.pruned[name] = len(wanted), files
+        if wanted is not None and len(wanted) < source.outline.files:
+            self.pruned.add(name)
         self.described[name] = described
 
     def _wanted(
