@@ -16,6 +16,7 @@ from tender.jobs import parameters
 from tender.jobs.fields import blaming, flag, keyed, named, plain_key, share, text, texts
 from tender.jobs.kinds import KINDS, SqlText, Steps, read_work
 from tender.jobs.preferences.stated import PREFERENCE_KEYS, StatedPreferences
+from tender.tables.links import without_password
 from tender.tables.options import TableOptions, one_of
 from tender.tables.sources import find_files
 from tender.wire.job_validation import MAX_TABLES, check_name, validate_labels, within
@@ -75,14 +76,20 @@ class TableSource:
     given: Mapping[str, object]
     options: TableOptions
 
+    def __repr__(self) -> str:
+        is_named = isinstance(self.source, str | os.PathLike | list | tuple)
+        shown = without_password(str(self.source)) if is_named else type(self.source).__name__
+        return f"<TableSource {shown}, options {list(self.given)}>"
+
 
 class Job:
     """A job, checked as far as that is possible without reading its tables.
 
     >>> Job(sql="select count(*) from orders", tables={"orders": "orders.csv"}, deadline="2m")
 
-    A table is a path, glob, folder, `s3://` prefix, list of paths, Arrow table or data frame.
-    `table_options` has keys such as `orders.date_order`. See docs/job-files.md for the rest.
+    A table is a path, glob, folder, `s3://` prefix, list of paths, lake table, database file,
+    `postgresql://` URL, Arrow table or data frame. `table_options` has keys such as
+    `orders.date_order`. See docs/job-files.md for the rest.
     """
 
     name = ""
@@ -160,9 +167,9 @@ class Job:
                 if key in KINDS:
                     self.work = read_work(key, value, base)
                 elif key == "tables":
-                    self.tables = _with_tables(self.tables, named(value), base)
+                    self.tables = _with_tables(self.tables, _by_name(value), base)
                 elif key == "table_options":
-                    self.tables = _with_options(self.tables, named(value))
+                    self.tables = _with_options(self.tables, _by_name(value))
                 else:
                     setattr(self, key, self._read(key, value))
         if self.sample and self.statistics == "minimal":
@@ -199,6 +206,14 @@ def _parameter(item: tuple[str, object]) -> tuple[str, parameters.Parameter]:
         return item[0].removeprefix("$").lower(), parameters.checked(item[1])
 
 
+def _by_name(tables: object) -> dict[str, Any]:
+    """A URL that stands where a name should is refused here, before any message quotes it."""
+    for name in map(str, tables if isinstance(tables, Mapping) else [tables]):
+        if "://" in name or without_password(name) != name:
+            raise BadInput("a URL needs a table's name before it, as in orders=postgresql://...")
+    return named(tables)
+
+
 def _with_tables(
     known: Mapping[str, TableSource], given: Mapping[str, Any], base: Path
 ) -> dict[str, TableSource]:
@@ -210,7 +225,7 @@ def _with_tables(
         if folded.count(name.casefold()) > 1:
             raise BadInput(f"'{name}' comes twice: SQL does not tell letter case apart.")
         with blaming(name):
-            spec = named(value) if isinstance(value, Mapping) else {"path": value}
+            spec = _by_name(value) if isinstance(value, Mapping) else {"path": value}
             fields = {plain_key(key): item for key, item in spec.items() if item is not None}
             source = fields.pop("path", None)
             options = TableOptions.parse(name, fields)

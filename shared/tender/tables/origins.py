@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import astuple, dataclass
 from functools import partial
 from pathlib import Path
@@ -12,9 +12,14 @@ from typing import Any
 
 from tender.errors import BadInput
 from tender.tables.cache import Cache
+from tender.tables.lakes import recognition
+from tender.tables.links import is_postgresql, is_s3, scheme_of
 from tender.tables.options import TableOptions
 from tender.tables.snapshot import Findings, Meter, Piece, Snapshot
-from tender.tables.sources import SourceFile, find_files
+from tender.tables.sources import SourceFile, find_files, locate
+
+_DATABASES = {"duckdb": "DuckDB", "sqlite": "SQLite"}
+_NOT_FOR_FILES = {"version", "table", "query"}
 
 
 @dataclass(frozen=True)
@@ -30,29 +35,140 @@ class Versioned:
 
 @dataclass(frozen=True)
 class Fleeting:
-    """A source that must be read each time: a data frame, or a database server."""
+    """A source that must be read each time: a data frame, or a database in use."""
 
     write: Callable[[Path, Meter], Findings]
     """Writes all its rows as one Parquet file: the same bytes for the same rows."""
 
 
 def stays_on_s3(source: Any, options: TableOptions, cache: Cache) -> bool:
-    """Whether a source is a link for `tender.tables.remote`, and not for `origin_of`."""
-    return isinstance(source, str) and "://" in source[:12]
+    """Whether a source is a link for `tender.tables.remote`, and not for `origin_of`.
+
+    Lake tables pass through the client, and `origin_of` words the refusal of their parts.
+    """
+    if not is_s3(source) or options.format not in (None, "parquet"):
+        return False
+    if _given(options) & _NOT_FOR_FILES:
+        return False
+    return recognition.is_plain_on_s3(source)
 
 
 def origin_of(source: Any, options: TableOptions, base: Path) -> Versioned | Fleeting:
-    """Recognise a file, glob or folder, a list of those, an Arrow table or a data frame."""
+    """Recognise files, a lake table, a database, an Arrow table or a data frame."""
     paths = [source] if isinstance(source, str | os.PathLike) else source
     if not isinstance(paths, list | tuple):
         from tender.tables.frames import write_frame
 
+        _refuse_options(_given(options), "a data frame")
         return Fleeting(lambda target, _: write_frame(source, target))
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise BadInput("a table is a path, a list of paths, an Arrow table or a data frame.")
-    files = find_files(paths, base)
+    if links := [path for path in paths if scheme_of(path)]:
+        if not isinstance(source, str):
+            raise BadInput(f"a {scheme_of(links[0])}:// link cannot be part of a list.")
+        return _linked(source, options)
+    if len(paths) == 1 and (path := locate(os.fspath(paths[0]), base)):
+        if lake := recognition.lake_at(str(path.resolve()), options.format):
+            return _lake(lake, options)
+        if kind := _database_format(path):
+            return _database_file(path, kind, options)
+    survey = recognition.Survey()
+    files = find_files(paths, base, survey.look)
+    survey.refuse_parts_of_tables(str(file.path) for file in files)
+    _refuse_other_kinds(str(paths[0]), options)
     key = ([file.fingerprint() for file in files], astuple(options))
     return Versioned(key, partial(_open_files, files, options), files)
+
+
+def _linked(link: str, options: TableOptions) -> Versioned | Fleeting:
+    if is_postgresql(link):
+        from tender.tables.databases.postgresql import write_postgresql
+
+        _check_database_options(options, None, "a PostgreSQL server")
+        return Fleeting(partial(write_postgresql, link, options))
+    if not is_s3(link):
+        raise BadInput(
+            f"a link that starts with {scheme_of(link)}:// is not s3://BUCKET/PREFIX or "
+            "postgresql://HOST/DATABASE. Name a file by its path, and download or export "
+            "anything else first."
+        )
+    if lake := recognition.lake_on_s3(link, options.format):
+        return _lake(lake, options)
+    if options.format not in (None, "parquet", *recognition.READ):
+        raise BadInput(f"format={options.format} is not read on S3. Download the file first.")
+    _refuse_other_kinds(link, options)
+    raise BadInput(f"{link} is no lake table, and plain Parquet on S3 is not read on the client.")
+
+
+def _lake(lake: recognition.Lake, options: TableOptions) -> Versioned:
+    what = f"the {lake.kind.title()} table {lake.root}"
+    _refuse_options(_given(options) - {"format", "version"}, what)
+    _check_format(options, lake.kind, what)
+    lake.check_readable()
+
+    def open_lake(cache: Cache, meter: Meter) -> AbstractContextManager[Snapshot]:
+        from tender.tables.lakes.pieces import open_lake
+
+        return nullcontext(open_lake(lake, options, cache, meter))
+
+    return Versioned((lake.kind, lake.root, lake.named, lake.log, options.version), open_lake)
+
+
+def _database_format(path: Path) -> str | None:
+    from tender.tables.text.streams import database_format
+
+    with suppress(OSError):  # The reader of files says why.
+        if path.is_file():
+            with path.open("rb") as file:
+                return database_format(file.read(20))
+    return None
+
+
+def _database_file(path: Path, kind: str, options: TableOptions) -> Versioned | Fleeting:
+    from tender.tables.databases.files import DatabaseFile
+
+    _check_database_options(options, kind, f"the {_DATABASES[kind]} database {path}")
+    file = DatabaseFile(path, kind, options)
+    if (key := file.key()) is None:
+        return Fleeting(file.write)
+    return Versioned(key, partial(file.open, key))
+
+
+def _given(options: TableOptions) -> set[str]:
+    """The options that are set, as a job spells them."""
+    unset = vars(TableOptions(options.table))
+    given = (name for name, value in vars(options).items() if value != unset[name])
+    return {"table" if name == "relation" else name for name in given}
+
+
+def _refuse_options(names: set[str], what: str) -> None:
+    if names:
+        raise BadInput(f"the option {min(names)} does not apply to {what}. Remove it.")
+
+
+def _check_format(options: TableOptions, kind: str | None, what: str) -> None:
+    if options.format not in (None, kind):
+        raise BadInput(f"the option format={options.format} does not apply to {what}. Remove it.")
+
+
+def _check_database_options(options: TableOptions, kind: str | None, what: str) -> None:
+    _refuse_options(_given(options) - {"format", "table", "query"}, what)
+    _check_format(options, kind, what)
+    if options.relation is not None and options.query is not None:
+        raise BadInput("the options table and query each say what to read. Keep one.")
+
+
+def _refuse_other_kinds(source: str, options: TableOptions) -> None:
+    """Plain files take no option that is meant for a lake table or a database."""
+    if options.format in recognition.READ:
+        needed = recognition.READ[options.format]
+        raise BadInput(f"format={options.format} does not fit {source}: name {needed}.")
+    if options.format in _DATABASES:
+        name = _DATABASES[options.format]
+        raise BadInput(f"format={options.format} does not fit {source}: name one {name} file.")
+    given = _given(options)
+    _refuse_options(given & {"version"}, f"{source}, which is no Delta or Iceberg table")
+    _refuse_options(given & _NOT_FOR_FILES, f"{source}, which is no database")
 
 
 @contextmanager
@@ -63,11 +179,15 @@ def _open_files(
 
     formats = {file: detect_format(file.path, options) for file in files}
     parquet = [file for file, file_format in formats.items() if file_format == "parquet"]
-    others = [f for f, kind in formats.items() if kind != "parquet" and f.path.stat().st_size]
-    if parquet and others:
+    others = (f for f, kind in formats.items() if kind != "parquet" and f.path.stat().st_size)
+    if database := next((file for file, kind in formats.items() if kind in _DATABASES), None):
         raise BadInput(
-            f"{parquet[0].path} is Parquet and {others[0].path} is not. "
-            "Name one kind, as in *.parquet."
+            f"{database.path} is a {_DATABASES[formats[database]]} database. "
+            "Name it alone and unpacked, or name only the other files."
+        )
+    if parquet and (other := next(others, None)):
+        raise BadInput(
+            f"{parquet[0].path} is Parquet and {other.path} is not. Name one kind, as in *.parquet."
         )
     if not parquet:
         from tender.tables.text.files import open_text_files

@@ -26,7 +26,6 @@ _OTHER_FORMATS = {
     b"%PDF-": "a PDF document",
     b"\x89PNG": "a picture",
     b"\xff\xd8\xff": "a picture",
-    b"SQLite format": "a SQLite database",
     b"ARROW1": "an Arrow file",
     b"Obj\x01": "an Avro file",
     b"7z\xbc\xaf": "a 7-Zip archive",
@@ -121,6 +120,13 @@ def _only_member(stream: IO[bytes], path: Path) -> IO[bytes] | None:
         raise BadInput(f"{path} cannot be unpacked: {error}. Unpack it first.") from None
 
 
+def database_format(head: bytes) -> str | None:
+    """`sqlite` or `duckdb`, if a file that starts so is a database."""
+    if head.startswith(b"SQLite format 3\0"):
+        return "sqlite"
+    return "duckdb" if head[8:12] == b"DUCK" and head[16:20] == bytes(4) else None
+
+
 def detect_format(path: Path, options: TableOptions) -> str:
     """One of `options.FORMATS`. The file's name plays no part."""
     with open_bytes(path) as stream:
@@ -131,6 +137,8 @@ def detect_format(path: Path, options: TableOptions) -> str:
         return "parquet"
     if head.startswith(b"PK\x03\x04"):
         return "xlsx"
+    if database := database_format(head):
+        return database
     text = head.replace(b"\0", b"").decode("ascii", "ignore")
     other = next((what for magic, what in _OTHER_FORMATS.items() if head.startswith(magic)), None)
     if head[257:262] == b"ustar":

@@ -1,0 +1,1 @@
+"""A table, view or query of a database, taken as one read-only snapshot."""
