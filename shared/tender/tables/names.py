@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
-from itertools import count
+
+from tender.tables.snapshot import Findings
 
 
-def distinct_names(names: Sequence[str], notes: list[str]) -> list[str]:
-    """Number each name that comes again, in any letter case, and name those that are missing."""
-    given, distinct = {name.casefold() for name in names}, []
-    taken: set[str] = set()
-    for place, name in enumerate(names, 1):
-        own = name or f"column{place}"
-        if own.casefold() in (taken if name else given):
-            numbered = (f"{own}_{number}" for number in count(2))
-            own = next(n for n in numbered if n.casefold() not in given | taken)
-            notes.append(f"column {place}, '{name}', is named like another, so it is '{own}' here.")
-        taken.add(own.casefold())
-        distinct.append(own)
+def folded(name: str) -> str:
+    """A name as DuckDB compares it: it ignores the case of ASCII letters alone."""
+    return name.encode().lower().decode()
+
+
+def distinct_names(names: Sequence[str], findings: Findings) -> list[str]:
+    """Number the names that repeat in any letter case as DuckDB does, and say so."""
+    uses: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        new = name
+        while uses[folded(new)]:
+            uses[folded(new)] += 1
+            new = f"{new}_{uses[folded(new)] - 1}"
+        uses[folded(new)] = 1
+        distinct.append(new)
+        if new != name:
+            findings.notes.append(
+                f"column '{name}' is called '{new}', since SQL takes its name for another's."
+            )
     return distinct

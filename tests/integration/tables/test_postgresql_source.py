@@ -144,7 +144,7 @@ def test_libpq_finds_the_password(url, cache, postgres_server, monkeypatch, tmp_
             assert rows_of(source, cache) == [(1,)]
 
 
-def test_no_refusal_shows_a_password(url, cache, postgres_server, cli):
+def test_no_refusal_shows_a_password(url, cache, bucket, cli):
     place = url.partition("@")[2]
     wrong = f"postgresql://postgres:{SECRET}@{place}"
     with pytest.raises(BadInput, match="password authentication failed"):
@@ -160,7 +160,7 @@ def test_no_refusal_shows_a_password(url, cache, postgres_server, cli):
         f"host=127.0.0.1 password={SECRET}",
         f"mysql://root:{SECRET}@{place}",
         f"jdbc:sqlserver://{place};pwd={SECRET}",
-        f"s3://key:{SECRET}@bucket/t",
+        f"s3://key:{SECRET}@{bucket}/t",
         [wrong],
     ):
         job = Job(sql="from t", tables={"t": source})

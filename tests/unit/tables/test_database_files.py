@@ -54,8 +54,8 @@ def test_which_table_is_read(database, cache):
 def test_a_query_keeps_its_order_and_every_column(database, cache):
     path = database("create table t as select 1 as n union all select 2")
     table = loaded(path, cache, query="select n, -n as N from t order by 2; -- last first")
-    assert pq.read_table(table.path).to_pydict() == {"n": [2, 1], "N_2": [-2, -1]}
-    assert "'N_2'" in table.notes[0]
+    assert pq.read_table(table.path).to_pydict() == {"n": [2, 1], "N_1": [-2, -1]}
+    assert "'N_1'" in table.notes[0]
 
 
 def test_a_table_is_remembered_until_it_changes_and_a_view_never(database, cache, tmp_path):

@@ -87,6 +87,7 @@ def test_folders_with_a_lakes_names_alone_are_plain(tmp_path, cache):
 def test_an_option_that_does_not_apply_is_refused_by_name(
     tmp_path, cache, monkeypatch, source, option, value
 ):
+    monkeypatch.setattr("psycopg.connect", lambda **_: pytest.fail("it tried to connect"))
     monkeypatch.chdir(lay(tmp_path, "t.csv", f"delta/{LOGS['Delta']}"))
     with pytest.raises(BadInput, match=rf"{option}\S* does not"):
         loaded(source, cache, **{option: value})

@@ -23,7 +23,7 @@ from tender.tables.databases.exact import (
 from tender.tables.databases.relations import Relation, chosen_relation, own_query
 from tender.tables.names import distinct_names
 from tender.tables.options import TableOptions
-from tender.tables.snapshot import Meter
+from tender.tables.snapshot import Findings, Meter
 
 _NARROWED = {"hugeint": "DECIMAL", "uhugeint": "DECIMAL", "bignum": "DECIMAL"}
 _NARROWED |= {"interval": "INTERVAL"}
@@ -96,7 +96,7 @@ def _spool(
     try:
         rows = database.sql(query)
         cells, values = [], []
-        for place, name in enumerate(distinct_names(rows.columns, notes)):
+        for place, name in enumerate(distinct_names(rows.columns, Findings(notes))):
             kind = rows.types[place]
             as_text = _is_text_first(name, kind, notes)
             values.append(f"#{place + 1}{'::varchar' * as_text} as {identifier(name)}")

@@ -16,6 +16,7 @@ from tender.errors import BadInput
 from tender.sql.complaints import complaint_of
 from tender.sql.quoting import identifier, literal
 from tender.tables.names import distinct_names
+from tender.tables.snapshot import Findings
 from tender.tables.space import lack_of_room, temporary_folder
 
 _DIGITS = 38
@@ -106,7 +107,8 @@ def write_cells(
     notes: list[str],
 ) -> None:
     """Write every row of `source`. A column that does not fit its wanted type stays text."""
-    names = distinct_names([cell.name for cell in cells], notes)
+    given = [cell.name or f"column{place}" for place, cell in enumerate(cells, 1)]
+    names = distinct_names(given, Findings(notes))
     cells = [replace(cell, name=name) for cell, name in zip(cells, names, strict=True)]
     checks = [_check(cell) for cell in cells if cell.wanted]
     query = f"select {', '.join(checks)} from {source}"

@@ -28,18 +28,20 @@ from tender.tables.sources import MAX_FILES, SourceFile, natural_order
 from tender.tables.space import lack_of_room
 
 _BATCH_ROWS = 32_768
-_MAX_SENT_AS_THEY_ARE = 256
-"""Each costs a read of its footer whenever the table has changed."""
+_FEW_FILES = 256
+_SMALL_BYTES = 1 << 20
+"""Many small files are sent together, so none is worth a look at its footer."""
 
 
 def open_lake(lake: Lake, options: TableOptions, cache: Cache, meter: Meter) -> Snapshot:
-    """Only the log is read here, and the footers of a few local files."""
+    """Only the log is read here, and the footers of local files that may go as they are."""
     with _reading(f"the {lake.kind.title()} table {lake.root}"):
         contents = _contents(lake, options, cache)
     if len(contents.files) > MAX_FILES:
         raise LimitExceeded(f"{lake.root} has more than the limit of {MAX_FILES:,} files.")
     files = sorted(contents.files, key=lambda file: natural_order(file.place))
-    names = distinct_names([column.name for column in contents.columns], contents.notes)
+    findings = Findings(contents.notes)
+    names = distinct_names([column.name for column in contents.columns], findings)
     schema = pa.schema(zip(names, (column.type for column in contents.columns), strict=True))
     constants = _constants(contents.columns, files, names)
     last = names[len(names) - len(contents.unstored) :]
@@ -50,7 +52,8 @@ def open_lake(lake: Lake, options: TableOptions, cache: Cache, meter: Meter) -> 
         with _reading(file.place):
             is_local = not is_s3(file.place)
             status = SourceFile(Path(file.place), "").fingerprint() if is_local else None
-            may_serve = is_local and len(files) <= _MAX_SENT_AS_THEY_ARE and not file.deleted
+            goes_alone = len(files) <= _FEW_FILES or file.size_bytes >= _SMALL_BYTES
+            may_serve = is_local and goes_alone and not file.deleted
             serves = may_serve and _holds_just(file, contents, schema, len(names) - len(lacking))
         key = (file.place, file.size_bytes, status, file.mark, ascii(file.constants), shape)
         name = file.place.removeprefix(f"{lake.root}/")
@@ -65,7 +68,7 @@ def open_lake(lake: Lake, options: TableOptions, cache: Cache, meter: Meter) -> 
     return Snapshot(
         [piece(file) for file in files],
         lambda chosen, target: write_parquet(batches(chosen), schema, target),
-        Findings(contents.notes),
+        findings,
         pa.table(constants) if constants else None,
         lacking,
     )
