@@ -120,7 +120,9 @@ def _expected(error: Exception) -> TenderError:
     if isinstance(error, TenderError):
         return error
     if describe_usage := getattr(error, "format_message", None):
-        return BadInput(describe_usage())
+        from tender.tables.links import without_password
+
+        return BadInput(" ".join(map(without_password, describe_usage().split(" "))))
 
     from tender.sql.complaints import unwrapped
     from tender.tables.space import lack_of_room

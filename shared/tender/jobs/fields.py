@@ -10,6 +10,7 @@ from decimal import Decimal
 from typing import Any
 
 from tender.errors import BadInput, Place, did_you_mean
+from tender.tables.links import without_password
 from tender.tables.options import one_of
 
 MAX_CHARACTERS = 2_000_000
@@ -46,7 +47,7 @@ def keyed(value: object, keys: Sequence[str]) -> dict[str, Any]:
             hint = did_you_mean(plain, keys) or f" The keys are {', '.join(keys)}."
             if isinstance(item, str) and not item and "Did" not in hint:
                 hint = " Inside { }, put quotes around a value that holds a comma."
-            raise BadInput(f"unknown key '{key[:70]}'.{hint}")
+            raise BadInput(f"unknown key '{without_password(key)[:70]}'.{hint}")
         if plain in fields:
             raise BadInput(f"'{plain}' comes twice. Remove one.")
         fields[plain] = item
@@ -93,14 +94,14 @@ def pairs(flag: str, given: Iterable[str] | None) -> dict[str, str]:
     for argument in given or ():
         name, equals, value = argument.partition("=")
         if not (name.strip() and equals):
-            raise BadInput(f"{flag} takes NAME=VALUE, not '{argument}'.")
+            raise BadInput(f"{flag} takes NAME=VALUE, not '{without_password(argument)}'.")
         if name.strip() in mapping:
-            raise BadInput(f"{flag} {name} is given twice.")
+            raise BadInput(f"{flag} {without_password(name)} is given twice.")
         mapping[name.strip()] = value
     return mapping
 
 
 def _shown(value: object) -> str:
     if isinstance(value, str):
-        return f"'{value[:70]}'"
+        return f"'{without_password(value)[:70]}'"
     return "keys and values" if isinstance(value, Mapping) else f"a {type(value).__name__}"

@@ -209,7 +209,8 @@ def _parameter(item: tuple[str, object]) -> tuple[str, parameters.Parameter]:
 def _by_name(tables: object) -> dict[str, Any]:
     """A URL that stands where a name should is refused here, before any message quotes it."""
     for name in map(str, tables if isinstance(tables, Mapping) else [tables]):
-        if "://" in name or without_password(name) != name:
+        is_column = "types." in name.partition(":")[0].lower()
+        if not is_column and ("://" in name or without_password(name) != name):
             raise BadInput("a URL needs a table's name before it, as in orders=postgresql://...")
     return named(tables)
 

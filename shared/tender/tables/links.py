@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 _SCHEME = re.compile(r"\s*([a-z][\w+.:-]{0,40}?)://", re.IGNORECASE)
-_LOGIN = re.compile(r":.*@", re.DOTALL)
+_LOGIN = re.compile(r"\A([^:]*:).*@", re.DOTALL)
 _SETTING = re.compile(r"((?:password|pwd)\s*=).*", re.IGNORECASE | re.DOTALL)
 
 
@@ -28,5 +28,5 @@ def without_password(source: str) -> str:
     """A source as it may be shown. A mistyped URL has no sure parts, so this hides generously."""
     login, setting = _LOGIN.search(source), _SETTING.search(source)
     if login and setting and setting.start() < login.end():
-        return f"{source[: min(login.start() + 1, setting.end(1))]}***"
-    return _SETTING.sub(r"\1***", _LOGIN.sub(":***@", source))
+        return f"{source[: min(login.end(1), setting.end(1))]}***"
+    return _SETTING.sub(r"\1***", _LOGIN.sub(r"\1***@", source))

@@ -27,7 +27,7 @@ VALUES = [
     ("''::text", "VARCHAR", ""),
     (r"""E' a,"b"\r\n\\.\n\\N é '""", "VARCHAR", ' a,"b"\r\n\\.\n\\N é '),
     ("repeat('x', 3000000)", "VARCHAR", "x" * 3_000_000),
-    ("'ab'::char(3)", None, "ab "),
+    ("' ab'::char(5)", None, " ab"),
     (r"'\x00ff'::bytea", "BLOB", r"\x00\xFF"),
     ("true", "BOOLEAN", "true"),
     ("'infinity'::date", "DATE", "infinity"),
@@ -167,9 +167,27 @@ def test_no_refusal_shows_a_password(url, cache, bucket, cli):
         with pytest.raises(BadInput) as refusal:
             prepare(job, cache)
         assert SECRET not in f"{traceback.format_exception(refusal.value)} {job} {vars(job)}"
-    for argument in f"t={wrong}", f"postgresql://{place}?password={SECRET}", f"{wrong}?a=b":
-        ran = cli("quote", "--sql", "from t", "--table", argument, "--json")
+    for words in (
+        [f"t={wrong}"],
+        [wrong],
+        [f"postgresql://{place}?password={SECRET}"],
+        [f"{wrong}?a=b"],
+        [f"{wrong}?a=b", "--table", f"{wrong}?a=c"],
+        ["t=", wrong],
+        ["t", "=", wrong],
+    ):
+        ran = cli("quote", "--sql", "from t", "--table", *words, "--json")
         assert ran.status == 2 and SECRET not in ran.out + ran.err
+    for document in wrong, {wrong: ""}, {"sql": "from t", "tables": {"t": {f"path:{wrong}": ""}}}:
+        with pytest.raises(BadInput) as refusal:
+            Job.from_dict(document)
+        assert SECRET not in str(refusal.value)
+
+
+def test_a_column_may_be_named_like_a_url():
+    options = {"t.types.http://schema.org/name": "text"}
+    job = Job(sql="from t", tables={"t": "t.csv"}, table_options=options)
+    assert job.tables["t"].options.types == {"http://schema.org/name": "text"}
 
 
 @pytest.mark.parametrize(

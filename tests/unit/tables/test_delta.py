@@ -11,7 +11,7 @@ from deltalake import DeltaTable, write_deltalake
 from tender.errors import BadInput
 from tender.tables import TableOptions
 from tender.tables.lakes import delta
-from tender.tables.origins import stays_on_s3
+from tender.tables.origins import origin_of, stays_on_s3
 from tender.tables.snapshot import Meter
 from tests.support.aws import endpoint
 from tests.support.lakes import (
@@ -161,6 +161,22 @@ def test_a_commit_leaves_the_other_pieces_alone(root, cache, tmp_path):
     assert pq.read_table(one)["n"].to_pylist() == [2, 50]
     assert pq.read_table(none) == pq.read_table(one).slice(0, 0)
     assert shown[-1] == (after.pieces[1].size_bytes,) * 2
+
+
+def test_a_commit_that_lands_meanwhile_is_not_read(root, cache):
+    write_deltalake(root, pa.table({"n": [1]}))
+    origin = origin_of(root, TableOptions("t"), root)
+    write_deltalake(root, pa.table({"n": [2]}), mode="append")
+    with origin.open(cache, Meter()) as snapshot:
+        assert snapshot.constants.to_pydict() == {"n": [1]}
+
+
+def test_a_gap_in_the_log_is_refused(root, cache):
+    for number in range(3):
+        write_deltalake(root, pa.table({"n": [number]}), mode="append")
+    (root / f"_delta_log/{1:020}.json").unlink()
+    with pytest.raises(BadInput, match=r"Delta table .* cannot be read"):
+        loaded(root, cache)
 
 
 def test_a_widened_column_is_right_or_refused_by_name(root, cache):

@@ -20,6 +20,7 @@ _LIKELY |= {"numeric": "DECIMAL", "money": "DECIMAL"}
 _ERA = r"if(suffix({}, ' BC'), regexp_replace({}, '^(\S+)(.*) BC$', '\1 (BC)\2'), {})"
 _CLEANED = dict.fromkeys(("date", "timestamp", "timestamptz"), _ERA)
 _CLEANED |= {"interval": "replace({}, '+', '')", "bytea": "unhex({}[3:])"}
+_CLEANED |= {"bpchar": "rtrim({}, ' ')"}
 _ELEMENTS = (
     r"""list_transform(regexp_extract_all({}, '(?s)"(?:[^"\\]|\\.)*"|[^,{ }]+'), lambda e: case """
     r"""when e[1] = '"' then regexp_replace(e[2:-2], '(?s)\\(.)', '\1', 'g') """
@@ -64,8 +65,8 @@ def described_columns(
             notes.append(f"column '{name}' is an enum. It is read as text, and sorts as text.")
         elif not (is_built_in and (kind in _CERTAIN or kind in _LIKELY)):
             notes.append(f"column '{name}' has the type {kind}, and is read as text.")
-        elif kind == "bpchar" and described.fmod(place) - 4 > 1:
-            notes.append(f"column '{name}' keeps its padding, which counts in comparisons here.")
+        elif kind == "bpchar" and described.fmod(place) - 4 != 1:
+            notes.append(f"column '{name}' is read without its padding, as a cast to text is.")
         known = kind if is_built_in else "text"
         columns.append(_column(name, f"c{place}", known, described.fmod(place), is_array))
     return columns

@@ -82,10 +82,11 @@ def _storage_options(lake: Lake) -> dict[str, str] | None:
 
 
 def _version(lake: Lake, wanted: str | None, notes: list[str]) -> int | None:
-    if wanted is None or (wanted := wanted.strip()).lower() == "latest":
-        return None
+    """The latest is that of the log as it was found, whatever has been committed since."""
     commits = [file for file in lake.log if re.fullmatch(r"\d{20}\.json", file.name)]
     known = [int(f.name[:20]) for f in lake.log if re.match(r"\d{20}\.(json|checkpoint)", f.name)]
+    if wanted is None or (wanted := wanted.strip()).lower() == "latest":
+        return max(known, default=None)
     if number := re.fullmatch(r"v?([0-9]{1,19})", wanted):
         if int(number[1]) not in known:
             kept = f"{min(known, default=0)} to {max(known, default=0)}"
