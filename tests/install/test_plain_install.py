@@ -9,23 +9,32 @@ import json
 import os
 import re
 import shutil
+import sqlite3
 import subprocess
+from contextlib import closing
 from decimal import Decimal
 from pathlib import Path
 
+import duckdb
 import openpyxl
+import psutil
+import pyarrow as pa
 import pytest
 import redis
+from deltalake import write_deltalake
 
 from tender.embedded.attach import stop
 from tender.embedded.home import Home
 from tests.support.commands import running
 from tests.support.console import Visitor, text_of, values_of
+from tests.support.lakes import iceberg_table
 from tests.support.reference import ROOT
 from tests.support.servers import eventually
 
 OPTIONAL = ("matplotlib", "pandas", "pyspark", "mypy_boto3_", "_typeshed")
 """Extras, which the code asks for by name, and what only a type checker imports."""
+LAKES = ("deltalake", "pyiceberg", "tender.tables.lakes.delta", "tender.tables.lakes.iceberg")
+"""The lake extras, and the modules that are imported only once those have been found."""
 MARKET = """
 agents.solo.agent = { strategy_options = { risk_aversion = 1 }, risk_seconds = 20 }
 gateway.bid_seconds = 60
@@ -42,7 +51,7 @@ class Installed:
             "TENDER_HOME": str(self.home.path),
         }
 
-    def run(self, program, *words):
+    def run(self, program, *words, status=0):
         ran = subprocess.run(
             [self.bin / program, *map(str, words)],
             cwd=self.folder,
@@ -50,11 +59,11 @@ class Installed:
             capture_output=True,
             text=True,
         )
-        assert ran.returncode == 0, ran.stdout + ran.stderr
+        assert ran.returncode == status, ran.stdout + ran.stderr
         return ran.stdout
 
-    def json(self, *words):
-        return json.loads(self.run("tender", *words, "--json"))
+    def json(self, *words, status=0):
+        return json.loads(self.run("tender", *words, "--json", status=status))
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +90,7 @@ def imported_anywhere():
 
 
 def test_it_is_alone_and_has_all_that_the_source_imports(installed, venv):
-    needed = {name for name in imported_anywhere() if not name.startswith(OPTIONAL)}
+    needed = {name for name in imported_anywhere() if not name.startswith(OPTIONAL + LAKES)}
     assert {"duckdb", "tender_executor.providers.aws.ec2"} <= needed
     installed.run("python", "-c", f"import {', '.join(sorted(needed))}")
     assert not list(venv.glob("lib/*/site-packages/pytest"))
@@ -100,6 +109,31 @@ def test_the_demo_and_the_offline_commands(installed):
     assert installed.json("price", "offline/pricing.json")["configuration"] == "large"
     assert installed.json("predict", "offline/history.csv", "offline/questions.csv")
     assert installed.json("simulate", "fairness", "--tenders", 20)["findings"]
+
+
+def test_a_lake_table_asks_for_its_extra(installed):
+    rows = pa.table({"n": [1]})
+    write_deltalake(installed.folder / "sales", rows)
+    iceberg_table(installed.folder, rows.schema).append(rows)
+    for source, extra in ("sales", "delta"), ("ice", "iceberg"), ("ice/data", "iceberg"):
+        refusal = installed.json("quote", "--sql", "from t", "--table", f"t={source}", status=2)
+        assert f"{extra.title()} table" in refusal["error"]["message"]
+        assert f"pip install 'tender-market[{extra}]'" in refusal["error"]["message"]
+
+
+def test_database_files_need_no_extra_and_the_market_inherits_no_password(installed):
+    (installed.home.path / "market.toml").write_text(MARKET)
+    installed.variables["PGPASSWORD"] = "the command's own"
+    with duckdb.connect(installed.folder / "shop.duckdb") as database:
+        database.execute("create table sales as select 1 as id, 21 as n")
+    with closing(sqlite3.connect(installed.folder / "app.db")) as connection:
+        connection.executescript("create table prices as select 1 as id, 2 as price")
+    run = installed.json(
+        *("run", "--sql", "select n * price as total from sales join prices using (id)"),
+        *("--table", "sales=shop.duckdb", "--table", "prices=app.db", "--format=csv"),
+    )
+    assert (installed.folder / run["results"][0]).read_text().split() == ["total", "42"]
+    assert "PGPASSWORD" not in psutil.Process(installed.home.pid()).environ()
 
 
 def test_on_redis_the_command_and_the_console_take_jobs_to_their_invoices(installed, redis_server):

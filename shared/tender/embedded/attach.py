@@ -120,6 +120,8 @@ def _start_if_absent(home: Home) -> subprocess.Popen[bytes] | None:
     lock = home.try_lock()
     if lock is None:
         return None
+    # A table's password is the command's alone.
+    inherited = {name: value for name, value in os.environ.items() if name != "PGPASSWORD"}
     try:
         with (home.path / "market.err").open("wb") as last_words:
             process = subprocess.Popen(
@@ -135,7 +137,7 @@ def _start_if_absent(home: Home) -> subprocess.Popen[bytes] | None:
                 stdout=subprocess.DEVNULL,
                 stderr=last_words,
                 cwd=home.path,
-                env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+                env={"OPENBLAS_NUM_THREADS": "1", **inherited},
                 pass_fds=[lock],
                 start_new_session=True,
             )

@@ -119,6 +119,14 @@ def test_a_glob_finds_what_pythons_does_and_lists_each_folder_once(tmp_path, mon
     assert len(listed) == len(set(listed))
 
 
+def test_a_fingerprint_is_of_the_file_as_it_is_now(tmp_path):
+    (file,) = find_files([lay(tmp_path, "1.csv")])
+    before = file.fingerprint()
+    assert file.fingerprint() == before
+    file.path.write_text("n\n12\n")
+    assert file.fingerprint() != before
+
+
 def test_links_in_a_circle_are_refused(tmp_path):
     (lay(tmp_path, "1.csv") / "again").symlink_to(tmp_path)
     with pytest.raises(BadInput, match="cannot be followed"):

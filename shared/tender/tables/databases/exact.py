@@ -83,7 +83,7 @@ def reading(label: str) -> Iterator[None]:
     except (duckdb.Error, UnicodeError) as error:
         if lack_of_room(error):
             raise
-        raise BadInput(f"{label} cannot be read: {complaint_of(error).rstrip('.')}.") from None
+        raise BadInput(f"{label} cannot be read: {complaint_of(error).rstrip('.!')}.") from None
     except RuntimeError as error:
         if str(error) == "Query interrupted":  # DuckDB's word for Ctrl-C.
             raise KeyboardInterrupt from None
