@@ -18,7 +18,18 @@ from pyiceberg.expressions import In
 from tests.support.lakes import iceberg_table, loaded, snapshot_of
 
 SEEDS = range(4)
-WORDS = ["", " ", "007", "3.10", "NULL", "2026-01-31", "a\r\n\"b\",'c'\\", "é😀", "e\u0301", "x" * 40]
+WORDS = [
+    "",
+    " ",
+    "007",
+    "3.10",
+    "NULL",
+    "2026-01-31",
+    "a\r\n\"b\",'c'\\",
+    "é😀",
+    "e\u0301",
+    "x" * 40,
+]
 
 
 def moment(draw):
