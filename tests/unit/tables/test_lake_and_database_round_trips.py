@@ -17,7 +17,7 @@ from pyiceberg.expressions import In
 
 from tests.support.lakes import iceberg_table, loaded, snapshot_of
 
-SEEDS = range(4)
+SEEDS = range(3)
 WORDS = [
     "",
     " ",

@@ -21,7 +21,7 @@ from tender.tables.databases.exact import (
     write_cells,
 )
 from tender.tables.databases.relations import Relation, chosen_relation, own_query
-from tender.tables.names import distinct_names
+from tender.tables.duckdb_names import distinct_names
 from tender.tables.options import TableOptions
 from tender.tables.snapshot import Findings, Meter
 

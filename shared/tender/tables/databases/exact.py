@@ -15,7 +15,7 @@ from tender.capacity import usable_memory_bytes
 from tender.errors import BadInput
 from tender.sql.complaints import complaint_of
 from tender.sql.quoting import identifier, literal
-from tender.tables.names import distinct_names
+from tender.tables.duckdb_names import distinct_names
 from tender.tables.snapshot import Findings
 from tender.tables.space import lack_of_room, temporary_folder
 

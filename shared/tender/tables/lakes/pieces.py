@@ -16,11 +16,11 @@ import pyarrow.parquet as pq
 
 from tender.errors import BadInput, LimitExceeded, TenderError
 from tender.tables.cache import Cache
+from tender.tables.duckdb_names import distinct_names
 from tender.tables.lakes.columns import Column, conformed, field_id, places_in, repeated
 from tender.tables.lakes.contents import Contents, DataFile
 from tender.tables.lakes.recognition import Lake
 from tender.tables.links import is_s3
-from tender.tables.names import distinct_names
 from tender.tables.options import TableOptions
 from tender.tables.parquet import write_parquet
 from tender.tables.snapshot import Findings, Meter, Piece, Snapshot
