@@ -54,7 +54,6 @@ _CHOICE_PATTERNS = {
     r"first_row=(\d+)": "The data starts on line {0}",
     r"delimiter=(.+)": "It is separated by a {0}",
     r"sheet=(.+)": "Use the sheet “{0}”",
-    r"table=(.+)": "Use the table “{0}”",
     r"encoding=(?!NAME)(.+)": "It is {0}",
 }
 

@@ -21,6 +21,7 @@ from tender.jobs.binding import confined_database
 from tender.runtime.keys import write_private
 from tender.sql.quoting import identifier
 from tender.tables import Preview, TableOptions, preview, read_table
+from tender.tables.origins import database_in
 from tender.tables.outline import findings_from_json, findings_to_json
 from tender.units import format_size
 from tender.wire.job_validation import check_name
@@ -117,6 +118,7 @@ class UploadedTables:
     def _read(self, table: Table) -> Table:
         options, plain = TableOptions.parse(table.name, table.options), self.workspace.without_paths
         try:
+            _refuse_database(self.path(table))
             local = read_table(self.path(table), self.workspace.cache, options)
             notes = [plain(note) for note in local.notes]
             doubts = {column: plain(doubt) for column, doubt in local.doubts.items()}
@@ -128,6 +130,14 @@ class UploadedTables:
         record = json.dumps(fields, default=datetime.isoformat)
         write_private(self._folder(table) / _RECORD, record)
         return table
+
+
+def _refuse_database(file: Path) -> None:
+    """Its views would run in the console's own process, which other people share."""
+    if database_in(file):
+        raise BadInput(
+            f"{file.name} is a database. Export the table as CSV or Parquet, or use `tender run`."
+        )
 
 
 def in_sql(name: str) -> str:

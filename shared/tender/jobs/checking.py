@@ -10,7 +10,7 @@ import duckdb
 
 from tender.errors import BadInput, did_you_mean
 from tender.jobs.binding import Binder, Schema, confined_database, explain
-from tender.jobs.narrowing import Needed, needs
+from tender.jobs.narrowing import Known, Needed, needs
 from tender.jobs.parameters import Parameter
 from tender.sql.bounded import Parts
 from tender.sql.complaints import raise_if_out_of_memory
@@ -45,7 +45,7 @@ def bind(
     schemas: Mapping[str, Schema],
     given: Mapping[str, Parameter],
     in_workflow: bool,
-    constants: Mapping[str, Sequence[str]],
+    known: Mapping[str, Known],
 ) -> Parts[tuple[dict[str, Parameter], dict[str, Needed]]]:
     """The value of each parameter that the queries use, and what they need of each table."""
     checked = []
@@ -67,7 +67,7 @@ def bind(
                 if result and in_workflow and query.name.lower() in read:
                     binder.declare(query.name, result)
         yield ()
-        needed = needs(binder.database, checked, dialect, schemas, constants)
+        needed = needs(binder.database, checked, dialect, schemas, known)
     return binder.values, needed
 
 

@@ -42,7 +42,7 @@ class Need:
     columns: Sequence[str] | None = None
     """In lower case."""
     condition: str | None = None
-    """SQL on the table's constants, which a file must meet to matter."""
+    """SQL on the table's constants and ranges, which a file must meet to matter."""
     whole: bool = False
     """Whether it must be one file."""
 
@@ -125,7 +125,7 @@ class Tables:
         if condition is None:
             return None
         values = {name: from_proto(parameters[name]) for name in sorted(parameters)}
-        question = (condition, outline.constants, outline.columns, values)
+        question = (condition, outline.constants, outline.ranges, outline.columns, values)
         if (known := self._cache.get(key := ("partitions", question))) is None:
             known = {"wanted": None}
             with suppress(LimitExceeded):

@@ -13,11 +13,14 @@ from tender.jobs.binding import Schema, confined_database
 from tender.jobs.parameters import Parameter
 from tender.sql.conditions import Node, any_of, as_sql, means_the_same_in_postgresql
 from tender.sql.quoting import identifier, literal
+from tender.sql.ranges import on_bounds
 from tender.sql.scans import Scan, Scans, TooIntricate
 from tender.sql.statements import Names
 
 Needed = tuple[list[str], str | None]
-"""The columns that are read, in lower case, and any condition that a row must meet to matter."""
+"""The columns that are read, in lower case, and any condition that a file must meet to matter."""
+Known = tuple[Sequence[str], Sequence[str]]
+"""A table's columns that have one value throughout each file, and those whose range is known."""
 
 
 def needs(
@@ -25,11 +28,11 @@ def needs(
     queries: Sequence[tuple[str, Names]],
     dialect: str,
     schemas: Mapping[str, Schema],
-    constants: Mapping[str, Sequence[str]],
+    known: Mapping[str, Known],
 ) -> dict[str, Needed]:
-    """For each table, given those of its columns that have one value throughout each file."""
+    """For each table."""
     types = {t.lower(): {name.lower(): kind for name, kind in s} for t, s in schemas.items()}
-    usable = {table.lower(): {name.lower() for name in names} for table, names in constants.items()}
+    usable = {t.lower(): {name.lower() for name in (*c, *r)} for t, (c, r) in known.items()}
 
     def accept(table: str, condition: Node) -> bool:
         texts = {name for name, kind in types[table].items() if kind == "VARCHAR"}
@@ -48,8 +51,9 @@ def needs(
     for table in schemas:
         condition = any_of(conditions[table.lower()]) if usable.get(table.lower()) else None
         found[table] = sorted(read[table.lower()]), None
-        with suppress(duckdb.Error, RecursionError):
-            if condition:
+        with suppress(duckdb.Error, RecursionError, KeyError):
+            ranged = [name.lower() for name in known[table][1]]
+            if condition := condition and on_bounds(condition, ranged):
                 found[table] = found[table][0], as_sql(database, condition)
     return found
 
@@ -57,15 +61,17 @@ def needs(
 def files_meeting(
     condition: str,
     constants: Mapping[str, Sequence[str | None]],
+    ranges: Mapping[str, Sequence[str | None]],
     schema: Schema,
     parameters: Mapping[str, Parameter],
 ) -> list[int] | None:
-    """The indices of the files whose constants meet a condition; None if it cannot be judged."""
+    """The indices of the files that meet a condition; None if it cannot be judged."""
     kinds = dict(schema)
+    kinds |= {name: f"struct(least {kinds[name]}, greatest {kinds[name]})" for name in ranges}
     columns = ", ".join(
         f"unnest(from_json({literal(json.dumps(values))}, '[\"varchar\"]'))::{kinds[name]}"
         f" as {identifier(name)}"
-        for name, values in constants.items()
+        for name, values in {**constants, **ranges}.items()
     )
     query = f"select ({condition}) is true from (select {columns})"
     with closing(confined_database()) as database:

@@ -39,10 +39,10 @@ def bind_queries(job: Job, tables: Tables) -> tuple[job_pb2.Job, dict[str, Need]
     for query, _, names in parsed.values():
         reads = sorted({known[name] for name in names.tables})
         bound.tasks.add(name=query.name, reads=reads, sql=job_pb2.SqlWork(query=query.text))
-    schemas, constants = {}, {}
+    schemas, prunable = {}, {}
     for name in sorted({n for task in bound.tasks for n in task.reads} & job.tables.keys()):
         outline = tables.look_up(name)
-        schemas[name], constants[name] = outline.columns, list(outline.constants)
+        schemas[name], prunable[name] = outline.columns, outline.prunable
         _refuse_doubts(name, outline.doubts, (names for _, _, names in parsed.values()))
     ordered = [parsed[task.name] for task in in_order(bound.tasks)]
     given = {name: plain(value) for name, value in job.params.items()}
@@ -54,7 +54,7 @@ def bind_queries(job: Job, tables: Tables) -> tuple[job_pb2.Job, dict[str, Need]
         schemas,
         given,
         in_workflow,
-        constants,
+        prunable,
     )
     for name, value in values.items():
         stated = job.params[name]

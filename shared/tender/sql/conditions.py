@@ -32,9 +32,9 @@ def column(*names: str) -> Node:
     return {"class": "COLUMN_REF", "type": "COLUMN_REF", "alias": "", "column_names": list(names)}
 
 
-def equality(left: Node, right: Node) -> Node:
+def comparison(left: Node, kind: str, right: Node) -> Node:
     sides = {"left": left, "right": right}
-    return {"class": "COMPARISON", "type": "COMPARE_EQUAL", "alias": "", **sides}
+    return {"class": "COMPARISON", "type": f"COMPARE_{kind}", "alias": "", **sides}
 
 
 def all_of(conditions: Sequence[Node | None]) -> Node | None:

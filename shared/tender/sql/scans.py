@@ -15,8 +15,8 @@ from tender.sql.conditions import (
     Resolver,
     all_of,
     column,
+    comparison,
     conjuncts,
-    equality,
     implied,
     nodes_in,
 )
@@ -45,7 +45,7 @@ class Scan(NamedTuple):
     table: str
     alias: str
     condition: Node | None
-    """Of its constant columns. Rows that fail it make no difference."""
+    """Of its usable columns. Rows that fail it make no difference."""
     every_column: bool
 
 
@@ -88,15 +88,15 @@ class _Seen:
 
 
 class Scans:
-    """Follows one query. `accept` judges each simple condition on a table's constant columns."""
+    """Follows one query. `accept` judges each simple condition on a table's `usable` columns."""
 
     def __init__(
         self,
         schemas: Schemas,
-        constants: Mapping[str, Collection[str]],
+        usable: Mapping[str, Collection[str]],
         accept: Callable[[str, Node], bool],
     ) -> None:
-        self._schemas, self._constants, self._accept = schemas, constants, accept
+        self._schemas, self._usable, self._accept = schemas, usable, accept
         self._steps = 0
 
     def within(self, tree: Any, withs: _Withs, shown: bool = True) -> Iterator[Scan]:
@@ -192,8 +192,8 @@ class Scans:
                 outer = [] if defined[0]["aliases"] else _conditions_on(source)
                 yield from self._query(defined[0]["query_node"], defined[1], outer, shown)
         elif name is not None:
-            constants = self._constants.get(name, ())
-            pushed = _conditions_on(source, constants, lambda each: self._accept(name, each))
+            usable = self._usable.get(name, ())
+            pushed = _conditions_on(source, usable, lambda each: self._accept(name, each))
             yield Scan(name, source.alias, all_of(pushed), shown or bool(node["column_name_alias"]))
         elif node["type"] == "SUBQUERY":
             yield from self._query(node["subquery"]["node"], withs, _conditions_on(source), shown)
@@ -216,7 +216,8 @@ def _equalities(
             [s.source.alias for s in side if s.column_named([name])] for side in (left, right)
         ]
         if all(len(each) == 1 for each in owners):
-            yield equality(*(column(alias, name) for (alias,) in owners))
+            first, second = (column(alias, name) for (alias,) in owners)
+            yield comparison(first, "EQUAL", second)
 
 
 def _above(seen: _Seen, filtered: bool, hidden: set[str]) -> _Seen:

@@ -70,7 +70,7 @@ def origin_of(source: Any, options: TableOptions, base: Path) -> Versioned | Fle
     if len(paths) == 1 and (path := locate(os.fspath(paths[0]), base)):
         if lake := recognition.lake_at(str(path.resolve()), options.format):
             return _lake(lake, options)
-        if kind := _database_format(path):
+        if kind := database_in(path):
             return _database_file(path, kind, options)
     survey = recognition.Survey()
     files = find_files(paths, base, survey.look)
@@ -114,7 +114,8 @@ def _lake(lake: recognition.Lake, options: TableOptions) -> Versioned:
     return Versioned((lake.kind, lake.root, lake.named, lake.log, options.version), open_lake)
 
 
-def _database_format(path: Path) -> str | None:
+def database_in(path: Path) -> str | None:
+    """The format of a file that is a database."""
     from tender.tables.text.streams import database_format
 
     with suppress(OSError):  # The reader of files says why.

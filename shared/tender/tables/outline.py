@@ -27,11 +27,17 @@ class Outline:
     """Columns kept as text because their meaning is open, each with the question to ask."""
     constants: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
     """For each column that has one value throughout each file, those values as DuckDB's text."""
+    ranges: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
+    """The same for `Snapshot.ranges`."""
+
+    @property
+    def prunable(self) -> tuple[list[str], list[str]]:
+        return list(self.constants), list(self.ranges)
 
     @property
     def files(self) -> int:
         """How many there are to choose among."""
-        return max(map(len, self.constants.values()), default=1)
+        return max(map(len, (*self.constants.values(), *self.ranges.values())), default=1)
 
     def to_json(self) -> dict[str, Any]:
         return vars(self) | findings_to_json(self.notes, self.doubts)
@@ -39,7 +45,7 @@ class Outline:
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Outline:
         columns = [(name, kind) for name, kind in stored["columns"]]
-        return cls(columns, *findings_from_json(stored), stored["constants"])
+        return cls(columns, *findings_from_json(stored), stored["constants"], stored["ranges"])
 
 
 def is_exact(kind: str) -> bool:
@@ -47,7 +53,7 @@ def is_exact(kind: str) -> bool:
     return bool(_EXACT_TYPE.fullmatch(kind))
 
 
-def constants_as_text(constants: pa.Table | None, columns: Columns) -> dict[str, list[str | None]]:
+def as_text(constants: pa.Table | None, columns: Columns) -> dict[str, list[str | None]]:
     from tender.tables.footers import connection
 
     kinds = dict(columns)

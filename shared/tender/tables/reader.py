@@ -6,7 +6,7 @@ import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from tender.errors import BadInput, LimitExceeded
 from tender.tables.cache import Cache
 from tender.tables.options import TableOptions
 from tender.tables.origins import Fleeting, Versioned, origin_of
-from tender.tables.outline import Outline, constants_as_text
+from tender.tables.outline import Outline, as_text
 from tender.tables.parts import Columns, Part, as_folders, grouped, join
 from tender.tables.snapshot import Findings, Meter, Snapshot
 from tender.tables.sources import SourceFile
@@ -130,7 +130,12 @@ class TableReader:
         assert isinstance(self._origin, Versioned)
         with writing_in(self._cache.folder, "TENDER_HOME"):
             self._cache.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            return self._stack.enter_context(self._origin.open(self._cache, self._meter))
+            snapshot = self._stack.enter_context(self._origin.open(self._cache, self._meter))
+        outlined = [piece.key for piece in self._pieces]
+        if outlined and outlined != [_digest(piece.key) for piece in snapshot.pieces]:
+            self._cache.put(("outline", self._origin.key), None)
+            raise BadInput("it changed while it was being read. Try again.")
+        return snapshot
 
     def _survey(self) -> Outline:
         snapshot = self._snapshot
@@ -146,9 +151,11 @@ class TableReader:
             with self._cache.scratch() as scratch:
                 snapshot.write([], scratch)
                 columns = _columns_of(scratch)
-        several = len(self._pieces) > 1 or self._lacking
-        constants = constants_as_text(snapshot.constants, columns) if several else {}
-        return _outline(columns, snapshot.findings, constants)
+        outline = _outline(columns, snapshot.findings)
+        if len(self._pieces) < 2 and not self._lacking:
+            return outline
+        constants, ranges = (as_text(t, columns) for t in (snapshot.constants, snapshot.ranges))
+        return replace(outline, constants=constants, ranges=ranges)
 
     def _parts(self, groups: Sequence[Sequence[int]]) -> list[Part]:
         """Files go as they are only if every part's folders can stand for what those lack."""
@@ -256,12 +263,8 @@ def _place(digest: str, cache: Cache) -> Path:
     return cache.path(digest, ".parquet").absolute()
 
 
-def _outline(
-    columns: Columns,
-    findings: Findings,
-    constants: Mapping[str, Sequence[str | None]] | None = None,
-) -> Outline:
-    return Outline(columns, findings.notes[:_MAX_NOTES], findings.doubts, constants or {})
+def _outline(columns: Columns, findings: Findings) -> Outline:
+    return Outline(columns, findings.notes[:_MAX_NOTES], findings.doubts)
 
 
 def _columns_of(path: Path) -> Columns:

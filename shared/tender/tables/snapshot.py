@@ -65,3 +65,6 @@ class Snapshot:
     """A row for each piece, of columns that have one value throughout each, typed as written."""
     lacking: Sequence[str] = ()
     """Those of the constants that no `as_is` file holds. They are the table's last columns."""
+    ranges: pa.Table | None = None
+    """A row for each piece, of other dates and times: a struct of a `least` and a `greatest` value,
+    between which all that are not null lie. Both are text, and infinite where nothing is known."""

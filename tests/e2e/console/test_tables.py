@@ -2,6 +2,8 @@
 
 import gzip
 import io
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
 
 import openpyxl
@@ -42,6 +44,13 @@ def test_any_file_name_gives_a_table_that_sql_can_name_unquoted(analyst, file_na
     page = analyst.upload(file_name, gzip.compress(b"n\n41\n"))
     assert f"<h1>{table}</h1>" in page.text
     assert analyst.submit("/query", sql=f"select n from {table}").url.path == "/preferences/simple"
+
+
+def test_a_database_is_not_opened(analyst, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "shop.db")) as database:
+        database.execute("create table shop as select 41 as n")
+    page = analyst.upload("shop.db", (tmp_path / "shop.db").read_bytes())
+    assert "shop.db is a database. Export the table" in text_of(page)
 
 
 @pytest.mark.parametrize(

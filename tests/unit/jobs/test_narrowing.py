@@ -27,13 +27,13 @@ def database():
 
 
 def needed(database, sql, dialect="duckdb"):
-    schemas, constants = dict.fromkeys("tu", COLUMNS), dict.fromkeys("tu", CONSTANTS)
-    return needs(database, [(sql, names_in(database, sql))], dialect, schemas, constants)
+    schemas, known = dict.fromkeys("tu", COLUMNS), dict.fromkeys("tu", (CONSTANTS, ()))
+    return needs(database, [(sql, names_in(database, sql))], dialect, schemas, known)
 
 
 def kept(database, sql, dialect="duckdb"):
     return {
-        table: condition and files_meeting(condition, CONSTANTS, COLUMNS, {"day": 2})
+        table: condition and files_meeting(condition, CONSTANTS, {}, COLUMNS, {"day": 2})
         for table, (_, condition) in needed(database, sql, dialect).items()
     }
 

@@ -27,6 +27,8 @@ class DataFile:
     """Plain values that tell this file from another in its place, and say what is deleted."""
     deleted: Callable[[], Any] | None = None
     """Gives the positions of the deleted rows, as a NumPy array."""
+    ranges: Mapping[str, Sequence[int]] = field(default_factory=dict)
+    """Bounds on dates in days, and on timestamps in microseconds, since 1970."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,11 @@ def is_pinned(kind: pa.DataType, least: Any, greatest: Any, nulls: int | None) -
     if pa.types.is_string(kind):
         return len(least) < _UNCUT_CHARACTERS
     return bool(pa.types.is_integer(kind) or pa.types.is_date(kind) or pa.types.is_boolean(kind))
+
+
+def has_range(kind: pa.DataType) -> bool:
+    """Whether a column's bounds are kept as `DataFile.ranges`."""
+    return bool(pa.types.is_date32(kind) or (pa.types.is_timestamp(kind) and kind.unit == "us"))
 
 
 def milliseconds_of(version: str) -> int | None:

@@ -17,7 +17,14 @@ from deltalake import DeltaTable
 from tender.errors import BadInput
 from tender.sql.quoting import identifier
 from tender.tables.lakes.columns import Column, struct_of
-from tender.tables.lakes.contents import Contents, DataFile, is_pinned, milliseconds_of, spelled
+from tender.tables.lakes.contents import (
+    Contents,
+    DataFile,
+    has_range,
+    is_pinned,
+    milliseconds_of,
+    spelled,
+)
 from tender.tables.lakes.recognition import Lake
 from tender.tables.lakes.store import Listed, check_reachable, place_of
 from tender.tables.links import is_s3, scheme_of
@@ -52,7 +59,8 @@ def delta_contents(lake: Lake, options: TableOptions) -> Contents:
         vector = action.get("deletion_vector")
         mark = (metadata.id, action["modification_time"], ascii(vector))
         deleted = partial(lambda at: _deleted(vectors()[at]), place) if vector else None
-        files.append(DataFile(place, action["size_bytes"], constants, mark, deleted))
+        ranges = dict(_ranges(action, columns))
+        files.append(DataFile(place, action["size_bytes"], constants, mark, deleted, ranges))
     return Contents(columns, files, metadata.partition_columns, notes)
 
 
@@ -139,14 +147,17 @@ def _column(field: Mapping[str, Any], kind: pa.DataType, mapping: str) -> Column
 
 
 def _actions(table: DeltaTable) -> Iterator[dict[str, Any]]:
-    """Each file's entry, without the bounds that are of no use and that Python may not hold."""
+    """Each file's entry, with dates and times as numbers, since Python holds only some years."""
     actions = pa.table(table.get_add_actions())
     for name in {"min", "max"} & set(actions.column_names):
         bounds = actions[name].combine_chunks()
         usable = {
-            field.name: values.cast(pa.int32()) if pa.types.is_date32(field.type) else values
+            field.name: values.cast(f"int{field.type.bit_width}")
+            if has_range(field.type)
+            else values
             for field, values in zip(bounds.type, bounds.flatten(), strict=True)
-            if not (pa.types.is_nested(field.type) or pa.types.is_timestamp(field.type))
+            if has_range(field.type)
+            or not (pa.types.is_nested(field.type) or pa.types.is_timestamp(field.type))
         }
         actions = actions.drop_columns(name)
         if usable:
@@ -161,6 +172,17 @@ def _pinned(action: Mapping[str, Any], columns: list[Column]) -> Iterator[tuple[
         name = column.stored_names[0]
         if is_pinned(column.type, least.get(name), greatest.get(name), nulls.get(name)):
             yield column.name, least[name]
+
+
+def _ranges(action: Mapping[str, Any], columns: list[Column]) -> Iterator[tuple[str, Any]]:
+    """Writers cut a timestamp's bounds to the millisecond: down, or else towards 1970."""
+    for column in (column for column in columns if has_range(column.type)):
+        least, greatest = (
+            (action.get(s) or {}).get(column.stored_names[0]) for s in ("min", "max")
+        )
+        if least is not None and greatest is not None:
+            cut = 999 if pa.types.is_timestamp(column.type) else 0
+            yield column.name, (least - cut * (least <= 0), greatest + cut)
 
 
 def _place(path: str, root: str) -> str:

@@ -24,7 +24,7 @@ from pyiceberg.transforms import IdentityTransform
 from tender.errors import BadInput
 from tender.tables.cache import Cache
 from tender.tables.lakes.columns import Column, struct_of
-from tender.tables.lakes.contents import Contents, DataFile, is_pinned
+from tender.tables.lakes.contents import Contents, DataFile, has_range, is_pinned
 from tender.tables.lakes.iceberg_versions import chosen_snapshot, current_metadata
 from tender.tables.lakes.recognition import Lake
 from tender.tables.lakes.store import check_reachable, place_of
@@ -62,9 +62,8 @@ def iceberg_contents(lake: Lake, options: TableOptions, cache: Cache) -> Content
         deleted = partial(_deleted, deletes, applied, task.file.file_path) if applied else None
         mark = (str(metadata.table_uuid), applied)
         size_bytes = task.file.file_size_in_bytes
-        found.append(
-            DataFile(files.place(task.file.file_path), size_bytes, constants, mark, deleted)
-        )
+        path, ranges = files.place(task.file.file_path), dict(_ranges(task.file, columns))
+        found.append(DataFile(path, size_bytes, constants, mark, deleted, ranges))
     return Contents(columns, found, notes=notes + files.notes())
 
 
@@ -162,6 +161,15 @@ def _pinned(
             was_widened = isinstance(own, types.LongType) and len(least[number]) == 4
             stored: Any = types.IntegerType() if was_widened else own
             yield column.name, from_bytes(stored, least[number])
+
+
+def _ranges(file: manifest.DataFile, columns: Sequence[Column]) -> Iterator[tuple[str, Any]]:
+    """A date that has since been widened to a timestamp keeps its bounds in four bytes."""
+    for column in (column for column in columns if has_range(column.type)):
+        sides = (file.lower_bounds, file.upper_bounds)
+        bounds = [(side or {}).get(column.field_id or -1, b"") for side in sides]
+        if all(len(each) == column.type.byte_width for each in bounds):
+            yield column.name, [int.from_bytes(each, "little", signed=True) for each in bounds]
 
 
 def _deletes(lake: Lake, cache: Cache, place: str, file_format: str) -> Callable[[str], list[Any]]:

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +45,11 @@ def open_lake(lake: Lake, options: TableOptions, cache: Cache, meter: Meter) -> 
     names = distinct_names([column.name for column in contents.columns], findings)
     schema = pa.schema(zip(names, (column.type for column in contents.columns), strict=True))
     constants = _constants(contents.columns, files, names)
+    ranges = {
+        name: pa.array([_range(file, column) for file in files])
+        for name, column in zip(names, contents.columns, strict=True)
+        if name not in constants and any(column.name in file.ranges for file in files)
+    }
     last = names[len(names) - len(contents.unstored) :]
     lacking = last if set(last) == set(contents.unstored) <= constants.keys() else []
     shape = hashlib.sha256(ascii(contents.columns).encode()).hexdigest()
@@ -71,6 +77,7 @@ def open_lake(lake: Lake, options: TableOptions, cache: Cache, meter: Meter) -> 
         findings,
         pa.table(constants) if constants else None,
         lacking,
+        pa.table(ranges) if ranges else None,
     )
 
 
@@ -95,6 +102,15 @@ def _constants(
         and not (pa.types.is_floating(column.type) or isinstance(column.type, pa.BaseExtensionType))
         and all(column.name in file.constants for file in files)
     }
+
+
+def _range(file: DataFile, column: Column) -> dict[str, str]:
+    unit = timedelta(days=1) if pa.types.is_date(column.type) else timedelta(microseconds=1)
+    found = {"least": "-infinity", "greatest": "infinity"}
+    for side, count in zip(found, file.ranges.get(column.name, ()), strict=False):
+        with suppress(OverflowError):
+            found[side] = str(datetime.fromtimestamp(0, UTC) + count * unit)
+    return found
 
 
 def _holds_just(file: DataFile, contents: Contents, schema: pa.Schema, count: int) -> bool:
