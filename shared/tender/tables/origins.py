@@ -13,6 +13,7 @@ from typing import Any
 from tender.errors import BadInput
 from tender.tables.cache import Cache
 from tender.tables.options import TableOptions
+from tender.tables.parquet_hints import needs_reading
 from tender.tables.snapshot import Findings, Meter, Piece, Snapshot
 from tender.tables.sources import SourceFile, find_files
 
@@ -87,7 +88,8 @@ def _is_one_plain_file(files: Sequence[SourceFile], options: TableOptions) -> bo
     usual = TableOptions(options.table, format=options.format, uneven=options.uneven)
     with files[0].path.open("rb") as first:
         plain = first.read(4) == b"PAR1"
-    return plain and len(files) == 1 and not files[0].partitions and options == usual
+    lone = plain and len(files) == 1 and not files[0].partitions and options == usual
+    return lone and not needs_reading(files[0].path)
 
 
 @contextmanager

@@ -1,104 +1,145 @@
-"""Parquet files as one table."""
+"""Parquet files as one table, with the values that DuckDB finds in each."""
 
 from __future__ import annotations
 
-import shutil
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from tender.errors import BadInput
+from tender.errors import BadInput, did_you_mean
 from tender.tables.cache import Cache
+from tender.tables.column_types import TEXT
+from tender.tables.names import distinct_names
 from tender.tables.options import TableOptions
-from tender.tables.parquet import write_parquet
+from tender.tables.parquet_columns import Column, Typist, match_columns
+from tender.tables.parquet_layouts import Layout, ParquetFile, constant_type, read_footers
+from tender.tables.parquet_writing import Joiner
 from tender.tables.snapshot import Findings, Meter, Piece, Snapshot
 from tender.tables.sources import SourceFile
 from tender.tables.text.folders import partition_columns, same_columns
-from tender.tables.text.streams import open_bytes
+
+_ROW_LABELS = re.compile(r"__index_level_\d+__")
+"""pandas stores an unnamed index only in the files where it is not 0, 1, 2 and so on."""
 
 
 @contextmanager
 def open_parquet_files(
-    files: Sequence[SourceFile], options: TableOptions, cache: Cache, meter: Meter
+    sources: Sequence[SourceFile], options: TableOptions, cache: Cache, meter: Meter
 ) -> Iterator[Snapshot]:
     """The table in Parquet files."""
-    if replace(options, format=None, uneven=False) != TableOptions(options.table):
-        raise BadInput(f"{files[0].path} is Parquet: it has no text for table options to settle.")
+    _check_options(sources, options)
     findings = Findings()
-    folders = partition_columns({str(f.path): f.partitions for f in files}, options, findings)
-    fields: dict[str, pa.Field] = {}
-    first: tuple[object, Sequence[str]] | None = None
+    files = _of_one_table(sources, options, findings, cache)
     for file in files:
-        with _open_parquet(file.path, cache.folder) as opened:
-            first = first or (file.path, opened.schema_arrow.names)
-            same_columns(file.path, opened.schema_arrow.names, first, options)
-            for field in opened.schema_arrow:
-                key = field.name.casefold()
-                fields[key] = _wider(fields.get(key, field), field, file.path)
-    schema = pa.schema(
-        [*fields.values(), *(f for f in folders.schema if f.name.casefold() not in fields)]
-    )
+        file.layout.files.append(file)
+    layouts = list(dict.fromkeys(file.layout for file in files))
+    columns = match_columns(layouts, findings)
+    for column in columns:
+        Typist(options, findings, cache).settle(column)
+    folders = _folder_columns(files, columns, options, findings)
+    held = {column.name.casefold() for column in columns}
+    lacking = [name for name in folders.column_names if name.casefold() not in held]
 
-    def batches(chosen: Sequence[int]) -> Iterator[pa.RecordBatch]:
-        for index, file in ((index, files[index]) for index in chosen):
-            constants = {name.casefold(): folders[name][index] for name in folders.column_names}
-            with _open_parquet(file.path, cache.folder) as opened:
-                for batch in opened.iter_batches(32_768, use_threads=False):
-                    yield _conformed(batch, constants, schema)
-
-    pieces = [
-        Piece(file.relative, (file.fingerprint(), str(schema)), file.path.stat().st_size)
-        for file in files
-    ]
-    constants = folders.select([n for n in folders.column_names if n.casefold() not in fields])
-    yield Snapshot(
-        pieces,
-        lambda chosen, target: write_parquet(batches(chosen), schema, target),
-        findings,
-        constants,
-        constants.column_names,
-    )
+    described = [(column.name, column.kind) for column in columns], str(folders.schema.types)
+    types = hashlib.sha256(ascii((described, folders.column_names)).encode()).hexdigest()
+    unchanged = {layout for layout in layouts if _is_unchanged(layout, columns)}
+    values = [folders[name].cast(pa.string()).to_pylist() for name in folders.column_names]
+    pieces = []
+    for index, file in enumerate(files):
+        fingerprint, path = file.source.fingerprint(), file.source.path
+        key = fingerprint, types, tuple(column[index] for column in values)
+        as_is = path if file.layout in unchanged and file.plain == path else None
+        pieces.append(Piece(file.source.relative, key, fingerprint[2], as_is))
+    constants = _constants(files, columns, findings) | {name: folders[name] for name in lacking}
+    joiner = Joiner(files, columns, folders, lacking, cache, meter)
+    yield Snapshot(pieces, joiner.write, findings, pa.table(constants), lacking)
 
 
-def _wider(known: pa.Field, field: pa.Field, path: Path) -> pa.Field:
-    kinds = [t.value_type if pa.types.is_dictionary(t) else t for t in (known.type, field.type)]
-    try:
-        schemas = [pa.schema({known.name: kind}) for kind in kinds]
-        return pa.unify_schemas(schemas, promote_options="permissive").field(0)
-    except pa.ArrowException:
-        raise BadInput(
-            f"{path}: column '{field.name}' is {field.type} here and {known.type} before."
-        ) from None
+def _check_options(sources: Sequence[SourceFile], options: TableOptions) -> None:
+    rest = replace(options, format=None, uneven=False, types={})
+    if any(source.partitions for source in sources):
+        rest = replace(rest, date_order=None, decimal=None, missing=())
+    if rest != TableOptions(options.table):
+        raise BadInput(f"{sources[0].path} is Parquet: it has no text for table options to settle.")
 
 
-def _conformed(
-    batch: pa.RecordBatch, constants: Mapping[str, pa.Scalar], schema: pa.Schema
-) -> pa.RecordBatch:
-    own = dict(zip(map(str.casefold, batch.schema.names), batch.columns, strict=True))
-    arrays = []
-    for field in schema:
-        key = field.name.casefold()
-        values = own[key] if key in own else pa.repeat(constants.get(key), len(batch))
-        arrays.append(values.cast(field.type))
-    return pa.record_batch(arrays, schema=schema)
+def _of_one_table(
+    sources: Sequence[SourceFile], options: TableOptions, findings: Findings, cache: Cache
+) -> list[ParquetFile]:
+    """The files, but for those with no rows that would add nothing or spoil the table."""
+    files = read_footers([source for source in sources if source.path.stat().st_size], cache)
+    files = [file for file in files if file.layout.seen]
+    if not files:
+        raise BadInput(f"{sources[0].path} is empty: it has no columns.")
+    model = next((file for file in files if file.rows), files[0])
+    first = model.source.path, _own_names(model.layout)
+    kept, alike = [], {model.layout}
+    for file in files:
+        if file.layout not in alike:
+            try:
+                same_columns(file.source.path, _own_names(file.layout), first, options)
+            except BadInput:
+                if file.rows:
+                    raise
+                continue
+            alike.add(file.layout)
+        kept.append(file)
+    if len(kept) < len(sources):
+        present = {file.source for file in kept}
+        empty = [source.path for source in sources if source not in present]
+        more = f", and so are {len(empty) - 1:,} more" if len(empty) > 1 else ""
+        findings.notes.append(f"{empty[0]} is empty{more}.")
+    return kept
 
 
-@contextmanager
-def _open_parquet(path: Path, scratch: Path) -> Iterator[pq.ParquetFile]:
-    with path.open("rb") as plain, tempfile.TemporaryFile(dir=scratch) as unpacked:
-        wrapped = plain.read(4) != b"PAR1"
-        if wrapped:
-            with open_bytes(path) as stream:
-                shutil.copyfileobj(stream, unpacked)
-            unpacked.flush()
-        try:
-            yield pq.ParquetFile(
-                unpacked if wrapped else plain, buffer_size=1 << 20, pre_buffer=False
-            )
-        except (pa.ArrowException, OSError) as error:
-            raise BadInput(f"{path} cannot be read as Parquet: {error}") from None
+def _own_names(layout: Layout) -> list[str]:
+    """The names that every file should have, twins counted twice."""
+    names = [name for name in layout.stored.names if not _ROW_LABELS.fullmatch(name)]
+    return distinct_names(names, Findings())
+
+
+def _folder_columns(
+    files: Sequence[ParquetFile], columns: list[Column], options: TableOptions, findings: Findings
+) -> pa.Table:
+    """The values in folders' names, of the columns that some file lacks."""
+    layouts = {file.layout for file in files}
+    everywhere = {c.name.casefold() for c in columns if c.places.keys() == layouts}
+    partitions = {
+        str(index): {n: v for n, v in values.items() if n.casefold() not in everywhere}
+        for index, values in enumerate(file.source.partitions for file in files)
+    }
+    names = {name.casefold(): name for values in partitions.values() for name in values}
+    known = names | {column.name.casefold(): column.name for column in columns}
+    for name in (name for name in options.types if name.casefold() not in known):
+        raise BadInput(f"types: there is no column '{name}'.{did_you_mean(name, known.values())}")
+    if not names:
+        return pa.table({})
+    types = {**options.types, **{column.name: "text" for column in columns if column.kind == TEXT}}
+    types = {name: kind for name, kind in types.items() if name.casefold() in names}
+    return partition_columns(partitions, replace(options, types=types), findings)
+
+
+def _is_unchanged(layout: Layout, columns: list[Column]) -> bool:
+    in_order = all(column.places.get(layout) == place for place, column in enumerate(columns))
+    return in_order and layout.seen == [(column.name, column.kind) for column in columns]
+
+
+def _constants(
+    files: Sequence[ParquetFile], columns: list[Column], findings: Findings
+) -> dict[str, pa.Array]:
+    constants = {}
+    for column in columns:
+        kind = constant_type(column.kind)
+        alike = all(
+            old == column.kind or (old.is_integer and column.kind.is_integer)
+            for old in map(column.kind_in, column.places)
+        )
+        proved = all(column.places.get(file.layout) in file.constants for file in files)
+        if kind and alike and proved and column.name not in findings.orders:
+            values = [file.constants[column.places[file.layout]] for file in files]
+            constants[column.name] = pa.array(values, kind)
+    return constants

@@ -18,6 +18,9 @@ class Findings:
 
     notes: list[str] = field(default_factory=list)
     doubts: dict[str, str] = field(default_factory=dict)
+    orders: dict[str, list[str]] = field(default_factory=dict)
+    """Text columns that are ordered categories, each with its values from least to greatest, or
+    with none if its order cannot be known."""
 
 
 class Meter:
