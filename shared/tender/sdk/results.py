@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from pathlib import Path
@@ -37,9 +37,16 @@ class Results:
         with self._open(self._table(name)) as file:
             return pyarrow.parquet.ParquetFile(file).read()
 
-    def pandas(self, name: str | None = None) -> Any:
-        """A query's result as a `pandas.DataFrame`; pandas must be installed."""
-        return self.arrow(name).to_pandas()
+    def pandas(self, name: str | None = None, *, numeric: bool = False) -> Any:
+        """A query's result as a `pandas.DataFrame`; pandas must be installed.
+
+        Decimals, which any sum of integers is, come as `Decimal` objects. With `numeric` they are
+        `int64` if their type has no fraction and they fit, and otherwise the nearest `float64`.
+        """
+        table = self.arrow(name)
+        for place, column in enumerate(table.columns if numeric else ()):
+            table = table.set_column(place, table.column_names[place], _as_numbers(column))
+        return table.to_pandas()
 
     def _table(self, name: str | None) -> str:
         tables = [each.removesuffix(".parquet") for each in self.names if each.endswith(".parquet")]
@@ -59,6 +66,17 @@ class Results:
             open_store(self.location).open(name) if remote else Path(self.location, name).open("rb")
         ) as file:
             yield file
+
+
+def _as_numbers(column: Any) -> Any:
+    import pyarrow as pa
+
+    if not pa.types.is_decimal(column.type):
+        return column
+    if column.type.scale == 0:
+        with suppress(pa.ArrowInvalid):
+            return column.cast(pa.int64())
+    return column.cast(pa.string()).cast(pa.float64())  # A direct cast can miss the nearest float.
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -37,18 +37,19 @@ def listed_order(field: pa.Field) -> list[str] | None:
 def stored_orders(file: pq.ParquetFile, stored: pa.Schema) -> dict[int, list[str] | None]:
     """The order of each ordered column of a file, by its place. See `agreed`."""
     return {
-        place: listed_order(field) or agreed(_dictionaries(file, field.name))
+        place: listed_order(field) or agreed(_dictionaries(file, field))
         for place, field in enumerate(stored)
         if is_ordered(field)
     }
 
 
-def _dictionaries(file: pq.ParquetFile, name: str) -> Iterable[list[str] | None]:
+def _dictionaries(file: pq.ParquetFile, field: pa.Field) -> Iterable[list[str] | None]:
     """Arrow writes the whole dictionary, in order, at the head of each row group.
 
     Other writers copy Arrow's schema, but list the values as they come.
     """
-    if not (file.metadata.created_by or "").startswith("parquet-cpp"):
+    name, is_text = field.name, "string" in str(field.type)
+    if not is_text or not (file.metadata.created_by or "").startswith("parquet-cpp"):
         yield None
         return
     for index in range(file.num_row_groups):
@@ -61,7 +62,7 @@ def _dictionaries(file: pq.ParquetFile, name: str) -> Iterable[list[str] | None]
                 yield batch.column(0).dictionary.to_pylist()
 
 
-def agreed(orders: Iterable[list[str] | None]) -> list[str] | None:
+def agreed(orders: Iterable[Sequence[str] | None]) -> list[str] | None:
     """The order of which each of these is a part, or None if there is no such one among them."""
     distinct = {None if order is None else tuple(order) for order in orders}
     longest = max(filter(None, distinct), key=len, default=())
@@ -77,7 +78,7 @@ def record_order(name: str, order: list[str] | None, findings: Findings) -> None
     values = [value for value in dict.fromkeys(order or ()) if value is not None]
     if order is not None and values == sorted(values):
         return
-    if all(isinstance(value, str) for value in values):
+    if all(isinstance(value, str) and "\0" not in value for value in values):
         findings.orders[name] = values
     else:
         findings.notes.append(f"'{name}' sorts by its values, not in the order of its categories.")

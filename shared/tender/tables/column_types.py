@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
 
 from tender.sql.quoting import identifier
-from tender.tables.names import folded
+from tender.tables.duckdb_names import folded
+from tender.tables.snapshot import Findings
 
 PER_SECOND = {"s": 1, "ms": 1_000, "us": 1_000_000, "ns": 1_000_000_000}
 
@@ -48,6 +49,12 @@ class Kind:
         pairs = zip(seen.children, inner, strict=True)
         return cls(seen.id.upper(), tuple((name, cls.of(t, own)) for (name, t), own in pairs))
 
+    @classmethod
+    def from_json(cls, stored: Sequence[Any]) -> Kind:
+        """From what `dataclasses.astuple` gives."""
+        name, children, unit = stored
+        return cls(name, tuple((own, cls.from_json(kind)) for own, kind in children), unit)
+
     def __str__(self) -> str:
         if self.name == "STRUCT":
             return f"STRUCT({', '.join(f'{identifier(n)} {t}' for n, t in self.children)})"
@@ -71,6 +78,12 @@ class Kind:
 
 
 NULL, TEXT, DOUBLE, INTERVAL = map(Kind, ('"NULL"', "VARCHAR", "DOUBLE", "INTERVAL"))
+
+
+def note_long_decimals(name: str, stored: pa.DataType, findings: Findings) -> None:
+    """Say so if a column holds decimals of more digits than DuckDB's."""
+    if any(int(digits) > 38 for digits in re.findall(r"decimal256\((\d+)", str(stored))):
+        findings.notes.append(f"'{name}' has decimals of over 38 digits, so it is read as DOUBLE.")
 
 
 def common(kinds: Collection[Kind], *, second_choice: bool = False) -> Kind | None:

@@ -10,9 +10,9 @@ from tender.errors import BadInput
 from tender.sql.quoting import identifier
 from tender.tables.cache import Cache
 from tender.tables.categories import agreed, record_order
-from tender.tables.column_types import DOUBLE, NULL, TEXT, Kind, common, converted, misfit
+from tender.tables.column_types import DOUBLE, NULL, TEXT, Kind, common, converted, misfit, note_long_decimals
 from tender.tables.duckdb_parquet import any_row
-from tender.tables.names import distinct_names
+from tender.tables.duckdb_names import distinct_names
 from tender.tables.options import TableOptions
 from tender.tables.parquet_layouts import Layout, ParquetFile
 from tender.tables.snapshot import Findings
@@ -151,13 +151,15 @@ class Typist:
             notes.append(cause)
         if column.kind == DOUBLE and any(kind.name.startswith("DECIMAL") for kind in kinds):
             notes.append(f"'{name}' has decimals in some files and floats in others: it is DOUBLE.")
+        for layout, place in column.places.items():
+            note_long_decimals(name, layout.stored.field(place).type, self.findings)
         orders = [
             file.orders[place]
             for layout, place in column.places.items()
             for file in layout.files
             if place in file.orders
         ]
-        if orders and column.kind == TEXT:
+        if orders:
             whole = all(
                 place in file.orders or not file.rows or column.kind_in(layout) == NULL
                 for layout, place in column.places.items()

@@ -13,10 +13,10 @@ import pyarrow as pa
 from tender.errors import BadInput, did_you_mean
 from tender.tables.cache import Cache
 from tender.tables.column_types import TEXT
-from tender.tables.names import distinct_names
+from tender.tables.duckdb_names import distinct_names
 from tender.tables.options import TableOptions
 from tender.tables.parquet_columns import Column, Typist, match_columns
-from tender.tables.parquet_layouts import Layout, ParquetFile, constant_type, read_footers
+from tender.tables.parquet_layouts import Footers, Layout, ParquetFile, constant_type
 from tender.tables.parquet_writing import Joiner
 from tender.tables.snapshot import Findings, Meter, Piece, Snapshot
 from tender.tables.sources import SourceFile
@@ -40,6 +40,7 @@ def open_parquet_files(
     columns = match_columns(layouts, findings)
     for column in columns:
         Typist(options, findings, cache).settle(column)
+    findings.notes[:] = dict.fromkeys(findings.notes)
     folders = _folder_columns(files, columns, options, findings)
     held = {column.name.casefold() for column in columns}
     lacking = [name for name in folders.column_names if name.casefold() not in held]
@@ -71,7 +72,9 @@ def _of_one_table(
     sources: Sequence[SourceFile], options: TableOptions, findings: Findings, cache: Cache
 ) -> list[ParquetFile]:
     """The files, but for those with no rows that would add nothing or spoil the table."""
-    files = read_footers([source for source in sources if source.path.stat().st_size], cache)
+    folder = str(sources[0].path.absolute()).removesuffix(sources[0].relative)
+    footers = Footers((folder, options.table), cache)
+    files = footers.read([source for source in sources if source.path.stat().st_size])
     files = [file for file in files if file.layout.seen]
     if not files:
         raise BadInput(f"{sources[0].path} is empty: it has no columns.")

@@ -13,12 +13,12 @@ _MAX_FOOTER_BYTES = 64 << 20
 _NAME = re.compile(rb"[\x15\x25\x35][\x00\x02\x04]\x18([\x01-\x7f])")
 """In Thrift's compact form, a column's repetition and then the length of its name."""
 _ARROW_SCHEMA = re.compile(rb"ARROW:schema\x18[\x80-\xff]*[\x00-\x7f]([A-Za-z0-9+/]+)")
-_DURATION = 18
+_DECIMAL, _DURATION = 7, 18
 
 
 def needs_reading(path: Path) -> bool:
-    """Whether a file may have what DuckDB would misread: durations, ordered categories, or names
-    that differ only by case. A damaged footer is left for DuckDB to complain of."""
+    """Whether a file may have what DuckDB would misread: durations, ordered categories, long
+    decimals or names that differ only by case. A damaged footer is left for DuckDB to refuse."""
     with path.open("rb") as file:
         size = file.seek(0, os.SEEK_END)
         file.seek(max(0, size - 8))
@@ -66,6 +66,8 @@ def _has_odd_field(message: bytes) -> bool:
         kind, dictionary = slot(field, 2), slot(field, 4)
         ordered = dictionary and slot(follow(dictionary), 2)
         if (kind and message[kind] == _DURATION) or (ordered and message[ordered]):
+            return True
+        if kind and message[kind] == _DECIMAL and message[slot(follow(slot(field, 3)), 0)] > 38:
             return True
         pending += tables(slot(field, 5))
         if len(pending) > len(message):

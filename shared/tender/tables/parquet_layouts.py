@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import base64
+import hashlib
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -55,31 +57,69 @@ class ParquetFile:
     orders: dict[int, list[str] | None]
 
 
-def read_footers(sources: Sequence[SourceFile], cache: Cache) -> list[ParquetFile]:
-    """Describe each file, asking DuckDB once for each schema."""
-    layouts: dict[tuple[str, bytes], Layout] = {}
-    varying: set[str] = set()
-    files = []
-    for source in sources:
-        plain = _unpacked(source, cache)
+class Footers:
+    """Describes files. What it found in a table's last time is one entry of the cache, since
+    thousands of entries would take longer to keep than the footers take to read."""
+
+    def __init__(self, key: object, cache: Cache) -> None:
+        self._key, self._cache = ("footers", key), cache
+        self._known = cache.get(self._key) or {"files": {}, "layouts": {}}
+        self._layouts: dict[str, Layout] = {}
+        self._varying: set[str] = set()
+        """Columns with several values in some file, whose bounds need no more reading."""
+
+    def read(self, sources: Sequence[SourceFile]) -> list[ParquetFile]:
+        files, entries = [], {}
+        for source in sources:
+            key = ascii(source.fingerprint())
+            entry = self._known["files"].get(key)
+            plain = source.path if entry and entry["plain"] else _unpacked(source, self._cache)
+            if not (entry and self._is_complete(entry)):
+                entry = self._entry(source, plain)
+            entries[key], layout = entry, self._layout(entry["layout"])
+            self._varying.update(entry["varying"])
+            constants, orders = dict(entry["constants"]), dict(entry["orders"])
+            files.append(ParquetFile(source, plain, layout, entry["rows"], constants, orders))
+        if entries != self._known["files"]:
+            layouts = {key: self._known["layouts"][key] for key in self._layouts}
+            self._cache.put(self._key, {"files": entries, "layouts": layouts})
+        return files
+
+    def _open_columns(self, layout: Layout) -> list[int]:
+        return [place for place in layout.leaves if layout.seen[place][0] not in self._varying]
+
+    def _is_complete(self, entry: dict[str, Any]) -> bool:
+        """Not if a column was passed over for the sake of a file that has gone since."""
+        layout, proved = self._layout(entry["layout"]), dict(entry["constants"])
+        unproved = (place for place in self._open_columns(layout) if place not in proved)
+        return all(layout.seen[place][0] in entry["varying"] for place in unproved)
+
+    def _entry(self, source: SourceFile, plain: Path) -> dict[str, Any]:
         with opened(plain, source.path) as file:
             stored, footer = file.schema_arrow.remove_metadata(), file.metadata
             # Arrow alone does not tell an interval from bytes, or INT96 from nanoseconds.
-            key = repr(footer.schema).partition("\n")[2], stored.serialize().to_pybytes()
-            if key not in layouts:
-                layouts[key] = _layout(plain, stored, footer.schema)
-            layout, constants = layouts[key], {}
-            for place, leaf in list(layout.leaves.items()):
+            physical = repr(footer.schema).partition("\n")[2].encode()
+            key = hashlib.sha256(physical + stored.serialize().to_pybytes()).hexdigest()[:20]
+            if key not in self._known["layouts"]:
+                self._known["layouts"][key] = _described(plain, stored, footer.schema)
+            layout, constants, varying = self._layout(key), [], []
+            for place in self._open_columns(layout):
                 name, kind = layout.seen[place]
-                found = set() if name in varying else _values(footer, leaf, kind)
-                if len(found) == 1:
-                    constants[place] = found.pop()
+                if len(found := _values(footer, layout.leaves[place], kind)) == 1:
+                    constants.append([place, found.pop()])
                 else:
-                    varying.add(name)
-                    del layout.leaves[place]
-            orders = stored_orders(file, stored)
-            files.append(ParquetFile(source, plain, layout, footer.num_rows, constants, orders))
-    return files
+                    varying.append(name)
+            orders = list(map(list, stored_orders(file, stored).items()))
+        entry = {"layout": key, "plain": plain == source.path, "rows": footer.num_rows}
+        return entry | {"constants": constants, "varying": varying, "orders": orders}
+
+    def _layout(self, key: str) -> Layout:
+        if key not in self._layouts:
+            stored, seen, leaves, int96 = self._known["layouts"][key]
+            schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored)))
+            columns = [(name, Kind.from_json(kind)) for name, kind in seen]
+            self._layouts[key] = Layout(schema, columns, dict(leaves), int96)
+        return self._layouts[key]
 
 
 @contextmanager
@@ -107,7 +147,8 @@ def _unpacked(source: SourceFile, cache: Cache) -> Path:
     return plain
 
 
-def _layout(plain: Path, stored: pa.Schema, physical: pq.ParquetSchema) -> Layout:
+def _described(plain: Path, stored: pa.Schema, physical: pq.ParquetSchema) -> list[Any]:
+    """A `Layout` as the cache keeps it."""
     seen = columns_in(plain, stored) if stored.names else []
     chunks = [physical.column(leaf) for leaf in range(len(physical))]
     paths = [chunk.path for chunk in chunks]
@@ -119,7 +160,12 @@ def _layout(plain: Path, stored: pa.Schema, physical: pq.ParquetSchema) -> Layou
         # Writers have miscounted the nulls of these.
         if not pa.types.is_dictionary(own.type)
     }
-    return Layout(stored, seen, leaves, any(c.physical_type == "INT96" for c in chunks))
+    return [
+        base64.b64encode(stored.serialize()).decode(),
+        [(name, astuple(kind)) for name, kind in seen],
+        list(leaves.items()),
+        any(chunk.physical_type == "INT96" for chunk in chunks),
+    ]
 
 
 def constant_type(kind: Kind) -> pa.DataType | None:

@@ -35,7 +35,7 @@ def test_a_plain_parquet_file_is_used_as_it_is(tmp_path, cache):
     table = read_table(path, cache)
     assert (table.path, table.sha256) == (path, hashlib.sha256(path.read_bytes()).hexdigest())
     with pytest.raises(BadInput, match="is Parquet"):
-        read_table(path, cache, TableOptions.parse("t", {"types.a": "text"}))
+        read_table(path, cache, TableOptions.parse("t", {"header_row": "2"}))
 
 
 @pytest.mark.parametrize("source", ["parts", "parts/*.csv", "**/p-*", ["parts/p-2.csv", "parts"]])
