@@ -152,7 +152,10 @@ class _Query:
         for kind in (each["return_type"] for each in operands if _type(each) == "ENUM"):
             values = kind["type_info"]["values"]
             for each in operands:
-                if each.get("value", {}).get("value") in values and each["query_location"] in places:
+                if (
+                    each.get("value", {}).get("value") in values
+                    and each["query_location"] in places
+                ):
                     self._casts[places[each["query_location"]]] = f"::{_enum(values)}"
 
     def _spelled(self, parameters: Mapping[str, str]) -> tuple[str, dict[int, int]]:
@@ -226,7 +229,7 @@ def _sorted(node: _Node) -> Iterator[_Node]:
 
 def _makes_text(node: _Node) -> bool:
     """Whether a part of a plan turns a category into text, other than to test for equality."""
-    if node.get("type") in _EQUALITIES or node.get("comparison") in _EQUALITIES:
+    if str(node.get("comparison") or node.get("type")) in _EQUALITIES:
         return False
     parts = [each for own in node.values() for each in (own if isinstance(own, list) else [own])]
     casts = [each for each in parts if isinstance(each, dict) and _uncast(each) is not each]

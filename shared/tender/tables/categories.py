@@ -54,7 +54,9 @@ def _dictionaries(file: pq.ParquetFile, field: pa.Field) -> Iterable[list[str] |
         return
     for index in range(file.num_row_groups):
         group = file.metadata.row_group(index)
-        chunks = [c for c in map(group.column, range(group.num_columns)) if c.path_in_schema == name]
+        chunks = [
+            c for c in map(group.column, range(group.num_columns)) if c.path_in_schema == name
+        ]
         if len(chunks) != 1 or not chunks[0].has_dictionary_page:
             yield None if group.num_rows else []
         else:

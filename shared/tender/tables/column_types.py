@@ -68,6 +68,10 @@ class Kind:
         inner = tuple((name, kind.with_durations_as(other)) for name, kind in self.children)
         return other if self.unit else Kind(self.name, inner)
 
+    def in_nanoseconds(self) -> Kind:
+        inner = tuple((name, kind.in_nanoseconds()) for name, kind in self.children)
+        return Kind("TIMESTAMP_NS" if self.name == "TIMESTAMP" else self.name, inner, self.unit)
+
     @property
     def is_integer(self) -> bool:
         return self.name in _BITS and not self.unit

@@ -66,7 +66,9 @@ def columns_in(path: Path, stored: pa.Schema) -> list[tuple[str, Kind]]:
 def any_row(paths: Iterable[Path], condition: str) -> bool:
     """Whether some row of files that have one schema meets a condition."""
     with connect() as database:
-        return bool(database.sql(f"select 1 from {scan(paths)} where {condition} limit 1").fetchall())
+        return bool(
+            database.sql(f"select 1 from {scan(paths)} where {condition} limit 1").fetchall()
+        )
 
 
 def copy_to(database: duckdb.DuckDBPyConnection, query: str, target: Path) -> None:

@@ -10,9 +10,18 @@ from tender.errors import BadInput
 from tender.sql.quoting import identifier
 from tender.tables.cache import Cache
 from tender.tables.categories import agreed, record_order
-from tender.tables.column_types import DOUBLE, NULL, TEXT, Kind, common, converted, misfit, note_long_decimals
-from tender.tables.duckdb_parquet import any_row
+from tender.tables.column_types import (
+    DOUBLE,
+    NULL,
+    TEXT,
+    Kind,
+    common,
+    converted,
+    misfit,
+    note_long_decimals,
+)
 from tender.tables.duckdb_names import distinct_names
+from tender.tables.duckdb_parquet import any_row
 from tender.tables.options import TableOptions
 from tender.tables.parquet_layouts import Layout, ParquetFile
 from tender.tables.snapshot import Findings
@@ -36,6 +45,10 @@ class Column:
     def kind_in(self, layout: Layout) -> Kind:
         absent = layout not in self.places or layout in self.blank
         return NULL if absent else layout.seen[self.places[layout]][1]
+
+    def is_old(self, layout: Layout) -> bool:
+        """Whether it has INT96 timestamps there: nanoseconds to Arrow, microseconds to DuckDB."""
+        return layout.int96 and "timestamp[ns" in str(layout.stored.field(self.places[layout]).type)
 
     def cell_in(self, layout: Layout) -> str:
         absent = layout not in self.places or layout in self.blank
@@ -67,6 +80,8 @@ class Typist:
     options: TableOptions
     findings: Findings
     cache: Cache
+    joining: bool
+    """Whether the table is more than one plain file, which keeps DuckDB's types."""
 
     def settle(self, column: Column) -> None:
         stated = {name.casefold(): kind for name, kind in self.options.types.items()}
@@ -89,6 +104,8 @@ class Typist:
 
     def _exact(self, column: Column) -> Kind | None:
         kinds = list(map(column.kind_in, column.places))
+        for layout in filter(column.is_old, column.places if self.joining else ()):
+            kinds.append(column.kind_in(layout).in_nanoseconds())
         choices = dict.fromkeys([common(kinds), common(kinds, second_choice=True)])
         return next((new for new in choices if new and not self._spoiled(column, new)), None)
 

@@ -38,8 +38,9 @@ def open_parquet_files(
         file.layout.files.append(file)
     layouts = list(dict.fromkeys(file.layout for file in files))
     columns = match_columns(layouts, findings)
+    joining = len(sources) > 1 or bool(sources[0].partitions) or files[0].plain != sources[0].path
     for column in columns:
-        Typist(options, findings, cache).settle(column)
+        Typist(options, findings, cache, joining).settle(column)
     findings.notes[:] = dict.fromkeys(findings.notes)
     folders = _folder_columns(files, columns, options, findings)
     held = {column.name.casefold() for column in columns}
@@ -57,6 +58,8 @@ def open_parquet_files(
         pieces.append(Piece(file.source.relative, key, fingerprint[2], as_is))
     constants = _constants(files, columns, findings) | {name: folders[name] for name in lacking}
     joiner = Joiner(files, columns, folders, lacking, cache, meter)
+    if joiner.cuts_nanoseconds:
+        findings.notes.append("timestamps of the old INT96 kind were read to the microsecond.")
     yield Snapshot(pieces, joiner.write, findings, pa.table(constants), lacking)
 
 

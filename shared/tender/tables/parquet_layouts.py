@@ -152,7 +152,9 @@ def _described(plain: Path, stored: pa.Schema, physical: pq.ParquetSchema) -> li
     seen = columns_in(plain, stored) if stored.names else []
     chunks = [physical.column(leaf) for leaf in range(len(physical))]
     paths = [chunk.path for chunk in chunks]
-    flat = {c.path: n for n, c in enumerate(chunks) if c.path == c.name and paths.count(c.path) == 1}
+    flat = {
+        c.path: n for n, c in enumerate(chunks) if c.path == c.name and paths.count(c.path) == 1
+    }
     leaves = {
         place: flat[own.name]
         for place, (own, (_, kind)) in enumerate(zip(stored, seen, strict=True))

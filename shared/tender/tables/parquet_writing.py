@@ -59,6 +59,11 @@ class Joiner:
                 self._copy(runs[start : start + _MAX_RUNS], parts[-1])
             copy_to(database, f"from {scan(parts)}", target)
 
+    @property
+    def cuts_nanoseconds(self) -> bool:
+        old = any(column.is_old(layout) for column in self.columns for layout in column.places)
+        return old and self._arrow_schema is None
+
     def _size_bytes(self, index: int) -> int:
         return self.files[index].source.path.stat().st_size
 
@@ -93,11 +98,7 @@ class Joiner:
                         else batch.column(place)
                         for field, place in itertools.zip_longest(schema, places)
                     ]
-                    cast = [
-                        array if array.type == kind else array.cast(kind)
-                        for array, kind in zip(arrays, schema.types, strict=True)
-                    ]
-                    yield pa.record_batch(cast, schema=schema)
+                    yield pa.record_batch(list(map(_cast, arrays, schema.types)), schema=schema)
             self.meter.advance(self._size_bytes(index))
 
     def _folder_value(self, name: str, index: int) -> pa.Scalar:
@@ -142,6 +143,11 @@ class Joiner:
         return f"([{texts}]::{column.kind}[])[{place}]"
 
 
+def _cast(array: pa.Array, kind: pa.DataType) -> pa.Array:
+    """A number is rounded to a float only where the consumer has stated that type."""
+    return array if array.type == kind else array.cast(kind, safe=kind != pa.float64())
+
+
 def _text(value: object) -> str:
     return literal(value).replace("\0", "' || chr(0) || '")
 
@@ -158,6 +164,6 @@ def _arrow_type(column: Column) -> pa.DataType:
         old = column.kind_in(layout)
         changed = set(old.leaves()) - set(column.kind.leaves()) - {NULL}
         rounded = DOUBLE in column.kind.leaves() and any("DECIMAL" in k.name for k in changed)
-        if rounded or (layout.int96 and "TIMESTAMP" in str(old)):
+        if rounded or (column.is_old(layout) and column.kind != column.kind.in_nanoseconds()):
             raise pa.ArrowInvalid
     return shared

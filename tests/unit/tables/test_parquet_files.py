@@ -95,7 +95,13 @@ def test_joining_keeps_every_value(folder, files, kind, texts):
 def test_old_timestamps_do_not_wrap_around(folder):
     days = [datetime(9999, 12, 31), datetime(1, 1, 1)]
     folder.save(*({"a": [day]} for day in days), use_deprecated_int96_timestamps=True)
-    assert folder.read() == ("TIMESTAMP", list(map(str, days)), "")
+    kind, texts, said = folder.read()
+    assert (kind, texts) == ("TIMESTAMP", list(map(str, days))) and "to the microsecond" in said
+
+
+def test_old_timestamps_keep_their_nanoseconds_where_all_fit(folder):
+    folder.save(*[column(1, "timestamp[ns]")] * 2, use_deprecated_int96_timestamps=True)
+    assert folder.read() == ("TIMESTAMP_NS", ["1970-01-01 00:00:00.000000001"] * 2, "")
 
 
 def test_short_decimals_beside_floats_become_the_nearest_floats(folder):
@@ -140,7 +146,9 @@ def test_durations_that_no_interval_holds_are_counted_in_one_unit(folder):
     assert (kind, texts) == ("BIGINT", ["-2000000", "1"]) and "counts microseconds" in said
 
 
-@pytest.mark.parametrize("files", [[{"t": [1], "T": [2]}], [{"t": [1], "T": [2]}, {"T": [4], "t": [3]}]])
+@pytest.mark.parametrize(
+    "files", [[{"t": [1], "T": [2]}], [{"t": [1], "T": [2]}, {"T": [4], "t": [3]}]]
+)
 def test_names_that_differ_only_by_case_are_both_kept(folder, files):
     _, texts, said = folder.save(*files).read("t || T_1")
     assert texts == ["12", "34"][: len(files)] and "'T' is called 'T_1'" in said

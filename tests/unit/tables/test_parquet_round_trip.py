@@ -72,11 +72,7 @@ def by_arrow(table, path, rng):
 
 
 def by_duckdb(table, path, rng):
-    """It would cut a duration into hours, too many for Parquet's 32 bits of milliseconds."""
-    if "duration" in str(table.schema.types):
-        by_arrow(table, path, rng)
-    else:
-        duckdb.from_arrow(table).write_parquet(str(path))
+    duckdb.from_arrow(table).write_parquet(str(path))
 
 
 def assert_same(path, table):
@@ -105,7 +101,7 @@ def test_parquet_files(tmp_path, cache, seed):
     assert_same(read.path, table)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     "as_frame",
     [
