@@ -72,7 +72,7 @@ def _ordered(message: bytes, given: Mapping[str, Orders]) -> tuple[dict[str, str
     """The queries that change, and notes. A task's result has the orders that it passes on."""
     job, orders = job_pb2.Job.FromString(message), dict(given)
     values = {name: _constant(value) for name, value in job.parameters.items()}
-    queries, notes = {}, []
+    queries, notes = dict[str, str](), []
     with closing(confined_database()) as database:
         binder = Binder(database, {})
         for table in job.tables:
@@ -126,7 +126,7 @@ class _Query:
     def result(self) -> tuple[Schema, Orders]:
         """Its columns as Parquet holds them, and their orders."""
         rows = self._database.sql(self._spelled(self._parameters)[0])
-        schema, orders = [], {}
+        schema, orders = [], dict[str, Any]()
         for name, kind in zip(rows.columns, rows.types, strict=True):
             schema.append((name, "VARCHAR" if kind.id == "enum" else str(kind)))
             if kind.id == "enum" and self._orders:

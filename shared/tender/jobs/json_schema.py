@@ -98,7 +98,9 @@ def _table() -> Schema:
         missing=_texts("Cells that mean no value."),
         types=_named("Types by column.", _choice("", *COLUMN_TYPES)),
         uneven=_flag("true if rows may stop short, and files may lack columns."),
-        merged=_choice("Whether a merged cell fills all of its range.", "fill", "first"),
+        merged=_choice(
+            "Whether a merged cell fills all of its range.", "fill", "first"
+        ),
         version={"description": "A lake table's version.", "type": ["string", "integer"]},
         table=_text("A database's table or view."),
         query=_text("A SELECT for the database to run, in place of a table."),

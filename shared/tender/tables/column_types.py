@@ -113,7 +113,7 @@ def common(kinds: Collection[Kind], *, second_choice: bool = False) -> Kind | No
 
 def _common_nested(kinds: list[Kind], second_choice: bool) -> Kind | None:
     fields: dict[str, list[tuple[str, Kind]]] = {}
-    for name, kind in (child for kind in kinds for child in kind.children):
+    for name, kind in (child for parent in kinds for child in parent.children):
         fields.setdefault(folded(name), []).append((name, kind))
     children = []
     for found in fields.values():

@@ -68,10 +68,15 @@ def _plain(name: object, column: Any, pandas: Any, findings: Findings) -> Any:
     elif isinstance(column.dtype, pandas.PeriodDtype):
         findings.notes.append(f"the periods in '{name}' were read as the times when they start.")
         return column.dt.start_time
-    elif column.dtype == object and {date} < (kinds := set(map(type, column.dropna()))):
-        if any(issubclass(kind, datetime) for kind in kinds):
-            return column.map(lambda v: datetime.combine(v, time()) if type(v) is date else v)
+    elif column.dtype == object and date in (kinds := set(map(type, column))):
+        timed = any(issubclass(kind, datetime) for kind in kinds - {type(pandas.NaT)})
+        return column.map(_as_moment) if timed else column
     return column
+
+
+def _as_moment(value: object) -> object:
+    """After a date, Arrow would drop the time of day of every other value."""
+    return datetime.combine(value, time()) if type(value) is date else value
 
 
 def _from_polars(frame: Any, polars: Any) -> Any:

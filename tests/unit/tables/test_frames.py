@@ -56,8 +56,10 @@ def test_bins_keep_their_order(stored):
         (pd.DataFrame({"a": pd.Categorical(["b", "a"], ordered=True)}), ["b", "a"]),
         (pd.Series([1, 2], name="a"), [1, 2]),
         (
-            pd.DataFrame({"a": [date(2026, 1, 1), datetime(2026, 1, 1, 5)]}, dtype=object),
-            [datetime(2026, 1, 1), datetime(2026, 1, 1, 5)],
+            pd.DataFrame(
+                {"a": [date(2026, 1, 1), datetime.fromisoformat("2026-01-01 05:00")]}, dtype=object
+            ),
+            [datetime.fromisoformat("2026-01-01"), datetime.fromisoformat("2026-01-01 05:00")],
         ),
     ],
 )
@@ -70,7 +72,11 @@ def test_values_are_kept_with_nothing_to_say(stored, frame, expected):
     ("frame", "expected", "note"),
     [
         (pd.DataFrame({"a": [-HOUR]}), Decimal(-3600), "a number of seconds"),
-        (pd.DataFrame({"a": pd.PeriodIndex(["2026-02"], freq="M")}), datetime(2026, 2, 1), "start"),
+        (
+            pd.DataFrame({"a": pd.PeriodIndex(["2026-02"], freq="M")}),
+            datetime.fromisoformat("2026-02-01"),
+            "start",
+        ),
         (pd.DataFrame({"a": pd.Categorical([1], [2, 1], ordered=True)}), 1, "sorts by its values"),
         (pd.DataFrame({"a": [1]}, ["row"]), 1, "index has no name"),
         (pd.DataFrame({"a": [1], "A": [2]}), 2, "'A' is called 'A_1'"),

@@ -93,7 +93,7 @@ def test_joining_keeps_every_value(folder, files, kind, texts):
 
 
 def test_old_timestamps_do_not_wrap_around(folder):
-    days = [datetime(9999, 12, 31), datetime(1, 1, 1)]
+    days = [datetime.fromisoformat("9999-12-31"), datetime.fromisoformat("0001-01-01")]
     folder.save(*({"a": [day]} for day in days), use_deprecated_int96_timestamps=True)
     kind, texts, said = folder.read()
     assert (kind, texts) == ("TIMESTAMP", list(map(str, days))) and "to the microsecond" in said

@@ -23,7 +23,7 @@ def whole(least, most):
 
 
 def moment(rng):
-    return datetime.min + timedelta(microseconds=whole(0, 315_537_897_599_999_999)(rng))
+    return datetime.fromordinal(1) + timedelta(microseconds=whole(0, 315_537_897_599_999_999)(rng))
 
 
 LEAVES = {
