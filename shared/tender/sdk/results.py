@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -35,7 +36,13 @@ class Results:
         import pyarrow.parquet
 
         with self._open(self._table(name)) as file:
-            return pyarrow.parquet.ParquetFile(file).read()
+            stored = pyarrow.parquet.ParquetFile(file)
+            table = stored.read()
+            intervals = {c.path for c in stored.schema if c.converted_type == "INTERVAL"}
+        for place, own in enumerate(table.column_names):
+            if own in intervals:
+                table = table.set_column(place, own, _as_intervals(table.column(place)))
+        return table
 
     def pandas(self, name: str | None = None, *, numeric: bool = False) -> Any:
         """A query's result as a `pandas.DataFrame`; pandas must be installed.
@@ -66,6 +73,17 @@ class Results:
             open_store(self.location).open(name) if remote else Path(self.location, name).open("rb")
         ) as file:
             yield file
+
+
+def _as_intervals(column: Any) -> Any:
+    """Arrow gives Parquet's months, days and milliseconds as bytes. No duration holds a month."""
+    import pyarrow as pa
+
+    parts = [value and struct.unpack("<3I", value) for value in column.to_pylist()]
+    if any(part and part[0] for part in parts):
+        nanos = [part and (part[0], part[1], part[2] * 1_000_000) for part in parts]
+        return pa.array(nanos, pa.month_day_nano_interval())
+    return pa.array([part and part[1] * 86_400_000 + part[2] for part in parts], pa.duration("ms"))
 
 
 def _as_numbers(column: Any) -> Any:

@@ -1,3 +1,4 @@
+from datetime import timedelta
 from decimal import Decimal
 
 import duckdb
@@ -16,3 +17,13 @@ def test_numeric_gives_pandas_numbers_for_decimals(tmp_path):
     row = frame.to_dict("records")[0]
     assert [row[n] for n in ("total", "huge", "price", "code")] == [2**53 + 1, 1e30, 0.35, "007"]
     assert results.pandas()["price"][0] == Decimal("0.35")
+
+
+def test_intervals_come_as_durations_unless_they_have_months(tmp_path):
+    duckdb.sql(
+        "from (values (interval '2 days 1.5 seconds', interval '1 month 1 second'), (null, null))"
+    ).write_parquet(str(tmp_path / "result.parquet"))
+    results = Results(str(tmp_path), ["result.parquet"])
+    wait, term = results.arrow().to_pydict().values()
+    assert (wait, term) == ([timedelta(2, 1.5), None], [(1, 0, 10**9), None])
+    assert results.pandas().iloc[0, 0] == timedelta(2, 1.5)
