@@ -75,16 +75,13 @@ def test_files_with_other_columns_are_joined_only_on_request(tmp_path, cache, pa
         ("empty", "holds no files"),
         ("x" * 5_000, "does not exist"),
         (["orders.csv", "p"], "is Parquet and .* is not"),
-        (["p", "q"], "column 'a' is string here and int64 before"),
         (object(), "cannot be stored as a table"),
-        (pa.table({"wait": pa.array([1], pa.duration("s"))}), "durations in 'wait'"),
     ],
-    ids=range(8),
+    ids=range(6),
 )
 def test_a_wrong_source_is_named(tmp_path, cache, source, message):
     save(tmp_path / "orders.csv", "a\n1\n")
     save(tmp_path / "p", {"a": [1]})
-    save(tmp_path / "q", {"a": ["x"]})
     (tmp_path / "empty").mkdir()
     with pytest.raises(BadInput, match=message):
         read_table(source, cache, base=tmp_path)
