@@ -15,6 +15,7 @@ from tender.tables.cache import Cache
 from tender.tables.lakes import recognition
 from tender.tables.links import is_postgresql, is_s3, scheme_of
 from tender.tables.options import TableOptions
+from tender.tables.parquet_hints import needs_reading
 from tender.tables.snapshot import Findings, Meter, Piece, Snapshot
 from tender.tables.sources import SourceFile, find_files, locate
 
@@ -208,7 +209,8 @@ def _is_one_plain_file(files: Sequence[SourceFile], options: TableOptions) -> bo
     usual = TableOptions(options.table, format=options.format, uneven=options.uneven)
     with files[0].path.open("rb") as first:
         plain = first.read(4) == b"PAR1"
-    return plain and len(files) == 1 and not files[0].partitions and options == usual
+    lone = plain and len(files) == 1 and not files[0].partitions and options == usual
+    return lone and not needs_reading(files[0].path)
 
 
 @contextmanager
