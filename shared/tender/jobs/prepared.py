@@ -141,9 +141,13 @@ def prepare(
     for (name, path), digest in zip(files.items(), digests, strict=True):
         message.files.add(name=name, size_bytes=path.stat().st_size)
         hashes[name], paths[digest] = digest, path
+    notes = [note for name in needs for note in tables.look_up(name).notes]
+    if orders := {name: own for name in needs if (own := tables.look_up(name).orders)}:
+        from tender.jobs.category_orders import keep_orders
+
+        notes += keep_orders(message, orders, minimal=job.statistics == "minimal")
     with blaming(job.origin):
         validate_job(message)
-    notes = [note for name in needs for note in tables.look_up(name).notes]
     notes += [
         f"the parameter '{name}' is not used.{did_you_mean(name, message.parameters)}"
         for name in job.params

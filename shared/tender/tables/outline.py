@@ -25,6 +25,8 @@ class Outline:
     """What the reader assumed or left out. Show these."""
     doubts: Mapping[str, str] = field(default_factory=dict)
     """Columns kept as text because their meaning is open, each with the question to ask."""
+    orders: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """As in `Findings`."""
     constants: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
     """For each column that has one value throughout each file, those values as DuckDB's text."""
     ranges: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
@@ -45,7 +47,8 @@ class Outline:
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Outline:
         columns = [(name, kind) for name, kind in stored["columns"]]
-        return cls(columns, *findings_from_json(stored), stored["constants"], stored["ranges"])
+        rest = (stored[name] for name in ("orders", "constants", "ranges"))
+        return cls(columns, *findings_from_json(stored), *rest)
 
 
 def is_exact(kind: str) -> bool:

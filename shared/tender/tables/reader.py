@@ -264,7 +264,7 @@ def _place(digest: str, cache: Cache) -> Path:
 
 
 def _outline(columns: Columns, findings: Findings) -> Outline:
-    return Outline(columns, findings.notes[:_MAX_NOTES], findings.doubts)
+    return Outline(columns, findings.notes[:_MAX_NOTES], findings.doubts, findings.orders)
 
 
 def _columns_of(path: Path) -> Columns:

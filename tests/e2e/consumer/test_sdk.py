@@ -140,3 +140,11 @@ def test_a_result_with_a_wrong_hash_or_an_escaping_name_is_not_written(
         with pytest.raises(TenderError, match=r"damaged|not a plain path"):
             client.fetch(contract, tmp_path / "out")
         assert list(tmp_path.iterdir()) == []
+
+
+def test_a_data_frames_categories_keep_their_order_and_its_sums_can_be_numbers(client):
+    levels = pandas.Categorical(["mid", "hi", "lo"], ["lo", "mid", "hi"], ordered=True)
+    frame = pandas.DataFrame({"level": levels, "n": [1, 2, 4]})
+    job = Job(sql="select max(level), sum(n) from t where level > 'lo'", tables={"t": frame})
+    found = client.run(job).results.pandas(numeric=True)
+    assert (found.iloc[0, 0], found.iloc[0, 1] * 1.5) == ("hi", 4.5)
