@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import json
+import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +16,7 @@ FORMATS = ("csv", "jsonl", "parquet", "xlsx", "delta", "iceberg", "duckdb", "sql
 COLUMN_TYPES = ("text", "integer", "number", "boolean", "date", "timestamp", "time")
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
+_ESCAPES = {'"': "quote", "\\": "backslash"}
 _DECIMALS = {".": "point", ",": "comma", "dot": "point"}
 
 
@@ -25,11 +29,13 @@ class TableOptions:
     format: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
-    quotes: bool = True
+    quotes: bool | None = None
+    escape: str | None = None
     sheet: str | None = None
     header_row: int | None = None
     first_row: int | None = None
     footer_rows: int | None = None
+    empty_rows: str | None = None
     decimal: str | None = None
     date_order: str | None = None
     missing: tuple[str, ...] = ()
@@ -57,6 +63,19 @@ class TableOptions:
                 raise BadInput(f"{key}: {error}") from None
             values[option] = {**values.get(option, {}), **read} if option == "types" else read
         return cls(table, relation=values.pop("table", None), **values)
+
+    def type_of(self, column: str) -> str | None:
+        """The type stated for a column. A job file's keys have `_` for spaces and dashes."""
+        stated = {name.casefold(): kind for name, kind in self.types.items()}
+        folded = column.casefold()
+        return stated.get(folded) or stated.get(re.sub(r"[\s-]+", "_", folded))
+
+    def also_missing(self, *words: str) -> str:
+        """The option that adds to the words for no value."""
+        every = list(dict.fromkeys([*self.missing, *words]))
+        is_one = len(every) == 1 and not every[0].startswith('["')
+        listed = json.dumps(every, ensure_ascii=False, separators=(",", ":"))
+        return f"missing={every[0] if is_one else listed}"
 
     def doubt(self, cause: str, *options: str, purpose: str = "") -> Message:
         """What the content leaves open, with the options of which one would settle it."""
@@ -101,13 +120,18 @@ def _delimiter(value: object) -> str:
 
 
 def _words(value: object) -> tuple[str, ...]:
+    if isinstance(value, str) and value.startswith('["'):
+        with suppress(ValueError):
+            value = json.loads(value)
     return tuple(map(str, value)) if isinstance(value, list | tuple) else (str(value),)
 
 
 def _types(value: object) -> dict[str, str]:
     if not isinstance(value, Mapping):
         raise BadInput("name a column and its type, as in types: {zip: text} or types.zip=text.")
-    return {str(column): one_of(kind, COLUMN_TYPES) for column, kind in value.items()}
+    # The command line cuts `types.a=b=text` at its first sign, not its last.
+    pairs = (f"{column}={kind}".rpartition("=") for column, kind in value.items())
+    return {column: one_of(kind, COLUMN_TYPES) for column, _, kind in pairs}
 
 
 _READERS: dict[str, Callable[[object], Any]] = {
@@ -115,10 +139,12 @@ _READERS: dict[str, Callable[[object], Any]] = {
     "encoding": _encoding,
     "delimiter": _delimiter,
     "quotes": _flag,
+    "escape": lambda value: one_of(_ESCAPES.get(str(value), value), ("quote", "backslash")),
     "sheet": str,
     "header_row": _count,
     "first_row": _count,
     "footer_rows": _count,
+    "empty_rows": lambda value: one_of(value, ("skip", "keep")),
     "decimal": lambda value: one_of(_DECIMALS.get(str(value), value), ("point", "comma")),
     "date_order": lambda value: one_of(value, ("dmy", "mdy")),
     "missing": _words,

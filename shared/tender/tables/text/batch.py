@@ -19,4 +19,5 @@ class TextBatch:
     unnamed: set[str] = field(default_factory=set)
     """Columns that the header does not name. They are dropped if they stay empty."""
     declared: dict[str, str] = field(default_factory=dict)
-    """What JSON says of a column: that it has only `strings`, or has `nested` values."""
+    """What JSON says of a column: that it has only `strings`, strings `mixed` with other values,
+    or `nested` values."""

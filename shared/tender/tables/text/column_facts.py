@@ -1,144 +1,140 @@
-"""What all the cells of a column, and not a sample of them, say about its type."""
+"""What all the cells of a column, and not a sample of them, say about its type.
+
+Each batch is looked at alone. The facts of batches add up to a file's, and those to a table's.
+"""
 
 from __future__ import annotations
 
+import base64
 import json
-import re
 from collections import Counter
+from collections.abc import Container
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from tender.tables.text.batch import TextBatch
-from tender.tables.text.spellings import Spelling, spelling_of
+from tender.tables.text.digits import Digits, measure
+from tender.tables.text.patterns import ENOUGH_TEXT, WORDS, sort_by_spelling
 
-WHOLE = r"(?:0|-?[1-9]\d{0,17})"
-ISO_DATE = (
-    r"[1-9]\d{3}-(?:(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])"
-    r"|(?:0[13-9]|1[0-2])-(?:29|30)|(?:0[13578]|1[02])-31)"
-)
-ISO_TIMESTAMP = ISO_DATE + r"[T ](?:[01]\d|2[0-3]):[0-5]\d(?::[0-5]\d(?:\.\d{1,6})?)?"
-ISO_ZONED = ISO_TIMESTAMP + r"(?:Z|[-+](?:0\d|1[0-4])(?::?[0-5]\d)?)"
-LOCAL_TIMESTAMP = (
-    r"^(?P<day>\d\d?[-/.]\d\d?[-/.]\d{2,4}) "
-    r"(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d))?$"
-)
-
-# The commonest spellings, which Arrow recognises a whole batch at a time. The order matters.
-_COMMON = (
-    (r"-?[1-9]\d{0,2}", Spelling("number", ("bare",))),
-    (WHOLE, Spelling("number")),
-    (r"-?[1-9]\d{0,2}\.\d\d0", Spelling("number", ("padded", "open:."))),
-    (r"-?[1-9]\d{0,2},\d\d0", Spelling("number", ("padded", "open:,"))),
-    (r"-?[1-9]\d{0,2}\.\d{3}", Spelling("number", ("open:.",))),
-    (r"-?\d{1,20}\.\d{1,30}(?:[eE][-+]?\d\d?)?", Spelling("number", ("point", "fraction"))),
-    (r"-?[1-9]\d{0,2},\d{3}", Spelling("number", ("open:,",))),
-    (r"-?\d{1,20},\d{1,30}", Spelling("number", ("comma", "fraction"))),
-    (r"-?[1-9]\d{0,2}(?:,\d{3}){1,5}\.\d{1,9}", Spelling("number", ("point", "fraction"))),
-    (r"-?[1-9]\d{0,2}(?:\.\d{3}){1,5},\d{1,9}", Spelling("number", ("comma", "fraction"))),
-    (ISO_DATE, Spelling("date")),
-    (ISO_TIMESTAMP, Spelling("date", ("clock", "unzoned"))),
-    (ISO_ZONED, Spelling("date", ("clock", "zoned"))),
-    (r"0\d+", Spelling("code")),
-)
-_IDENTIFIER = re.compile(r"(?=.*\d)(?=.*[A-Za-z]|.*\d-\d)[A-Za-z0-9]+(?:[-/_][A-Za-z0-9]+)*")
-_ENOUGH_TEXT = 1_000
+MAX_CELL_CHARACTERS = 200
 
 
-@dataclass(frozen=True, order=True)
-class Cell:
-    """A value and where it stands."""
+class Cell(NamedTuple):
+    """A value, or the start of a long one, and where it stands."""
 
     row: int
-    place: str
+    label: str
+    line: int
     text: str
+
+    @property
+    def place(self) -> str:
+        return f"{self.label}, line {self.line}"
+
+    @property
+    def shown(self) -> str:
+        return f"'{self.text[:40]}'"
 
 
 @dataclass
 class ColumnFacts:
-    """The kinds of a column's cells, counted, with the first cell of each kind and trait."""
+    """The kinds of a column's cells, counted, with the first cell of each kind, trait and form."""
 
     name: str
-    exhaustive: bool = False
-    """Whether to go on looking once the column is plainly text."""
+    is_named: bool = False
+    """Whether it has a name in a header, or else a value."""
     counts: Counter[str] = field(default_factory=Counter)
     first: dict[str, Cell] = field(default_factory=dict)
+    digits: Digits = field(default_factory=Digits)
     declared: set[str] = field(default_factory=set)
     nested_type: pa.DataType | None = field(default_factory=pa.null)
     """The one type that holds all nested JSON values so far, if there is one."""
 
-    def observe(self, values: pa.Array, batch: TextBatch, rows_before: int, declared: str) -> None:
-        """Take in one batch of the column."""
-        if values.null_count == len(values):
-            return
-        self.declared.add(declared)
+    @property
+    def is_plainly_text(self) -> bool:
+        """Whether further cells need not be looked at, unless a type is stated."""
+        words = sum(self.counts[kind] for kind in WORDS)
+        return words >= ENOUGH_TEXT and words >= 0.9 * sum(dict(self.counts).values())
+
+    def declare(self, values: pa.Array, declared: str) -> None:
+        """Take in what JSON says of a batch's values."""
+        self.is_named, self.declared = True, {declared}
         if declared == "nested":
-            self._widen(values)
-        if self._plainly_text():
-            return
-        alike = at_midnight(values)
-        counted = pc.value_counts(alike.drop_null())
-        rest = pa.table({"text": counted.field(0), "count": counted.field(1)})
-        found: dict[Spelling, str] = {}
-        for pattern, spelling in _COMMON:
-            matches = pc.match_substring_regex(rest["text"], f"^{pattern}$")
-            if matched := rest.filter(matches):
-                self.counts[spelling.kind] += pc.sum(matched["count"]).as_py()
-                found[spelling] = matched["text"][0].as_py()
-                rest = rest.filter(pc.invert(matches))
-        for start in range(0, len(rest), _ENOUGH_TEXT):
-            part = rest.slice(start, _ENOUGH_TEXT).to_pydict()
-            for text, count in zip(part["text"], part["count"], strict=True):
-                spelling = _with_identifiers(text)
-                self.counts[spelling.kind] += count
-                found.setdefault(spelling, text)
-            if self._plainly_text():
-                break
-        self._remember(found, alike, values, batch, rows_before)
+            try:
+                self.nested_type = pa.array(map(json.loads, values.drop_null().to_pylist())).type
+            except (pa.ArrowException, OverflowError):
+                self.nested_type = None
 
-    def _plainly_text(self) -> bool:
-        words = self.counts["text"] + self.counts["identifier"]
-        return not self.exhaustive and words >= max(_ENOUGH_TEXT, 0.9 * self.counts.total())
-
-    def _remember(
-        self,
-        found: dict[Spelling, str],
-        alike: pa.Array,
-        values: pa.Array,
-        batch: TextBatch,
-        rows_before: int,
+    def observe(
+        self, values: pa.DictionaryArray, batch: TextBatch, known: Container[str], *, stated: bool
     ) -> None:
-        for spelling, text in found.items():
-            keys = [spelling.kind, *(f"{spelling.kind} {trait}" for trait in spelling.traits)]
-            if all(key in self.first and self.first[key].row < rows_before for key in keys):
-                continue
-            index = pc.index(alike, text).as_py()
-            text = values[index].as_py()
-            cell = Cell(rows_before + index, f"{batch.label}, line {batch.lines[index]}", text[:40])
-            for key in keys:
-                self.first[key] = min(cell, self.first.get(key, cell))
+        """Take in the column's one batch. Forms that are `known` need not be sought."""
+        texts, codes = values.dictionary, values.indices
+        if codes.null_count:
+            codes = codes.fill_null(len(texts))
+        codes = codes.to_numpy()
+        uses = np.bincount(codes)
+        firsts: dict[str, int] = {}
+        numeric = np.zeros(len(texts), np.bool_)
+        for spelling, places in sort_by_spelling(texts, exhaustive=stated):
+            self.counts[spelling.kind] += int(uses[places].sum())
+            for key in (spelling.kind, *(f"{spelling.kind} {trait}" for trait in spelling.traits)):
+                firsts[key] = min(int(places[0]), firsts.get(key, len(texts)))
+            numeric[places] = spelling.kind in ("number", "code")
+        if len(places := np.flatnonzero(numeric)):
+            numbers = texts if len(places) == len(texts) else texts.take(places)
+            self.digits, forms = measure(numbers, known)
+            firsts |= {key: int(places[index]) for key, index in forms.items()}
+        for key, index in firsts.items():
+            row, text = int((codes == index).argmax()), texts[index].as_py()
+            self.first[key] = Cell(row, batch.label, batch.lines[row], text[:MAX_CELL_CHARACTERS])
 
-    def _widen(self, values: pa.Array) -> None:
-        if self.nested_type is None:
+    def add(self, later: ColumnFacts, rows_before: int, *, stated: bool) -> None:
+        """Take in the facts of the rows that follow."""
+        self.is_named |= later.is_named
+        self.declared |= later.declared
+        if later.nested_type is None or not pa.types.is_null(later.nested_type):
+            self.nested_type = _wider(self.nested_type, later.nested_type)
+        if self.is_plainly_text and not stated:
             return
-        try:
-            seen = pa.array([json.loads(text) for text in values.drop_null().to_pylist()]).type
-            schemas = [pa.schema({"value": kind}) for kind in (self.nested_type, seen)]
-            self.nested_type = pa.unify_schemas(schemas, promote_options="permissive").types[0]
-        except (pa.ArrowException, OverflowError):
-            self.nested_type = None
+        self.counts.update(later.counts)
+        self.digits.add(later.digits)
+        for key, cell in later.first.items():
+            if key not in self.first:
+                self.first[key] = cell._replace(row=rows_before + cell.row)
+        if "form measure" in self.first:
+            self.digits.dotted = []
+
+    def to_json(self) -> list[Any]:
+        """All but the cells' labels, which are their file's."""
+        nested = None
+        if self.nested_type is not None:
+            schema = pa.schema({"": self.nested_type})
+            nested = base64.b64encode(schema.serialize()).decode() * ("nested" in self.declared)
+        first = {key: (cell.row, cell.line, cell.text) for key, cell in self.first.items()}
+        digits = list(vars(self.digits).values())
+        return [self.name, self.is_named, self.counts, first, digits, sorted(self.declared), nested]
+
+    @classmethod
+    def from_json(cls, stored: list[Any], label: str) -> ColumnFacts:
+        name, is_named, counts, first, digits, declared, nested = stored
+        cells = {key: Cell(row, label, line, text) for key, (row, line, text) in first.items()}
+        facts = cls(name, is_named, Counter(counts), cells, Digits(*digits), set(declared))
+        if nested:
+            facts.nested_type = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(nested))).types[0]
+        elif nested is None:
+            facts.nested_type = None
+        return facts
 
 
-def at_midnight(values: pa.Array) -> pa.Array:
-    """`31/01/2026 10:15` as `31/01/2026 00:00`, since a column has few days to parse."""
-    if not pc.any(pc.match_substring_regex(values, LOCAL_TIMESTAMP)).as_py():
-        return values
-    return pc.replace_substring_regex(values, LOCAL_TIMESTAMP, r"\1 00:00")
-
-
-def _with_identifiers(text: str) -> Spelling:
-    spelling = spelling_of(text)
-    if spelling.kind == "text" and len(text) <= 64 and _IDENTIFIER.fullmatch(text):
-        return Spelling("identifier")
-    return spelling
+def _wider(one: pa.DataType | None, other: pa.DataType | None) -> pa.DataType | None:
+    if one is None or other is None:
+        return None
+    try:
+        schemas = [pa.schema({"value": kind}) for kind in (one, other)]
+        return pa.unify_schemas(schemas, promote_options="permissive").types[0]
+    except pa.ArrowException:
+        return None

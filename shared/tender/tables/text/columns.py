@@ -1,93 +1,25 @@
-"""Deciding how each column is read, or why that is in doubt, and converting its cells."""
+"""Deciding how each column is read, or why that is in doubt."""
 
 from __future__ import annotations
 
-import json
-import unicodedata
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from datetime import date, datetime, time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from tender.errors import BadInput
 from tender.tables.options import TableOptions
-from tender.tables.text.column_facts import (
-    ISO_DATE,
-    ISO_TIMESTAMP,
-    ISO_ZONED,
-    LOCAL_TIMESTAMP,
-    WHOLE,
-    Cell,
-    ColumnFacts,
-    at_midnight,
-)
-from tender.tables.text.spellings import BOOLEANS, parse_moment, parse_number, parse_time
+from tender.tables.text.codes import Doubtful, as_code, exactly
+from tender.tables.text.column_facts import MAX_CELL_CHARACTERS, Cell, ColumnFacts
+from tender.tables.text.readings import TEXT, Reading
+from tender.tables.text.spellings import parse_number
+from tender.tables.text.table_facts import MIXED
 
 _TYPED = ("number", "date", "time", "boolean")
 _PLURALS = {"number": "numbers", "date": "dates", "time": "times", "boolean": "true or false"}
 _KIND_OF_TYPE = {"integer": "number", "timestamp": "date"}
 _POINT_UNITS = {f"number unit:{unit}" for unit in "%$£¥￥₹"}
-MIXED = "mixed"
-"""In place of a delimiter: the files have several, so one says nothing of another's conventions."""
 _CONVENTIONS = {"number": ("decimal", "point", "comma"), "date": ("date_order", "dmy", "mdy")}
-
-
-@dataclass(frozen=True)
-class Reading:
-    """A column's type, and the convention by which its cells are spelled."""
-
-    type: pa.DataType
-    convention: str = ""
-
-    def convert(self, values: pa.Array) -> pa.Array:
-        """Typed values for cells that the evidence has vouched for."""
-        if self.type == pa.string():
-            return _composed(values)
-        if self.type != pa.timestamp("us"):
-            return self._parse(values)
-        clock = pc.extract_regex(values, LOCAL_TIMESTAMP)
-        seconds = pa.scalar(0)
-        for part in ("hour", "minute", "second"):
-            digits = pc.utf8_lpad(pc.struct_field(clock, part).fill_null(""), 1, "0")
-            seconds = pc.add(pc.multiply(seconds, 60), digits.cast(pa.int64()))
-        return pc.add(self._parse(at_midnight(values)), seconds.cast(pa.duration("s")))
-
-    def _parse(self, values: pa.Array) -> pa.Array:
-        common, parse = self._spellings()
-        plain = pc.match_substring_regex(values, f"^(?:{common})$")
-        quick = pc.if_else(plain, values, None)
-        if self.type == pa.float64():
-            ungrouped = pc.replace_substring(quick, "." if self.convention == "comma" else ",", "")
-            quick = pc.replace_substring(ungrouped, ",", ".")
-        converted = quick.cast(self.type) if common else pa.nulls(len(values), self.type)
-        if common and converted.null_count == values.null_count:
-            return converted
-        others = (pc.if_else(plain, None, values) if common else values).dictionary_encode()
-        parsed = pa.array([parse(text) for text in others.dictionary.to_pylist()], self.type)
-        taken = parsed.take(others.indices)
-        return pc.coalesce(converted, taken) if common else taken
-
-    def _spellings(self) -> tuple[str, Callable[[str], object]]:
-        """What Arrow may cast itself, and how to read any other cell."""
-        if self.type == pa.int64():
-            return WHOLE, lambda text: parse_number(text, self.convention)
-        if self.type == pa.float64():
-            mark, group = ",." if self.convention == "comma" else ".,"
-            common = rf"-?\d+(?:[{group}]\d{{3}})*(?:[{mark}]\d+)?"
-            return common, lambda text: _real(parse_number(text, self.convention))
-        if self.type == pa.date32():
-            return ISO_DATE, lambda text: parse_moment(text, self.convention)
-        if pa.types.is_timestamp(self.type):
-            common = ISO_ZONED if self.type.tz else f"{ISO_DATE}|{ISO_TIMESTAMP}"
-            return common, lambda text: _instant(parse_moment(text, self.convention))
-        if self.type == pa.bool_():
-            return "true|false", lambda text: BOOLEANS.get(text.strip().casefold())
-        return "", parse_time if pa.types.is_time(self.type) else json.loads
-
-
-TEXT = Reading(pa.string())
 
 
 @dataclass(frozen=True)
@@ -102,58 +34,102 @@ def decide(
     column: ColumnFacts, others: Sequence[ColumnFacts], delimiter: str, options: TableOptions
 ) -> Reading | Doubt:
     """How to read a column. `others` may show the conventions of the file."""
-    stated = {name.casefold(): kind for name, kind in options.types.items()}
-    wanted = stated.get(column.name.casefold())
+    wanted = options.type_of(column.name)
     if wanted == "text":
         return TEXT
     if column.declared == {"nested"} and _storable(column.nested_type) and not wanted:
         return Reading(column.nested_type)
     kind = _KIND_OF_TYPE.get(wanted, wanted) if wanted else _likely_kind(column)
     if kind == "text":
-        return TEXT
+        return replace(TEXT, note=_why_text(column, options))
+    if kind == "number" and not wanted and (code := as_code(column, options)):
+        return code
     outcome = _odd_cell(column, kind, options) or _reading(column, kind, others, delimiter, options)
-    if wanted is None:
-        return outcome
-    if isinstance(outcome, Doubt):
+    if isinstance(outcome, Reading):
+        outcome = _as_stated(column, outcome, wanted, options) if wanted else outcome
+        outcome = outcome if wanted == "number" else _with_every_digit(column, outcome, options)
+    if wanted and isinstance(outcome, Doubt):
         raise BadInput(outcome.message)
-    return _as_stated(column, outcome, wanted)
+    return outcome
 
 
 def _likely_kind(column: ColumnFacts) -> str:
-    counts = column.counts
+    counts, first = column.counts.copy(), column.first
+    if column.declared == {"numbers"} and "code led" not in first:
+        counts["number"] += counts.pop("code", 0)
     kind = max(_TYPED, key=lambda kind: counts[kind])
     if counts[kind] == 0 or counts[kind] * 2 < counts.total() - counts["missing"]:
         return "text"
     if column.declared == {"strings"} and kind in ("number", "boolean"):
         return "text"
-    traits = {key for key in column.first if key.startswith("number ")}
-    only_whole = kind == "number" and traits <= {"number bare"}
+    traits = {key for key in first if key.startswith("number ")}
+    only_whole = kind == "number" and traits <= {"number bare", "number plain"}
     mixed_identifiers = counts["identifier"] * 100 >= counts[kind] and not counts["text"]
     if only_whole and (counts["code"] or mixed_identifiers):
         return "text"
-    return "text" if kind == "time" and counts["text"] else kind
+    in_json = kind == "number" and column.declared & {"numbers", "strings", "mixed"}
+    is_code = in_json and "code led" in first
+    return "text" if is_code or (kind == "time" and counts["text"]) else kind
+
+
+def _why_text(column: ColumnFacts, options: TableOptions) -> str:
+    """A note for a column of text that could be taken for numbers."""
+    first, kinds = column.first, set(column.counts)
+    if column.declared == {"strings"} and kinds == {"number"}:
+        cause, kind = f"'{column.name}' has its numbers in quotes, so it is text.", "number"
+    elif kinds == {"number", "code"} and "code long" in first and "code led" not in first:
+        cell, is_whole = first["code long"], not column.digits.after and column.digits.longest <= 38
+        cause = f"{cell.place}: {cell.shown} looks like a code, so column '{column.name}' is text."
+        kind = "integer" if is_whole else "number"
+    else:
+        return ""
+    return options.doubt(cause, f"types.{column.name}={kind}", purpose="To change that")
+
+
+def _with_every_digit(
+    column: ColumnFacts, reading: Reading, options: TableOptions
+) -> Reading | Doubt:
+    if cell := column.first.get("date finer") or column.first.get("time finer"):
+        cause = f"{cell.place}: {cell.shown} in column '{column.name}' was cut to microseconds."
+        option = f"types.{column.name}=text"
+        return replace(reading, note=options.doubt(cause, option, purpose="To keep every digit"))
+    if reading.convention not in ("point", "comma"):
+        return reading
+    try:
+        return exactly(column, reading, options)
+    except Doubtful as doubt:
+        choices = (f"types.{column.name}={kind}" for kind in ("text", "number"))
+        return Doubt(options.doubt(str(doubt), *choices))
 
 
 def _odd_cell(column: ColumnFacts, kind: str, options: TableOptions) -> Doubt | None:
     allowed = {kind, "missing", "code" if kind == "number" else kind}
     odd = [cell for key, cell in column.first.items() if " " not in key and key not in allowed]
+    if (address := column.first.get("code dotted")) and not _may_be_grouped(column, address):
+        odd.append(address)
     units = sorted(cell for key, cell in column.first.items() if key.startswith("number unit:"))
     zones = sorted(filter(None, map(column.first.get, ("date zoned", "date unzoned"))))
     as_text = f"types.{column.name}=text"
     if odd:
         cell = min(odd)
         cause = (
-            f"{cell.place}: column '{column.name}' holds {_PLURALS[kind]}, but also '{cell.text}'."
+            f"{cell.place}: column '{column.name}' holds {_PLURALS[kind]}, but also {cell.shown}."
         )
-        return Doubt(options.doubt(cause, as_text, f"missing={cell.text}"), cell)
+        missing = [options.also_missing(cell.text)] * (len(cell.text) < MAX_CELL_CHARACTERS)
+        return Doubt(options.doubt(cause, as_text, *missing), cell)
     for pair, what in ((units, "units"), (zones, "times with and without a zone")):
         if len(pair) > 1:
             cause = (
-                f"{pair[1].place}: column '{column.name}' mixes {what}: '{pair[0].text}' and "
-                f"'{pair[1].text}'."
+                f"{pair[1].place}: column '{column.name}' mixes {what}: {pair[0].shown} and "
+                f"{pair[1].shown}."
             )
             return Doubt(options.doubt(cause, as_text))
     return None
+
+
+def _may_be_grouped(column: ColumnFacts, address: Cell) -> bool:
+    """Whether the likes of `1.200.100.100` are numbers, as they are beside decimal commas."""
+    return "number comma" in column.first and parse_number(address.text, "comma") is not None
 
 
 def _reading(
@@ -175,7 +151,7 @@ def _reading(
             pa.timestamp("us", zone) if "date clock" in first else pa.date32(), convention
         )
     mark = "." if convention == "point" else ","
-    real = "number fraction" in first or f"number open:{mark}" in first or "number unit:%" in first
+    real = any(f"number {trait}" in first for trait in ("fraction", f"open:{mark}", "unit:%", "coded"))
     return Reading(pa.float64() if real else pa.int64(), convention)
 
 
@@ -192,9 +168,9 @@ def _convention(
     against = [cell for name, cell in proven.items() if stated and name != stated]
     if against or len(proven) == 2:
         cell = against[0] if against else max(proven.values())
-        other = f"{option}={stated}" if against else f"'{min(proven.values()).text}' before it"
+        other = f"{option}={stated}" if against else f"{min(proven.values()).shown} before it"
         cause = (
-            f"{cell.place}: '{cell.text}' in column '{column.name}' does not agree with {other}."
+            f"{cell.place}: {cell.shown} in column '{column.name}' does not agree with {other}."
         )
         purpose = "Spell them one way, or keep them as text"
         return Doubt(options.doubt(cause, f"types.{column.name}=text", purpose=purpose))
@@ -207,8 +183,9 @@ def _convention(
         return usual
     cell = min(open_cells.values())
     either = "a decimal or a thousands mark" if kind == "number" else "the day or the month first"
-    cause = f"{cell.place}: '{cell.text}' in column '{column.name}' could have {either}."
-    return Doubt(options.doubt(cause, *(f"{option}={name}" for name in both)))
+    cause = f"{cell.place}: {cell.shown} in column '{column.name}' could have {either}."
+    choices = [f"{option}={name}" for name in proven or both]
+    return Doubt(options.doubt(cause, *choices, *[f"types.{column.name}=text"] * bool(proven)))
 
 
 def _usual(column: ColumnFacts, marks: set[str], elsewhere: set[str], delimiter: str) -> str | None:
@@ -230,7 +207,7 @@ def _usual(column: ColumnFacts, marks: set[str], elsewhere: set[str], delimiter:
     return None
 
 
-def _as_stated(column: ColumnFacts, reading: Reading, wanted: str) -> Reading:
+def _as_stated(column: ColumnFacts, reading: Reading, wanted: str, options: TableOptions) -> Reading:
     if wanted == "number":
         return Reading(pa.float64(), reading.convention)
     if wanted == "timestamp" and reading.type == pa.date32():
@@ -238,29 +215,11 @@ def _as_stated(column: ColumnFacts, reading: Reading, wanted: str) -> Reading:
     narrow = {"integer": pa.int64(), "date": pa.date32()}.get(wanted, reading.type)
     if reading.type != narrow:
         wider = "number" if wanted == "integer" else "timestamp"
-        raise BadInput(
-            f"column '{column.name}' would lose part of a value as {wanted}. Use {wider}."
-        )
+        cause = f"column '{column.name}' would lose part of a value as {wanted}."
+        raise BadInput(options.doubt(cause, f"types.{column.name}={wider}"))
     return reading
 
 
 def _storable(kind: pa.DataType | None) -> bool:
     """Parquet has no place for an object without keys."""
     return kind is not None and "struct<>" not in str(kind)
-
-
-def _composed(values: pa.Array) -> pa.Array:
-    """Accents joined to their letters, so that equal-looking text is equal."""
-    loose = pc.match_substring_regex(values, r"[\pM\x{1160}-\x{11ff}]")
-    if not pc.any(loose).as_py():
-        return values
-    texts = values.to_pylist()
-    return pa.array([text and unicodedata.normalize("NFC", text) for text in texts], pa.string())
-
-
-def _real(number: float | None) -> float | None:
-    return None if number is None else float(number)
-
-
-def _instant(moment: date | None) -> date | None:
-    return datetime.combine(moment, time()) if type(moment) is date else moment

@@ -3,42 +3,48 @@
 from __future__ import annotations
 
 import re
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from itertools import chain, dropwhile, islice
+from dataclasses import dataclass, replace
+from itertools import chain, dropwhile
 from pathlib import Path
-from typing import IO
 
-from tender.errors import BadInput, LimitExceeded
+from tender.errors import BadInput
 from tender.tables.options import TableOptions
-from tender.tables.text.encoding import open_text
+from tender.tables.text.encoding import open_utf8
 from tender.tables.text.layout import HEAD_ROWS, Layout, find_layout
-from tender.tables.text.records import MAX_RECORD_CHARACTERS, BrokenQuote, Dialect, Record
+from tender.tables.text.lines import numbered, take_lines, whole_lines, without_footer
+from tender.tables.text.records import BrokenQuote, Dialect, Record
 from tender.tables.text.spellings import parse_number
 
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
-Lines = Iterator[tuple[int, str]]
-
 
 @dataclass(frozen=True)
 class Delimited:
-    """An open file whose `lines`, numbered from 1, start at its first row of data."""
+    """An open file, from the layout's first line on."""
 
     dialect: Dialect
     layout: Layout
-    lines: Lines
+    chunks: Iterator[bytes]
+    """Whole lines of UTF-8."""
+    usual_width: int
+    """How many values the first rows have, which a closing separator makes one too many."""
+
+    @property
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """The same text line by line, with their numbers."""
+        return numbered(self.chunks, self.layout.first_line, self.layout.label)
 
 
 @contextmanager
 def open_delimited(path: Path, options: TableOptions, notes: list[str]) -> Iterator[Delimited]:
     """Open a file and work out its dialect and its header."""
-    with open_text(path, options, notes) as text:
-        lines = numbered_lines(text, path)
-        head = list(islice(lines, HEAD_ROWS + (options.header_row or 0)))
+    with open_utf8(path, options, notes) as content:
+        first, rest = take_lines(whole_lines(content), HEAD_ROWS + (options.header_row or 0))
+        head = list(numbered([first], 1, str(path)))
         start = "".join(line for _, line in head)[:4_000]
         if not options.delimiter and len(_CONTROL.findall(start)) > max(3, len(start) / 20):
             raise BadInput(f"{path} is not text, and not Parquet or xlsx either.")
@@ -47,31 +53,58 @@ def open_delimited(path: Path, options: TableOptions, notes: list[str]) -> Itera
             head, footer_rows = head[1:], footer_rows + 1
         if head and (declared := _SEP_LINE.fullmatch(head[0][1].rstrip("\r\n"))):
             head, delimiter = head[1:], delimiter or declared[1]
-        dialect = Dialect(delimiter or _sniff(path, head, options), options.quotes)
+        dialect = _dialect(delimiter or _sniff(path, head, options), head, options)
+        if dialect.escape != options.escape:
+            notes.append(f'{path}: a backslash before a quote (\\") was read as an escape.')
         try:
-            layout = find_layout(str(path), _head_records(dialect, head), options, notes)
-            rest = dropwhile(lambda line: line[0] < layout.first_line, head)
-            lines = chain(rest, dropwhile(lambda line: line[0] < layout.first_line, lines))
-            yield Delimited(dialect, layout, _without_footer(lines, footer_rows, dialect))
+            records = _head_records(dialect, head)
+            layout = find_layout(str(path), records, options, notes)
+            layout = replace(layout, delimiter=dialect.delimiter)
+            _, chunks = take_lines(chain([first], rest), layout.first_line - 1)
+            chunks = without_footer(chunks, footer_rows, dialect.delimiter)
+            yield Delimited(dialect, layout, chunks, _usual_width(layout, records))
         except BrokenQuote as broken:
-            cause = f"{path}, line {broken.line}: a value opens a quote and does not close it."
-            purpose = "Close it, or if quotes are plain characters here"
-            raise BadInput(options.doubt(cause, "quotes=false", purpose=purpose)) from None
+            raise _unclosed(path, broken, dialect, options) from None
 
 
-def numbered_lines(text: IO[str], path: Path) -> Lines:
-    """A text's lines with their ends, none longer than the limit."""
-    for number, line in enumerate(iter(lambda: text.readline(MAX_RECORD_CHARACTERS), ""), 1):
-        if len(line) == MAX_RECORD_CHARACTERS:
-            limit = f"{MAX_RECORD_CHARACTERS:,} characters"
-            raise LimitExceeded(f"{path}, line {number}: longer than the limit of {limit}.")
-        yield number, line
+def _unclosed(path: Path, broken: BrokenQuote, dialect: Dialect, options: TableOptions) -> BadInput:
+    place = f"{path}, line {broken.line}"
+    if broken.has_backslash and dialect.escape is None:
+        cause = f"{place}: a quote inside a value has a backslash before it."
+        return BadInput(options.doubt(cause, "escape=backslash", "quotes=false"))
+    cause = f"{place}: a value opens a quote and does not close it."
+    purpose = "Close it, or if quotes are plain characters here"
+    return BadInput(options.doubt(cause, "quotes=false", purpose=purpose))
+
+
+def _usual_width(layout: Layout, head: list[Record]) -> int:
+    rows = (row for row in head if row.line >= layout.first_line and any(row.cells))
+    widths = Counter(len(row.cells) for row in rows if layout.fits(row))
+    return max(widths, key=widths.__getitem__, default=len(layout.names))
+
+
+def _dialect(delimiter: str, head: list[tuple[int, str]], options: TableOptions) -> Dialect:
+    """Quotes are escaped by backslashes if the head makes sense in no other way."""
+    usual = Dialect(delimiter, options.quotes is not False, options.escape)
+    if usual.quotes and not usual.escape and any('\\"' in line for _, line in head):
+        other = replace(usual, escape="backslash")
+        if not _is_sound(usual, head) and _is_sound(other, head):
+            return other
+    return usual
+
+
+def _is_sound(dialect: Dialect, head: list[tuple[int, str]]) -> bool:
+    try:
+        return bool(list(dialect.records(head)))
+    except BrokenQuote:
+        return False
 
 
 def data_records(layout: Layout, records: Iterable[Record]) -> Iterator[Record]:
     """The records that are not empty, each with one cell for each column."""
     for record in records:
         if any(record.cells) and record.cells != ["\x1a"]:
+            layout.may_hold_rows(record)
             yield Record(record.line, layout.fit(record))
 
 
@@ -93,9 +126,10 @@ def _sniff(path: Path, head: list[tuple[int, str]], options: TableOptions) -> st
     or in commas that all prove to be decimal marks.
     """
     scores: dict[str, tuple[int, float, int, int]] = {}
-    for delimiter in ",;\t|":
+    text = "".join(line for _, line in head)
+    for delimiter in filter(text.__contains__, ",;\t|"):
         with suppress(BrokenQuote):
-            records = _head_records(Dialect(delimiter, options.quotes), head)
+            records = _head_records(_dialect(delimiter, head, options), head)
             rows = [record.cells for record in records if any(record.cells)]
             widths = Counter(len(row) for row in rows if len(row) > 1)
             for width, count in widths.most_common(1):
@@ -131,20 +165,3 @@ def _decimal_commas(rows: list[list[str]]) -> bool:
 
 def _numbers(lines: Iterable[tuple[int, str]]) -> bool:
     return all(parse_number(line, "comma") is not None for _, line in lines if line.strip())
-
-
-def _without_footer(lines: Lines, count: int, dialect: Dialect) -> Lines:
-    if count == 0:
-        return lines
-    return _held_back(lines, count, f" \t\r\n{dialect.delimiter}")
-
-
-def _held_back(lines: Lines, count: int, blank: str) -> Lines:
-    held: deque[tuple[int, str]] = deque()
-    filled = 0
-    for line in lines:
-        held.append(line)
-        filled += bool(line[1].strip(blank))
-        while filled > count:
-            filled -= bool(held[0][1].strip(blank))
-            yield held.popleft()

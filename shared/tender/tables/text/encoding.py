@@ -51,10 +51,55 @@ def open_text(path: Path, options: TableOptions, notes: list[str]) -> Iterator[I
                 stream, "utf-8-sig" if encoding == "utf-8" else encoding, newline=""
             )
         except UnicodeError as error:
-            cause = (
-                f"{path} is not valid {encoding} throughout ({getattr(error, 'reason', error)})."
-            )
-            raise BadInput(options.doubt(cause, "encoding=NAME")) from None
+            raise _invalid(path, encoding, error, options) from None
+
+
+@contextmanager
+def open_utf8(path: Path, options: TableOptions, notes: list[str]) -> Iterator[Iterator[bytes]]:
+    """A file's text as chunks of valid UTF-8. One that is in UTF-8 already is read only once."""
+    with open_bytes(path) as stream:
+        yield filter(None, _as_utf8(path, stream, options, notes))
+
+
+def _as_utf8(
+    path: Path, stream: IO[bytes], options: TableOptions, notes: list[str]
+) -> Iterator[bytes]:
+    block = stream.read(_BLOCK_BYTES)
+    known = options.encoding or _marked(block)
+    if known in (None, "utf-8", "utf-8-sig"):
+        block = block.removeprefix(codecs.BOM_UTF8) or stream.read(_BLOCK_BYTES)
+        while block and block.isascii():
+            yield block
+            block = stream.read(_BLOCK_BYTES)
+        encoding = "utf-8" if known or _decodes(block) else _detect(path, options, notes)
+    else:
+        encoding = str(known)
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        while block:
+            yield decoder.decode(block).encode()
+            block = stream.read(_BLOCK_BYTES)
+        yield decoder.decode(b"", final=True).encode()
+    except UnicodeError as error:
+        found = encoding if known or encoding != "utf-8" else _detect(path, options, [])
+        raise _invalid(path, encoding, error, options, found) from None
+
+
+def _decodes(block: bytes) -> bool:
+    """Whether a block is UTF-8. Only a full one may end inside a character."""
+    try:
+        codecs.utf_8_decode(block, "strict", len(block) < _BLOCK_BYTES - len(codecs.BOM_UTF8))
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _invalid(
+    path: Path, encoding: str, error: UnicodeError, options: TableOptions, found: str = ""
+) -> BadInput:
+    cause = f"{path} is not valid {encoding} throughout ({getattr(error, 'reason', error)})."
+    other = found if found not in ("", encoding) else "NAME"
+    return BadInput(options.doubt(cause, f"encoding={other}"))
 
 
 def read_text(path: Path, max_characters: int) -> str:
@@ -87,10 +132,11 @@ def _detect(path: Path, options: TableOptions, notes: list[str]) -> str:
     if len(fitting) > 1:
         fitting = _likeliest(words, fitting)
     if len(fitting) != 1:
-        pages = fitting or ["cp1252", "mac_roman", "cp850"]
+        usual = ("cp1252", "mac_roman", "cp850")
+        pages = fitting or [page for page in usual if all(_decoded(w, page) for w in words)]
         readings = ", ".join(f"'{foreign[0][:40].decode(p, 'replace')}' in {p}" for p in pages)
         cause = f"{path} is not UTF-8, and its encoding is unclear: {readings}."
-        raise BadInput(options.doubt(cause, *(f"encoding={page}" for page in pages)))
+        raise BadInput(options.doubt(cause, *(f"encoding={_SUPERSETS.get(p, p)}" for p in pages)))
     notes.append(f"{path} was read as {fitting[0]}, as in '{foreign[0].decode(fitting[0])[:40]}'.")
     return _SUPERSETS.get(fitting[0], fitting[0])
 

@@ -1,25 +1,34 @@
-"""Files of text or cells as one table."""
+"""Files of text or cells as one table, in two passes.
+
+The first pass looks at every cell and the second converts them. So a column's type fits its
+millionth value as well as its first, and memory stays flat.
+"""
 
 from __future__ import annotations
 
-import shutil
+import hashlib
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import astuple
+from dataclasses import astuple, dataclass
+from itertools import chain, groupby, takewhile
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
+from tender.errors import BadInput
 from tender.tables.cache import Cache
 from tender.tables.options import TableOptions
 from tender.tables.parquet import write_parquet
 from tender.tables.snapshot import Findings, Meter, Piece, Snapshot
 from tender.tables.sources import SourceFile
 from tender.tables.text.batch import TextBatch
-from tender.tables.text.batches import text_batches
-from tender.tables.text.folders import same_columns
-from tender.tables.text.typed import write_text_table
+from tender.tables.text.readings import Reading
+from tender.tables.text.spool import Spool, Spooled
+from tender.tables.text.survey import Survey, TextFile
+from tender.tables.text.table_facts import TableFacts, cells_of
+from tender.tables.text.typed import readings_of
+from tender.tables.text.workers import ALONE, Workers, all_cores
 
 
 @contextmanager
@@ -27,35 +36,82 @@ def open_text_files(
     files: Mapping[SourceFile, str], options: TableOptions, cache: Cache, meter: Meter
 ) -> Iterator[Snapshot]:
     """The table in files, each given with its format."""
-    findings = Findings()
-    with cache.scratch() as whole:
-        write_text_table(_all_text(files, options, findings), whole, options, findings)
+    texts = [TextFile(file, kind, file.fingerprint()) for file, kind in files.items()]
+    with cache.scratch() as place, tempfile.TemporaryFile(dir=place.parent) as scratch:
+        survey = Survey(options, meter, Spool(scratch))
+        facts = survey.table(texts, cache)
+        findings = Findings(facts.notes)
+        readings = readings_of(facts, options, findings)
+        if not readings:
+            raise BadInput("the table is empty: it has no rows to take its columns from.")
+        spelled = [(name, str(each.type), each.convention) for name, each in readings.items()]
+        shared = hashlib.sha256(ascii((spelled, astuple(options))).encode()).hexdigest()
+        pieces = [
+            Piece(file.source.relative, ("text", file.fingerprint, shared), file.size_bytes)
+            for file in texts
+        ]
+        constants = _constants(texts, readings, facts, options)
+        last = takewhile(constants.column_names.__contains__, reversed(readings))
+        schema = pa.schema({name: reading.type for name, reading in readings.items()})
+        conversion = _Conversion(texts, survey, list(readings.values()), schema)
+        yield Snapshot(pieces, conversion.write, findings, constants, list(last)[::-1])
 
-        def write(chosen: Sequence[int], target: Path) -> None:
-            if chosen:
-                shutil.copyfile(whole, target)
-            else:
-                write_parquet([], pq.read_schema(whole), target)
 
-        key = ([file.fingerprint() for file in files], astuple(options))
-        yield Snapshot([Piece("", key, whole.stat().st_size)], write, findings)
+def _constants(
+    files: list[TextFile], readings: dict[str, Reading], facts: TableFacts, options: TableOptions
+) -> pa.Table:
+    """The values of the columns that only folders give."""
+    # The folders of a file with no rows have had no say in the types.
+    pairs = (file.source.partitions.items() if file.rows else () for file in files)
+    folders = [{name.casefold(): value for name, value in reversed(each)} for each in pairs]
+    names = [name for name in readings if name.casefold() not in facts.held]
+    texts = {n: pa.array([f.get(n.casefold()) for f in folders], pa.string()) for n in names}
+    cells = cells_of(TextBatch("", range(len(files)), texts), options)
+    return pa.table({name: readings[name].convert(cells[name.casefold()]) for name in names})
 
 
-def _all_text(
-    files: Mapping[SourceFile, str], options: TableOptions, findings: Findings
-) -> Iterator[TextBatch]:
-    first: tuple[object, Sequence[str]] | None = None
-    for file, file_format in files.items():
-        if len(files) > 1 and file.path.stat().st_size == 0:
-            findings.notes.append(f"{file.path} is empty.")
-            continue
-        for batch in text_batches(file.path, file_format, options, findings.notes):
-            own = {name.casefold() for name in batch.columns}
-            for name, value in file.partitions.items():
-                if name.casefold() not in own:
-                    batch.columns[name] = pa.repeat(pa.scalar(value, pa.string()), len(batch.lines))
-            if file_format != "jsonl":
-                names = [name for name in batch.columns if name not in batch.unnamed]
-                first = first or (file.path, names)
-                same_columns(file.path, names, first, options)
-            yield batch
+@dataclass
+class _Conversion:
+    files: list[TextFile]
+    survey: Survey
+    readings: list[Reading]
+    schema: pa.Schema
+
+    def write(self, chosen: Sequence[int], target: Path) -> None:
+        files = [self.files[index] for index in chosen]
+        self.survey.meter.expect(sum(file.size_bytes for file in files))
+        with all_cores() as workers:
+            runs = (
+                self._batches(run, ALONE if is_small else workers)
+                for is_small, run in groupby(files, lambda file: file.is_small)
+            )
+            write_parquet(chain.from_iterable(runs), self.schema, target)
+
+    def _batches(self, files: Iterator[TextFile], workers: Workers) -> Iterator[pa.RecordBatch]:
+        parts = chain.from_iterable(self._parts(file, workers) for file in files)
+        return workers.map(self._converted, parts)
+
+    def _parts(self, file: TextFile, workers: Workers) -> Iterator[Spooled | TextBatch]:
+        if file.spooled is not None:
+            count = len(file.spooled)
+            for place in file.spooled:
+                yield place
+                self.survey.meter.advance(file.size_bytes // count)
+            self.survey.meter.advance(file.size_bytes % count if count else file.size_bytes)
+        elif file.size_bytes:
+            for batch in self.survey.batches(file, TableFacts(), workers):
+                # The facts vouch only for the cells that they were drawn from.
+                if file.source.fingerprint() != file.fingerprint:
+                    raise BadInput(f"{file.source.path} changed while it was being read. Try again.")
+                yield batch
+
+    def _converted(self, part: Spooled | TextBatch) -> pa.RecordBatch:
+        if isinstance(part, Spooled):
+            cells, rows = self.survey.spool.get(part), part.rows
+        else:
+            cells, rows = cells_of(part, self.survey.options), len(part.lines)
+        arrays = [
+            reading.convert(cells[key]) if key in cells else pa.nulls(rows, reading.type)
+            for key, reading in zip(map(str.casefold, self.schema.names), self.readings, strict=True)
+        ]
+        return pa.RecordBatch.from_arrays(arrays, schema=self.schema)

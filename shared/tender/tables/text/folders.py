@@ -10,21 +10,23 @@ from tender.errors import BadInput
 from tender.tables.options import TableOptions
 from tender.tables.snapshot import Findings
 from tender.tables.text.batch import TextBatch
-from tender.tables.text.typed import TextColumns
+from tender.tables.text.table_facts import TableFacts, observe
+from tender.tables.text.typed import readings_of
 
 
 def partition_columns(
     partitions: Mapping[str, Mapping[str, str | None]], options: TableOptions, findings: Findings
 ) -> pa.Table:
     """The typed values of each file's Hive folders: one row for each file."""
-    names = dict.fromkeys(name for values in partitions.values() for name in values)
-    texts = {n: pa.array([v.get(n) for v in partitions.values()], pa.string()) for n in names}
-    columns = TextColumns(options)
-    table = columns.observe(TextBatch("the list of folders", range(1, len(partitions) + 1), texts))
-    readings = columns.readings(findings)
-    return pa.table(
-        {n: reading.convert(table[n].combine_chunks()) for n, reading in readings.items()}
-    )
+    names: dict[str, str] = {}
+    for name in (name for values in partitions.values() for name in values):
+        names.setdefault(name.casefold(), name)
+    folded = [{name.casefold(): v for name, v in values.items()} for values in partitions.values()]
+    texts = {n: pa.array([each.get(key) for each in folded], pa.string()) for key, n in names.items()}
+    batch = TextBatch("the list of folders", range(1, len(partitions) + 1), texts)
+    facts, cells = observe(batch, options, TableFacts())
+    readings = readings_of(facts, options, findings)
+    return pa.table({n: reading.convert(cells[n.casefold()]) for n, reading in readings.items()})
 
 
 def same_columns(

@@ -15,11 +15,22 @@ from tender.tables.text.spellings import spelling_of
 
 HEAD_ROWS = 200
 """How many rows are looked at to find the header."""
+TAIL_ROWS = 20
+"""How many are looked at to find totals and remarks."""
 MAX_COLUMNS = 2_000
 
 _UNIT = re.compile(r"[-=]*|[(\[]\D{1,20}[)\]]")
+_PERIOD = re.compile(r"(19|20)\d\d(-\d\d-\d\d)?")
 _TOTAL = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|gesamtergebnis|итого|合计|合計) ?:?",
+    re.IGNORECASE,
+)
+_CLOSING = re.compile(
+    r"\W*(?:(?:report |file |data |last )?(?:generated|exported|printed|created|produced|prepared"
+    r"|downloaded|extracted|retrieved|updated|run|erstellt|exportiert|gedruckt|généré|exporté"
+    r"|generado)(?: (?:on|at|by|from|with|am|le|el)\b| ?:| \d)"
+    r"|(?:sources?|notes?|quelle|stand|fuente) ?:|(?:data )?as of |page \d+ of \d"
+    r"|end of (?:report|file|data)|©|copyright )",
     re.IGNORECASE,
 )
 
@@ -32,35 +43,94 @@ class Layout:
     names: list[str]
     first_line: int
     options: TableOptions
+    header: Sequence[str] = ()
+    """The header's cells as they were written."""
+    delimiter: str = ""
+    """Empty for a sheet."""
 
-    def fit(self, record: Record) -> list[str]:
-        """A record's cells, one for each column."""
+    def fits(self, record: Record) -> bool:
+        """Whether a record has a cell for each name, and nothing beyond the last."""
+        cells = record.cells
+        is_short = any(self.names[len(cells) :]) and not self.options.uneven
+        return not (is_short or any(cells[len(self.names) :]))
+
+    def fit(self, record: Record, last: Sequence[Record] = ()) -> list[str]:
+        """A record's cells, one for each column. `last` are the last records of the file."""
         width, cells = len(self.names), record.cells
         if len(cells) == width:
             return cells
-        short = any(self.names[len(cells) :])
-        if any(cells[width:]) or (short and not self.options.uneven):
+        if self.fits(record):
+            return (cells + [""] * width)[:width]
+        cause = (
+            f"{self.label}, line {record.line}: {len(cells)} value{'s' * (len(cells) != 1)} "
+            f"where the header has {width}."
+        )
+        closing = last[last.index(record) :] if record in last else []
+        is_footer = closing and not any(self.fits(row) and _has_data(row) for row in closing)
+        choices = [self.footer_option(closing)] if is_footer else []
+        if self.options.escape is None and any('\\"' in c or c.endswith('\\') for c in cells):
+            purpose = "If a backslash escapes a quote here"
+            raise BadInput(self.options.doubt(cause, "escape=backslash", purpose=purpose))
+        if len(cells) < width:
+            raise BadInput(self.options.doubt(cause, "uneven=true", *choices))
+        cause += " Put quotes around a value that holds the separator."
+        if choices and self.options.table:
+            raise BadInput(self.options.doubt(cause, *choices, purpose="If it is a remark"))
+        raise BadInput(cause)
+
+    def may_hold_rows(self, record: Record) -> bool:
+        """Whether each line of a quoted value could be a row. Refuses one where they seem to be."""
+        text = self.delimiter.join(record.cells)
+        if not self.delimiter or self.options.quotes or not ("\n" in text or "\r" in text):
+            return False
+        lines = [line.split(self.delimiter) for line in re.split(r"[\r\n]+", text)]
+        if any(len(cells) != len(self.names) for cells in lines):
+            return False
+        pairs = Counter(
+            (is_data(above.strip()), is_data(below.strip()))
+            for cells in lines[1:TAIL_ROWS]
+            for above, below in zip(lines[0], cells, strict=True)
+            if above.strip() and below.strip()
+        )
+        unlike = pairs[True, False] + pairs[False, True]
+        if pairs[True, True] > unlike or (not unlike and self.delimiter == "\t" and lines[0][1:]):
             cause = (
-                f"{self.label}, line {record.line}: {len(cells)} value{'s' * (len(cells) != 1)} "
-                f"where the header has {width}."
+                f"{self.label}, line {record.line}: a quote opens here and closes "
+                f"{len(lines) - 1:,} line{'s' * (len(lines) > 2)} later, yet each looks like a row."
             )
-            if short:
-                raise BadInput(self.options.doubt(cause, "uneven=true", "footer_rows=N"))
-            raise BadInput(f"{cause} Put quotes around a value that holds the separator.")
-        return (cells + [""] * width)[:width]
+            raise BadInput(self.options.doubt(cause, "quotes=false", "quotes=true"))
+        return pairs[True, True] >= unlike
+
+    def footer_option(self, closing: Sequence[Record]) -> str:
+        """The option that leaves out these last records. In text it counts lines."""
+        count = len(closing)
+        if self.delimiter:
+            texts = ('"' + self.delimiter.join(row.cells) + '"' for row in closing)
+            lines = (line for text in texts for line in re.split(r"[\r\n]", text))
+            count = sum(bool(line.strip(f" \t{self.delimiter}")) for line in lines)
+        return f"footer_rows={count + (self.options.footer_rows or 0)}"
 
     def refuse_totals(self, last: Sequence[Record]) -> None:
         """A row of totals, read as data, would count everything twice."""
         if self.options.footer_rows is not None:
             return
         at = len(last) - 1
-        while at > 0 and not _total_in(last[at], last) and _is_remark(last[at]):
+        while at > 0 and not _total_in(last[at], last) and self._is_remark(last[at]):
             at -= 1
         if at > 0 and (word := _total_in(last[at], last)) and _has_data(last[at - 1]):
             cause = f"{self.label}, line {last[at].line}: {_not_data(word)}"
-            raise BadInput(
-                self.options.doubt(cause, f"footer_rows={len(last) - at}", "footer_rows=0")
-            )
+            choices = ["footer_rows=0"] if all(map(self.fits, last[at:])) else []
+            raise BadInput(self.options.doubt(cause, self.footer_option(last[at:]), *choices))
+
+    def _is_remark(self, row: Record) -> bool:
+        """Whether a row could be a note under the table."""
+        is_lone = _filled(row) == 1 < len(self.names)
+        return is_lone or not (_has_data(row) and self.fits(row)) or self.is_closing(row)
+
+    def is_closing(self, row: Record) -> bool:
+        """Whether a row says when or from what the table was made."""
+        is_sparse = _filled(row) < max(3, len(self.names)) or not self.fits(row)
+        return is_sparse and bool(_CLOSING.match(" ".join(filter(None, row.cells))))
 
 
 def find_layout(label: str, head: list[Record], options: TableOptions, notes: list[str]) -> Layout:
@@ -69,7 +139,7 @@ def find_layout(label: str, head: list[Record], options: TableOptions, notes: li
     if not rows:
         raise BadInput(f"{label} is empty: a table needs at least a header.")
     if options.header_row == 0:
-        header = Record(0, [f"column{i + 1}" for i in range(len(rows[0].cells))])
+        header = _numbered_header(label, rows, options, notes)
     elif options.header_row is None:
         header = _guess_header(label, rows, options, notes)
     else:
@@ -79,6 +149,7 @@ def find_layout(label: str, head: list[Record], options: TableOptions, notes: li
     if sum(map(bool, header.cells)) > MAX_COLUMNS:
         raise LimitExceeded(f"{label} has more than the limit of {MAX_COLUMNS:,} columns.")
     names = _distinct([clean_name(cell) for cell in header.cells], label, notes)
+    written = header.cells
     under = next((row for row in rows if row.line > header.line), None)
     if under and not options.first_row and _is_units(under, rows):
         notes.append(
@@ -91,7 +162,7 @@ def find_layout(label: str, head: list[Record], options: TableOptions, notes: li
         cause = f"{label}, line {body[0].line}: {_not_data(word)}"
         raise BadInput(options.doubt(cause, *(f"first_row={row.line}" for row in body[1::-1])))
     after = next((record.line for record in head if record.line > header.line), header.line + 1)
-    return Layout(label, names, max(after, options.first_row or 0), options)
+    return Layout(label, names, max(after, options.first_row or 0), options, written)
 
 
 def clean_name(name: str) -> str:
@@ -99,14 +170,31 @@ def clean_name(name: str) -> str:
     return " ".join(re.sub("[\ufeff\u200b\0]", "", unicodedata.normalize("NFC", name)).split())
 
 
+def _numbered_header(
+    label: str, rows: list[Record], options: TableOptions, notes: list[str]
+) -> Record:
+    """Names for a table that has none, on the line before its first row."""
+    rows = [row for row in rows if row.line >= (options.first_row or 0)] or rows
+    first = rows[_first_full(rows)]
+    above = [row for row in rows if row.line < first.line]
+    is_titled = above and _filled(first) > max(len(row.cells) for row in above)
+    if is_titled:
+        notes.append(f"{label}: the data starts on line {first.line}; what is above was left out.")
+    width = len((first if is_titled else rows[0]).cells)
+    return Record(first.line - 1 if is_titled else 0, [f"column{i + 1}" for i in range(width)])
+
+
 def _guess_header(
     label: str, rows: list[Record], options: TableOptions, notes: list[str]
 ) -> Record:
     index = _after_details(rows, _first_full(rows))
     header, above, below = rows[index], rows[:index], rows[index + 1 :]
-    if not _is_labels(header):
-        data = next(cell for cell in header.cells if _is_data(cell))
-        choices = [f"header_row={above[-1].line}"] if above else []
+    wide = [row for row in above if not any(header.cells[len(row.cells) :])]
+    if not _is_labels(header) and _names_periods(header, below):
+        notes.append(f"{label}, line {header.line} was read as the header, though it has a year.")
+    elif not _is_labels(header):
+        data = next(cell for cell in header.cells if is_data(cell))
+        choices = [f"header_row={row.line}" for row in wide[-1:]]
         choices += [f"header_row={header.line}", "header_row=0"]
         cause = f"this should be the header, but '{data[:40]}' looks like data."
         raise BadInput(options.doubt(f"{label}, line {header.line}: {cause}", *choices))
@@ -114,7 +202,7 @@ def _guess_header(
         set_apart = header.line - above[-1].line > 1
         under_titles = _filled(header) > 2 and all(_filled(row) == 1 for row in above)
         if not (set_apart or under_titles or any(map(_has_data, below))):
-            choices = [f"header_row={header.line}", f"header_row={above[0].line}"]
+            choices = [f"header_row={row.line}" for row in (header, *wide[:1])]
             cause = f"{label}: the header could be on line {header.line} or above it."
             raise BadInput(options.doubt(cause, *choices))
         notes.append(f"{label}: the header is on line {header.line}; what is above was left out.")
@@ -154,10 +242,26 @@ def _after_details(rows: list[Record], first: int) -> int:
 
 def _is_labels(row: Record) -> bool:
     """Whether a row could be a header. Years or dates in rising order can be names."""
-    data = [cell for cell in row.cells if _is_data(cell)]
-    periods = all(re.fullmatch(r"(19|20)\d\d(-\d\d-\d\d)?", cell) for cell in data)
+    data = [cell for cell in row.cells if is_data(cell)]
+    periods = all(map(_PERIOD.fullmatch, data))
     counted = [cell for cell in row.cells if cell] == [str(i) for i in range(len(data))]
     return not data or (len(data) > 1 and (counted or (periods and data == sorted(set(data)))))
+
+
+def _names_periods(row: Record, below: list[Record]) -> bool:
+    """Whether a row has only names and years or days, and is unlike the rows below it."""
+    if not all(_PERIOD.fullmatch(cell) for cell in row.cells if is_data(cell)):
+        return False
+    for i, name in enumerate(row.cells):
+        cells = (other.cells[i] for other in below if i < len(other.cells))
+        under = [found for cell in cells if (found := spelling_of(cell)).kind != "missing"]
+        own = spelling_of(name)
+        if under and own.kind == "text" and all(s.kind in ("number", "date") for s in under):
+            return True
+        alike = (s.kind in (own.kind, "code") and "fraction" not in s.traits for s in under)
+        if under and is_data(name) and not any(alike):
+            return True
+    return False
 
 
 def _is_units(row: Record, rows: list[Record]) -> bool:
@@ -169,7 +273,7 @@ def _is_units(row: Record, rows: list[Record]) -> bool:
 
 def _total_in(row: Record, rows: Sequence[Record]) -> str | None:
     """The row's first word, if that is one for a total and no other row has it there."""
-    index = next((i for i, cell in enumerate(row.cells) if cell and not _is_data(cell)), 0)
+    index = next((i for i, cell in enumerate(row.cells) if cell and not is_data(cell)), 0)
     word = row.cells[index]
     uses = sum(other.cells[index : index + 1] == [word] for other in rows)
     return word if _TOTAL.fullmatch(word) and uses == 1 else None
@@ -179,21 +283,17 @@ def _not_data(word: str) -> str:
     return f"'{word}' looks like a row of totals, not of data."
 
 
-def _is_remark(row: Record) -> bool:
-    """Whether a row could be a note under the table."""
-    return not _has_data(row) or (_filled(row) == 1 < len(row.cells))
-
-
-def _is_data(cell: str) -> bool:
+def is_data(cell: str) -> bool:
+    """Whether a cell is a number, a date or the like, which a name seldom is."""
     return any(map(str.isdigit, cell)) and spelling_of(cell).kind != "text"
 
 
 def _has_data(row: Record) -> bool:
-    return any(map(_is_data, row.cells))
+    return any(map(is_data, row.cells))
 
 
 def _shape(row: Record) -> list[bool]:
-    return [_is_data(cell) for cell in row.cells]
+    return [is_data(cell) for cell in row.cells]
 
 
 def _filled(row: Record) -> int:

@@ -24,21 +24,27 @@ class Record(NamedTuple):
 class BrokenQuote(ValueError):
     """A quoted field does not end where a field can."""
 
-    def __init__(self, line: int) -> None:
+    def __init__(self, line: int, text: str) -> None:
         super().__init__(line)
-        self.line = line
+        self.line, self.has_backslash = line, '\\"' in text
 
 
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str
     quotes: bool = True
+    escape: str | None = None
+    """What comes before a quote inside quotes. With None it is a `quote`, but not for certain."""
+
+    @property
+    def backslash(self) -> bool:
+        return self.quotes and self.escape == "backslash"
 
     def records(self, lines: Iterable[tuple[int, str]]) -> Iterator[Record]:
         """The records of numbered lines. It takes no line beyond the record that it gives."""
         source = iter(lines)
         padding = "[ ]*" if self.delimiter != " " else ""
-        quoted = re.compile(rf'{padding}"((?:[^"]++|"")*+)("{padding})?')
+        quoted = re.compile(rf'{padding}"({self._inside})("{padding})?')
         for number, line in source:
             if self.quotes and '"' in line:
                 yield Record(number, self._split(number, line, source, quoted))
@@ -54,27 +60,41 @@ class Dialect:
             match = quoted.match(text, start)
             runs_on = match is not None and match[2] is None
             if runs_on:
-                text += _rest_of_field(number, more)
+                text += self._rest_of_field(number, text, more)
                 match = quoted.match(text, start)
             end = text.find(self.delimiter, match.end() if match else start)
             end = len(text) if end < 0 else end
+            cell = text[start:end].strip()
             if match and not text[match.end() : end].strip():
-                cells.append(match[1].replace('""', '"'))
-            elif runs_on or (match and self.delimiter in match[1]):
-                raise BrokenQuote(number)
+                cells.append(self._unescaped(match[1]))
+            elif match and (runs_on or self.delimiter in match[1] or self._is_escaped(match[1])):
+                raise BrokenQuote(number, text)
             else:
-                cells.append(text[start:end].strip())
+                cells.append(cell.replace('\\"', '"') if self.backslash else cell)
             start = end + 1
         return cells
 
+    @property
+    def _inside(self) -> str:
+        return r'(?:[^"\\]++|""|\\[\s\S])*+' if self.backslash else '(?:[^"]++|"")*+'
 
-def _rest_of_field(number: int, more: Iterator[tuple[int, str]]) -> str:
-    lines, size = [], 0
-    for _, line in more:
-        lines.append(line)
-        if '"' in line.replace('""', ""):
-            return "".join(lines)
-        size += len(line)
-        if size > MAX_RECORD_CHARACTERS:
-            break
-    raise BrokenQuote(number)
+    def _unescaped(self, inside: str) -> str:
+        if self.backslash:
+            return re.sub(r'\\([\\"])|"(")', r"\1\2", inside)
+        return inside.replace('""', '"')
+
+    def _is_escaped(self, inside: str) -> bool:
+        """Whether a value that goes on after its closing quote was written with backslashes."""
+        return self.backslash or (self.escape is None and inside.endswith("\\"))
+
+    def _rest_of_field(self, number: int, text: str, more: Iterator[tuple[int, str]]) -> str:
+        lines, size = [], 0
+        closes = re.compile(f'{self._inside}"')
+        for _, line in more:
+            lines.append(line)
+            if closes.match(line):
+                return "".join(lines)
+            size += len(line)
+            if size > MAX_RECORD_CHARACTERS:
+                break
+        raise BrokenQuote(number, text)

@@ -41,8 +41,16 @@ _DIGITS = {
     for decimal, mark, group in (("point", ".", ","), ("comma", ",", "."))
 }
 _NOT_FINITE = re.compile(r"[-+]?inf(inity)?|nan", re.IGNORECASE | re.ASCII)
-_CODE = re.compile(r"0\d+|\+\d{7,}|\d{19,}|(?:(?:25[0-5]|2[0-4]\d|1?\d?\d)(?:\.|$)){4}", re.ASCII)
+_CODE = re.compile(
+    r"(?P<led>0\d+|\+\d{7,})|(?P<long>\d{19,})"
+    r"|(?P<dotted>(?:(?:25[0-5]|2[0-4]\d|1?\d?\d)(?:\.|$)){4})",
+    re.ASCII,
+)
 """Digits that are no quantity: a postcode, a telephone number, a long id, an IP address."""
+_PROSE = re.compile(r"^[a-z ]{10,}$|[a-z]{10}|[#@_=]")
+_CODED = re.compile(r"\d+[eE]\d+", re.ASCII)
+_FLOAT = re.compile(r"\d[eE]|inf|nan", re.IGNORECASE)
+_FINER = re.compile(r":\d\d[.,]\d{6}0*[1-9]")
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -79,7 +87,8 @@ class Spelling:
     `kind` is number, date, time, boolean, code (digits that are not a quantity), missing or text.
     `traits` say what it proves about its column: a convention (`point`, `comma`, `dmy`, `mdy`),
     that it needs one (`open:.`, `open:,`, `open`), or a property (`fraction`, `clock`, `zoned`,
-    `unzoned`, `unit:$`, `bare` for 1 to 999 with no mark, `padded` for the likes of `1,200`).
+    `unzoned`, `unit:$`, `bare` for 1 to 999 with no mark, `padded` for the likes of `1,200`,
+    `float` for an exponent or infinity, `coded` for the likes of `12E3`, `finer` for nanoseconds).
     """
 
     kind: str
@@ -93,12 +102,12 @@ def spelling_of(text: str) -> Spelling:
         return Spelling("missing")
     if folded in BOOLEANS:
         return Spelling("boolean")
-    if _CODE.fullmatch(folded):
-        return Spelling("code")
-    if len(folded) > 64:
+    if code := _CODE.fullmatch(folded):
+        return Spelling("code", (code.lastgroup or "",))
+    if len(folded) > 64 or _PROSE.search(folded):
         return Spelling("text")
     if parse_time(text) is not None:
-        return Spelling("time")
+        return Spelling("time", ("finer",) * bool(_FINER.search(text)))
     return _number_spelling(text) or _date_spelling(text) or Spelling("text")
 
 
@@ -106,7 +115,10 @@ def _number_spelling(text: str) -> Spelling | None:
     point, comma = parse_number(text, "point"), parse_number(text, "comma")
     if point is None and comma is None:
         return None
+    if _CODED.fullmatch(text.strip()):
+        return Spelling("number", ("coded",))
     traits = [f"unit:{unit}" for unit in _UNIT.findall(text)]
+    traits += ["float"] * bool(_FLOAT.search(text))
     if point is None or comma is None:
         traits.append("comma" if point is None else "point")
     elif _WHOLE_MONEY.search(text):
@@ -123,11 +135,19 @@ def _number_spelling(text: str) -> Spelling | None:
 
 def parse_number(text: str, decimal: str) -> int | float | None:
     """The number that a cell spells with a decimal `point` or `comma`, or None."""
+    if (plain := plain_number(text, decimal)) is None:
+        return None
+    is_whole = plain.lstrip("-").isdigit() and abs(int(plain)) < 2**63
+    return int(plain) if is_whole else float(plain)
+
+
+def plain_number(text: str, decimal: str) -> str | None:
+    """The same number with all its digits, as Python spells it."""
     plain = text.strip().translate(_PLAIN)
     if _NOT_FINITE.fullmatch(plain):
-        return float(plain)
+        return plain
     if _ACCOUNTS_ZERO.fullmatch(plain):
-        return 0
+        return "0"
     match = _DECORATED.fullmatch(_ACCOUNTS_LOSS.sub(r"(\1", plain)) if len(plain) <= 64 else None
     digits = match and _DIGITS[decimal].fullmatch(match["digits"])
     if not match or not digits or bool(match["open"]) != bool(match["close"]):
@@ -138,10 +158,10 @@ def parse_number(text: str, decimal: str) -> int | float | None:
     whole = ("" if signs in ("", "+") else "-") + (re.sub(r"\D", "", digits["whole"]) or "0")
     percent = match["after"] == "%"
     if not (digits["fraction"] or match["power"] or percent):
-        return int(whole) if abs(int(whole)) < 2**63 else float(whole)
+        return str(int(whole))
     power = int((match["power"] or "e0")[1:]) - 2 * percent
-    number = float(f"{whole}.{digits['fraction'] or 0}e{power}")
-    return number if math.isfinite(number) else None
+    number = f"{whole}.{digits['fraction'] or 0}e{power}"
+    return number if math.isfinite(float(number)) else None
 
 
 def _date_spelling(text: str) -> Spelling | None:
@@ -156,6 +176,7 @@ def _date_spelling(text: str) -> Spelling | None:
         traits.append("open:." if re.match(r"\d+\.", text.strip()) else "open")
     if isinstance(moment, datetime):
         traits += ["clock", "zoned" if moment.tzinfo else "unzoned"]
+        traits += ["finer"] * bool(_FINER.search(text))
     return Spelling("date", tuple(traits))
 
 
