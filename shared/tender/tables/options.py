@@ -66,6 +66,8 @@ class TableOptions:
 
     def type_of(self, column: str) -> str | None:
         """The type stated for a column. A job file's keys have `_` for spaces and dashes."""
+        if not self.types:
+            return None
         stated = {name.casefold(): kind for name, kind in self.types.items()}
         folded = column.casefold()
         return stated.get(folded) or stated.get(re.sub(r"[\s-]+", "_", folded))

@@ -78,7 +78,7 @@ class Grammar:
 class Block:
     """Some text, cut into its records, or just into lines if it is small."""
 
-    content: bytes
+    content: memoryview
     bounds: Places
     lines: Places
     """The line on which each record starts."""
@@ -147,7 +147,7 @@ class _Unread:
 
     def __init__(self, file: Delimited) -> None:
         self._file, self._line = file, file.layout.first_line
-        self.content, self.ended = b"", False
+        self.content, self.ended = memoryview(b""), False
         self._bounds: Places = np.zeros(1, np.intp)
         self.sizes: Places = np.zeros(0, np.intp)
         """Of each line, in characters."""
@@ -155,13 +155,14 @@ class _Unread:
     def fill(self, count: int, past: int | None = None) -> None:
         """Read until there are so many lines, or a block's text, or a record's past some lines."""
         most = _BLOCK_CHARACTERS if past is None else MAX_RECORD_CHARACTERS + _BLOCK_CHARACTERS
-        parts = [self.content]
+        parts: list[bytes | memoryview] = [self.content]
         while len(self.sizes) < count and self.sizes[past:].sum() <= most and not self.ended:
             parts.append(chunk := next(self._file.chunks, b""))
             self.ended = not chunk
             if chunk:
                 self._measure(chunk)
-        self.content = b"".join(parts)
+        if len(parts) > 1:
+            self.content = memoryview(b"".join(parts))
 
     def _measure(self, chunk: bytes) -> None:
         codes = np.frombuffer(chunk, np.uint8)

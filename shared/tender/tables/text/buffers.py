@@ -26,7 +26,13 @@ def bytes_of(texts: pa.Array) -> Bytes:
     return np.frombuffer(content, np.uint8)[bounds[0] : bounds[len(texts)]]
 
 
-def cut(content: bytes, bounds: Places) -> pa.Array:
+def lengths_of(texts: pa.Array) -> Places:
+    """Each string's length in bytes, of an array in which nulls have none."""
+    bounds = np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, 4 * texts.offset)
+    return np.diff(bounds)
+
+
+def cut(content: bytes | memoryview, bounds: Places) -> pa.Array:
     """The UTF-8 text between each bound and the next."""
     buffers = [None, pa.py_buffer(bounds.astype(np.int32)), pa.py_buffer(content)]
     return pa.Array.from_buffers(pa.string(), len(bounds) - 1, buffers)

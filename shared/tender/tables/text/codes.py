@@ -9,13 +9,11 @@ import pyarrow as pa
 
 from tender.tables.options import TableOptions
 from tender.tables.text.column_facts import Cell, ColumnFacts
-from tender.tables.text.digits import significant_digits
+from tender.tables.text.digits import CODE_NAME, VERSION_NAME, significant_digits, words_of
 from tender.tables.text.readings import TEXT, Reading
 
 _DECIMAL_DIGITS = 38
 _FLOAT_PRINT_DIGITS = 17
-_VERSION = re.compile(r"(.* )?(\w*version|ver|release|revision|build|firmware|icd\d*)( no| number)?")
-_CODE = re.compile(r"(.* )?(code|id|no|nr|sku|section|chapter|clause|paragraph|wbs|diagnosis)")
 _QUANTITY = re.compile(
     r"price|amount|cost|total|value|fee|tax|rate|weight|height|length|score|balance|sales|revenue"
     r"|pay|salary|qty|quantity|hours|discount|temp|preis|betrag|prix|\b(usd|eur|gbp|kg|km|pct|tip)\b"
@@ -28,19 +26,19 @@ class Doubtful(Exception):
 
 def as_code(column: ColumnFacts, options: TableOptions) -> Reading | None:
     """Text, for a column of codes or versions that numbers would respell."""
-    first, name = column.first, _words(column.name)
+    first, name = column.first, words_of(column.name)
     respelled = _earliest(column, "form zero last", "form zero first", "code led")
     if (coded := first.get("number coded")) and _has_no_fractions(column):
         is_one_length = column.digits.shortest == column.digits.longest > 3
         is_odd = not re.fullmatch(r"[1-9]\d{0,2}[eE]\d\d?", coded.text)
-        has_others = "code" in first or "identifier" in first or _CODE.fullmatch(name)
+        has_others = "code" in first or "identifier" in first or CODE_NAME.fullmatch(name)
         is_like_them = is_one_length and ("number plain" in first or coded.text[1].isdigit())
         return _text(column, coded, options) if is_odd or has_others or is_like_them else None
     if _is_json_numbers(column) or not respelled or _has_no_fractions(column):
         return None
     is_uneven = "form tenths" in first or "form zero first" in first or "code led" in first
     is_quoted = column.declared & {"strings", "mixed"} and not _QUANTITY.search(name)
-    is_code = _VERSION.fullmatch(name) or (is_uneven and _CODE.fullmatch(name))
+    is_code = VERSION_NAME.fullmatch(name) or (is_uneven and CODE_NAME.fullmatch(name))
     is_decorated = any(key.startswith(("number unit", "number comma")) for key in first)
     return _text(column, respelled, options) if (is_code or is_quoted) and not is_decorated else None
 
@@ -55,7 +53,7 @@ def exactly(column: ColumnFacts, reading: Reading, options: TableOptions) -> Rea
         return reading
     cell = _earliest(column, "number coded", "code led")
     is_dotted = is_real and "form measure" not in first and reading.convention == "point"
-    if is_dotted and not _QUANTITY.search(_words(column.name)):
+    if is_dotted and not _QUANTITY.search(words_of(column.name)):
         if twins := column.digits.twins():
             raise Doubtful(
                 f"{first['form zero last'].label}: column '{column.name}' has both '{twins[0]}' "
@@ -104,7 +102,3 @@ def _is_json_numbers(column: ColumnFacts) -> bool:
 
 def _earliest(column: ColumnFacts, *keys: str) -> Cell | None:
     return min((column.first[key] for key in keys if key in column.first), default=None)
-
-
-def _words(name: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()

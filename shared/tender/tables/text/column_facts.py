@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from tender.tables.text.batch import TextBatch
-from tender.tables.text.digits import Digits, measure
+from tender.tables.text.digits import CODE_NAME, VERSION_NAME, Digits, measure, words_of
 from tender.tables.text.patterns import ENOUGH_TEXT, WORDS, sort_by_spelling
 
 MAX_CELL_CHARACTERS = 200
@@ -57,7 +57,7 @@ class ColumnFacts:
     def is_plainly_text(self) -> bool:
         """Whether further cells need not be looked at, unless a type is stated."""
         words = sum(self.counts[kind] for kind in WORDS)
-        return words >= ENOUGH_TEXT and words >= 0.9 * sum(dict(self.counts).values())
+        return words >= ENOUGH_TEXT and words >= 0.9 * sum(list(self.counts.values()))
 
     def declare(self, values: pa.Array, declared: str) -> None:
         """Take in what JSON says of a batch's values."""
@@ -86,7 +86,10 @@ class ColumnFacts:
             numeric[places] = spelling.kind in ("number", "code")
         if len(places := np.flatnonzero(numeric)):
             numbers = texts if len(places) == len(texts) else texts.take(places)
-            self.digits, forms = measure(numbers, known)
+            name = words_of(self.name)
+            is_quoted = bool(self.declared & {"strings", "mixed"})
+            is_named = bool(VERSION_NAME.fullmatch(name) or CODE_NAME.fullmatch(name))
+            self.digits, forms = measure(numbers, known, may_be_codes=is_quoted or is_named)
             firsts |= {key: int(places[index]) for key, index in forms.items()}
         for key, index in firsts.items():
             row, text = int((codes == index).argmax()), texts[index].as_py()

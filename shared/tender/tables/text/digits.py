@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Container
+from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Context, Decimal
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tender.tables.text.buffers import among, bytes_of
+from tender.tables.text.buffers import among, bytes_of, lengths_of
+from tender.tables.text.layout import MAX_COLUMNS
 from tender.tables.text.spellings import plain_number
 
 _FLOAT_DIGITS = 15
@@ -19,6 +23,16 @@ _ENOUGH_FLOATS = 100
 _MOST_DOTTED = 100
 _DOTTED = r"\d{1,4}(?:\.(?:00?|[1-9]\d{0,2}))?"
 _FORMS = {"zero last": r"\d+\.\d\d?0", "zero first": r"0\d+\.\d+", "tenths": r"\d+\.[1-9]"}
+VERSION_NAME = re.compile(
+    r"(.* )?((app|api|os|sw)?version|ver|release|revision|build|firmware|icd\d*)( no| number)?"
+)
+CODE_NAME = re.compile(r"(.* )?(code|id|no|nr|sku|section|chapter|clause|paragraph|wbs|diagnosis)")
+
+
+@lru_cache(MAX_COLUMNS)
+def words_of(name: str) -> str:
+    """A column's name as words in lower case."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
 
 
 @dataclass
@@ -47,9 +61,9 @@ class Digits:
         return next(((t, t + "0") for t in self.dotted if t + "0" in self.dotted), None)
 
 
-def measure(numbers: pa.Array, known: Container[str]) -> tuple[Digits, dict[str, int]]:
+def measure(numbers: pa.Array, known: Container[str], *, may_be_codes: bool) -> tuple[Digits, dict[str, int]]:
     """The bounds of distinct numbers, and the first of each form but those that are `known`."""
-    lengths = pc.binary_length(numbers).to_numpy()
+    lengths = lengths_of(numbers)
     digits = Digits(int(lengths.min()), int(lengths.max()))
     content = bytes_of(numbers).tobytes()
     signs = pc.starts_with(numbers, "-").to_numpy(zero_copy_only=False) if b"-" in content else 0
@@ -58,7 +72,7 @@ def measure(numbers: pa.Array, known: Container[str]) -> tuple[Digits, dict[str,
         digits.before[mark] = int((np.where(places < 0, lengths, places) - signs).max())
         digits.after[mark] = int(np.where(places < 0, 0, lengths - places - 1).max())
     forms: dict[str, int | None] = {}
-    if "." in digits.before:
+    if "." in digits.before and (may_be_codes or "form measure" not in known):
         wanted = {n: among(numbers, form) for n, form in _FORMS.items() if f"form {n}" not in known}
         if "form measure" not in known:
             wanted["measure"] = ~among(numbers, _DOTTED)
@@ -75,7 +89,7 @@ def measure(numbers: pa.Array, known: Container[str]) -> tuple[Digits, dict[str,
 
 def significant_digits(text: str) -> int:
     """Those of a number from the first to the last that is not 0."""
-    return len("".join(filter(str.isdigit, text.lower().partition("e")[0])).strip("0"))
+    return len(re.sub(r"[eE].*|\D", "", text).strip("0"))
 
 
 def _first_inexact(numbers: pa.Array, more_than: int = _FLOAT_DIGITS) -> int | None:
@@ -86,18 +100,23 @@ def _first_inexact(numbers: pa.Array, more_than: int = _FLOAT_DIGITS) -> int | N
     lead = "[4-9]|[1-3][., ']?\\d" if more_than == _FLOAT_DIGITS else "[1-9]"
     long = rf"[^1-9]*(?:{lead})(?:[., ']?\d){{{more_than - 1},}}[., ']?[1-9].*"
     floats, most = 0, more_than
-    for index in np.flatnonzero(among(numbers, long)).tolist():
-        text = numbers[index].as_py()
-        count = significant_digits(text)
-        if not _is_float(text, count):
-            return int(index)
-        floats, most = floats + (count > _FLOAT_DIGITS + 1), max(most, count)
-        if floats == _ENOUGH_FLOATS:
-            return _first_inexact(numbers, most)
+    for start, length in ((0, 10 * _ENOUGH_FLOATS), (10 * _ENOUGH_FLOATS, None)):
+        part = numbers.slice(start, length)
+        for index in np.flatnonzero(among(part, long)).tolist():
+            text = part[index].as_py()
+            count = significant_digits(text)
+            if not _is_float(text, count):
+                return start + int(index)
+            floats, most = floats + (count > _FLOAT_DIGITS + 1), max(most, count)
+            if floats == _ENOUGH_FLOATS:
+                return _first_inexact(numbers, most)
     return None
 
 
 def _is_float(text: str, count: int) -> bool:
+    with suppress(ValueError):
+        if text in (repr(float(text)), f"{float(text):.17g}"):
+            return True
     plain = plain_number(text, "point") or plain_number(text, "comma")
     if plain is None:
         return len(text) <= 64

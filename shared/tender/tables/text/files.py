@@ -7,9 +7,10 @@ millionth value as well as its first, and memory stays flat.
 from __future__ import annotations
 
 import hashlib
+import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import astuple, dataclass
 from itertools import chain, groupby, takewhile
 from pathlib import Path
@@ -23,7 +24,7 @@ from tender.tables.parquet import write_parquet
 from tender.tables.snapshot import Findings, Meter, Piece, Snapshot
 from tender.tables.sources import SourceFile
 from tender.tables.text.batch import TextBatch
-from tender.tables.text.readings import Reading
+from tender.tables.text.readings import Cells, Reading, Readings
 from tender.tables.text.spool import Spool, Spooled
 from tender.tables.text.survey import Survey, TextFile
 from tender.tables.text.table_facts import TableFacts, cells_of
@@ -37,8 +38,10 @@ def open_text_files(
 ) -> Iterator[Snapshot]:
     """The table in files, each given with its format."""
     texts = [TextFile(file, kind, file.fingerprint()) for file, kind in files.items()]
-    with cache.scratch() as place, tempfile.TemporaryFile(dir=place.parent) as scratch:
-        survey = Survey(options, meter, Spool(scratch))
+    with ExitStack() as stack:
+        folder = stack.enter_context(cache.scratch()).parent
+        spool = Spool(stack.enter_context(tempfile.TemporaryFile(dir=folder)))
+        survey = Survey(options, meter, spool, lambda: stack.enter_context(cache.scratch()))
         facts = survey.table(texts, cache)
         findings = Findings(facts.notes)
         readings = readings_of(facts, options, findings)
@@ -52,8 +55,7 @@ def open_text_files(
         ]
         constants = _constants(texts, readings, facts, options)
         last = takewhile(constants.column_names.__contains__, reversed(readings))
-        schema = pa.schema({name: reading.type for name, reading in readings.items()})
-        conversion = _Conversion(texts, survey, list(readings.values()), schema)
+        conversion = _Conversion(texts, survey, Readings(tuple(readings.items())))
         yield Snapshot(pieces, conversion.write, findings, constants, list(last)[::-1])
 
 
@@ -74,18 +76,22 @@ def _constants(
 class _Conversion:
     files: list[TextFile]
     survey: Survey
-    readings: list[Reading]
-    schema: pa.Schema
+    readings: Readings
 
     def write(self, chosen: Sequence[int], target: Path) -> None:
         files = [self.files[index] for index in chosen]
         self.survey.meter.expect(sum(file.size_bytes for file in files))
+        if len(files) == 1 and (draft := files[0].draft) and draft.readings == self.readings:
+            with suppress(FileNotFoundError):  # It has been given out before.
+                shutil.move(draft.path, target)
+                self.survey.meter.advance(files[0].size_bytes)
+                return
         with all_cores() as workers:
             runs = (
                 self._batches(run, ALONE if is_small else workers)
                 for is_small, run in groupby(files, lambda file: file.is_small)
             )
-            write_parquet(chain.from_iterable(runs), self.schema, target)
+            write_parquet(chain.from_iterable(runs), self.readings.schema, target)
 
     def _batches(self, files: Iterator[TextFile], workers: Workers) -> Iterator[pa.RecordBatch]:
         parts = chain.from_iterable(self._parts(file, workers) for file in files)
@@ -107,11 +113,5 @@ class _Conversion:
 
     def _converted(self, part: Spooled | TextBatch) -> pa.RecordBatch:
         if isinstance(part, Spooled):
-            cells, rows = self.survey.spool.get(part), part.rows
-        else:
-            cells, rows = cells_of(part, self.survey.options), len(part.lines)
-        arrays = [
-            reading.convert(cells[key]) if key in cells else pa.nulls(rows, reading.type)
-            for key, reading in zip(map(str.casefold, self.schema.names), self.readings, strict=True)
-        ]
-        return pa.RecordBatch.from_arrays(arrays, schema=self.schema)
+            return self.readings.convert(self.survey.spool.get(part))
+        return self.readings.convert(Cells(len(part.lines), cells_of(part, self.survey.options)))

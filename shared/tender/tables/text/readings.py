@@ -9,6 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from decimal import Decimal
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -127,6 +129,30 @@ class Reading:
 
 
 TEXT = Reading(pa.string())
+
+
+class Cells(NamedTuple):
+    """A batch's strings, or dictionaries of them, by the columns' names in lower case."""
+
+    rows: int
+    columns: dict[str, pa.Array]
+
+
+@dataclass(frozen=True)
+class Readings:
+    """A table's columns in order, each with its reading."""
+
+    columns: tuple[tuple[str, Reading], ...]
+
+    @cached_property
+    def schema(self) -> pa.Schema:
+        return pa.schema([(name, reading.type) for name, reading in self.columns])
+
+    def convert(self, cells: Cells) -> pa.RecordBatch:
+        """Typed rows, with nulls for a column that the batch lacks."""
+        absent = pa.nulls(cells.rows)
+        arrays = [r.convert(cells.columns.get(name.casefold(), absent)) for name, r in self.columns]
+        return pa.RecordBatch.from_arrays(arrays, schema=self.schema)
 
 
 def _times(texts: pa.Array) -> pa.Array:

@@ -47,7 +47,7 @@ _CODE = re.compile(
     re.ASCII,
 )
 """Digits that are no quantity: a postcode, a telephone number, a long id, an IP address."""
-_PROSE = re.compile(r"^[a-z ]{10,}$|[a-z]{10}|[#@_=]")
+_PROSE = re.compile(r"^(?!.*inf)\D*[a-z]{4}\D*$|[a-z]{10}|[#@_=]")
 _CODED = re.compile(r"\d+[eE]\d+", re.ASCII)
 _FLOAT = re.compile(r"\d[eE]|inf|nan", re.IGNORECASE)
 _FINER = re.compile(r":\d\d[.,]\d{6}0*[1-9]")

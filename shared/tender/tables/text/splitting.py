@@ -11,12 +11,12 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from tender.tables.text.blocks import Block, Grammar
-from tender.tables.text.buffers import Mask, Places, bytes_of, matching
+from tender.tables.text.buffers import Bytes, Mask, Places, bytes_of, lengths_of, matching
 from tender.tables.text.layout import TAIL_ROWS, Layout
 from tender.tables.text.records import Record
 
 _SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
-_QUOTE, _SPACE = b'" '
+_QUOTE, _SPACE, _LINE_END = np.frombuffer(b'" \n', np.uint8)
 
 
 @dataclass
@@ -100,19 +100,19 @@ def _tidy_after_all(block: Block, retry: Mask, grammar: Grammar, width: int) -> 
 
 def _by_arrow(records: pa.Array, grammar: Grammar, *, padded: bool) -> list[pa.Array]:
     dialect = grammar.dialect
-    starts = np.concatenate([[0], np.cumsum(pc.binary_length(records).to_numpy())])
-    codes = bytes_of(records)
+    codes, sizes = bytes_of(records), lengths_of(records)
+    starts = np.cumsum(sizes) - sizes
     if dialect.backslash:
         codes = np.frombuffer(codes.tobytes().replace(b'\\"', b'""'), np.uint8)
-    # The first line end keeps Arrow from dropping a byte-order mark.
-    content = b"".join([b"\n", codes.data, b"\n"])
-    starts = starts[:-1] + 1
+    if padded or codes[0] > 0x7F or codes[-1] != _LINE_END:
+        # The first line end keeps Arrow from dropping a byte-order mark.
+        codes, starts = np.concatenate([[_LINE_END], codes, [_LINE_END]], dtype=np.uint8), starts + 1
     if padded:
-        content, starts = _unpadded(content, starts)
+        codes, starts = _unpadded(codes, starts)
     names = [str(i) for i in range(grammar.width)]
     table = pa.csv.read_csv(
-        pa.BufferReader(content),
-        pa.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(content) + 1),
+        pa.BufferReader(pa.py_buffer(codes)),
+        pa.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(codes) + 1),
         pa.csv.ParseOptions(delimiter=dialect.delimiter, quote_char=dialect.quotes and '"', newlines_in_values=True),
         pa.csv.ConvertOptions(
             check_utf8=False,
@@ -123,22 +123,21 @@ def _by_arrow(records: pa.Array, grammar: Grammar, *, padded: bool) -> list[pa.A
     )
     columns = [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
     trimmed = {i: new for i, old in enumerate(columns) if (new := _trimmed(old)) is not None}
-    if trimmed and dialect.quotes and b'"' in content:
-        for i, quoted in enumerate(_quoted(content, starts, columns[: max(trimmed) + 1])):
+    if trimmed and dialect.quotes and (codes == _QUOTE).any():
+        for i, quoted in enumerate(_quoted(codes, starts, columns[: max(trimmed) + 1])):
             if i in trimmed and quoted.any():
                 trimmed[i] = pc.if_else(quoted, columns[i], trimmed[i])
     return [trimmed.get(i, column) for i, column in enumerate(columns)]
 
 
-def _unpadded(content: bytes, starts: Places) -> tuple[bytes, Places]:
+def _unpadded(codes: Bytes, starts: Places) -> tuple[Bytes, Places]:
     """Without the spaces before an opening quote and after a closing one."""
-    codes = np.frombuffer(content, np.uint8)
     quotes = np.flatnonzero(codes == _QUOTE)
     kept = np.ones(len(codes), np.bool_)
     for places, step in ((quotes[::2], -1), (quotes[1::2], 1)):
         while len(places := places[codes[places + step] == _SPACE] + step):
             kept[places] = False
-    return codes[kept].tobytes(), starts - np.searchsorted(np.flatnonzero(~kept), starts)
+    return codes[kept], starts - np.searchsorted(np.flatnonzero(~kept), starts)
 
 
 def _trimmed(column: pa.Array) -> pa.Array | None:
@@ -156,13 +155,12 @@ def _trimmed(column: pa.Array) -> pa.Array | None:
     return pc.if_else(empty, None, trimmed) if empty.true_count else trimmed
 
 
-def _quoted(content: bytes, starts: Places, columns: list[pa.Array]) -> Iterator[Mask]:
+def _quoted(codes: Bytes, starts: Places, columns: list[pa.Array]) -> Iterator[Mask]:
     """Which cells of each column were in quotes. Arrow does not say, but their lengths do."""
-    codes = np.frombuffer(content, np.uint8)
     for column in columns:
         quoted = codes[starts] == _QUOTE
         yield quoted
-        starts = starts + pc.binary_length(column).fill_null(0).to_numpy() + 1
+        starts = starts + lengths_of(column) + 1
         if quoted.any():
             starts += 2 * quoted
             if (bytes_of(column) == _QUOTE).any():

@@ -6,11 +6,13 @@ import hashlib
 import json
 import os
 import threading
-from collections.abc import Generator, Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from itertools import groupby
+from pathlib import Path
 
 import pyarrow as pa
 
@@ -20,6 +22,8 @@ from tender.tables.snapshot import Meter
 from tender.tables.sources import SourceFile
 from tender.tables.text.batch import TextBatch
 from tender.tables.text.batches import text_batches
+from tender.tables.text.drafts import Draft, write_draft
+from tender.tables.text.readings import Cells
 from tender.tables.text.folders import same_columns
 from tender.tables.text.spool import Spool, Spooled
 from tender.tables.text.streams import open_bytes
@@ -42,6 +46,7 @@ class TextFile:
     rows: int = 0
     spooled: list[Spooled] | None = None
     """Its batches, if it has been read."""
+    draft: Draft | None = None
 
     @property
     def size_bytes(self) -> int:
@@ -64,6 +69,8 @@ class Survey:
     options: TableOptions
     meter: Meter
     spool: Spool
+    scratch: Callable[[], Path]
+    """Gives a name for a file that goes when the table is closed."""
     _stopped: threading.Event = field(default_factory=threading.Event)
 
     def table(self, files: list[TextFile], cache: Cache) -> TableFacts:
@@ -108,18 +115,25 @@ class Survey:
                 self._stopped.set()
 
     def _read(self, file: TextFile, workers: Workers) -> TableFacts:
-        facts, file.spooled = TableFacts(), []
+        facts = TableFacts()
+        parts = self._observed(file, facts, workers)
+        if file.size_bytes >= _SHARED_BYTES.stop:
+            file.draft = write_draft(parts, facts, self.options, self.scratch())
+        deque(parts, maxlen=0)
+        return facts
 
-        def look(batch: TextBatch) -> tuple[TableFacts, Spooled]:
-            seen, cells = observe(batch, self.options, facts)
-            return seen, self.spool.put(cells, seen.rows)
+    def _observed(self, file: TextFile, facts: TableFacts, workers: Workers) -> Iterator[Cells]:
+        def look(batch: TextBatch) -> tuple[TableFacts, Cells, Spooled]:
+            seen, columns = observe(batch, self.options, facts)
+            return seen, (cells := Cells(seen.rows, columns)), self.spool.put(cells)
 
-        for seen, place in workers.map(look, self.batches(file, facts, workers)):
+        file.spooled = []
+        for seen, cells, place in workers.map(look, self.batches(file, facts, workers)):
             if self._stopped.is_set():
-                break
+                return
             facts.add(seen, self.options)
             file.spooled.append(place)
-        return facts
+            yield cells
 
     def batches(self, file: TextFile, facts: TableFacts, workers: Workers) -> Iterator[TextBatch]:
         """A file's rows with its folders' columns. It leaves notes and names in `facts`."""
