@@ -32,7 +32,7 @@ class Grammar:
 
     @cached_property
     def tidy(self) -> str:
-        """A record that Arrow splits rightly. A value may have spaces around it, or an inch mark."""
+        """A record that Arrow splits rightly. A value may be padded, or have an inch mark."""
         if not self.dialect.quotes:
             return self._record(rf"[^{self._mark}\r\n\x1a]*")
         odd = rf"{self._mark}\r\n\x1a"
@@ -171,7 +171,9 @@ class _Unread:
             ends[:-1] |= (codes[:-1] == ord("\r")) & ~ends[1:]
         ends[-1] = True
         bounds = np.concatenate([[0], np.flatnonzero(ends) + 1])
-        sizes = np.diff(bounds) if chunk.isascii() else pc.utf8_length(cut(chunk, bounds)).to_numpy()
+        sizes = (
+            np.diff(bounds) if chunk.isascii() else pc.utf8_length(cut(chunk, bounds)).to_numpy()
+        )
         if sizes.max() >= MAX_RECORD_CHARACTERS:
             line = self._line + len(self.sizes) + int(sizes.argmax())
             raise too_long(self._file.layout.label, line)

@@ -40,7 +40,9 @@ def as_code(column: ColumnFacts, options: TableOptions) -> Reading | None:
     is_quoted = column.declared & {"strings", "mixed"} and not _QUANTITY.search(name)
     is_code = VERSION_NAME.fullmatch(name) or (is_uneven and CODE_NAME.fullmatch(name))
     is_decorated = any(key.startswith(("number unit", "number comma")) for key in first)
-    return _text(column, respelled, options) if (is_code or is_quoted) and not is_decorated else None
+    return (
+        _text(column, respelled, options) if (is_code or is_quoted) and not is_decorated else None
+    )
 
 
 def exactly(column: ColumnFacts, reading: Reading, options: TableOptions) -> Reading:
@@ -67,7 +69,9 @@ def exactly(column: ColumnFacts, reading: Reading, options: TableOptions) -> Rea
     return replace(reading, note=note)
 
 
-def _as_decimal(column: ColumnFacts, long: Cell, reading: Reading, options: TableOptions) -> Reading:
+def _as_decimal(
+    column: ColumnFacts, long: Cell, reading: Reading, options: TableOptions
+) -> Reading:
     digits, first = column.digits, column.first
     mark = "." if reading.convention == "point" else ","
     scale = digits.after.get(mark, 0) + 2 * ("number unit:%" in first)
@@ -79,7 +83,9 @@ def _as_decimal(column: ColumnFacts, long: Cell, reading: Reading, options: Tabl
         raise Doubtful(f"{cause} keeps, and no DECIMAL holds the whole column.")
     kind = f"DECIMAL({_DECIMAL_DIGITS},{scale})"
     note = options.doubt(
-        f"{cause} keeps, so the column is {kind}.", f"types.{column.name}=number", purpose="To round"
+        f"{cause} keeps, so the column is {kind}.",
+        f"types.{column.name}=number",
+        purpose="To round",
     )
     return Reading(pa.decimal128(_DECIMAL_DIGITS, scale), reading.convention, note)
 

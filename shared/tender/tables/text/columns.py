@@ -151,7 +151,9 @@ def _reading(
             pa.timestamp("us", zone) if "date clock" in first else pa.date32(), convention
         )
     mark = "." if convention == "point" else ","
-    real = any(f"number {trait}" in first for trait in ("fraction", f"open:{mark}", "unit:%", "coded"))
+    real = any(
+        f"number {trait}" in first for trait in ("fraction", f"open:{mark}", "unit:%", "coded")
+    )
     return Reading(pa.float64() if real else pa.int64(), convention)
 
 
@@ -169,9 +171,7 @@ def _convention(
     if against or len(proven) == 2:
         cell = against[0] if against else max(proven.values())
         other = f"{option}={stated}" if against else f"{min(proven.values()).shown} before it"
-        cause = (
-            f"{cell.place}: {cell.shown} in column '{column.name}' does not agree with {other}."
-        )
+        cause = f"{cell.place}: {cell.shown} in column '{column.name}' does not agree with {other}."
         purpose = "Spell them one way, or keep them as text"
         return Doubt(options.doubt(cause, f"types.{column.name}=text", purpose=purpose))
     open_cells = {key: cell for key, cell in column.first.items() if key.startswith(f"{kind} open")}
@@ -207,7 +207,9 @@ def _usual(column: ColumnFacts, marks: set[str], elsewhere: set[str], delimiter:
     return None
 
 
-def _as_stated(column: ColumnFacts, reading: Reading, wanted: str, options: TableOptions) -> Reading:
+def _as_stated(
+    column: ColumnFacts, reading: Reading, wanted: str, options: TableOptions
+) -> Reading:
     if wanted == "number":
         return Reading(pa.float64(), reading.convention)
     if wanted == "timestamp" and reading.type == pa.date32():

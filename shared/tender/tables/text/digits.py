@@ -61,7 +61,9 @@ class Digits:
         return next(((t, t + "0") for t in self.dotted if t + "0" in self.dotted), None)
 
 
-def measure(numbers: pa.Array, known: Container[str], *, may_be_codes: bool) -> tuple[Digits, dict[str, int]]:
+def measure(
+    numbers: pa.Array, known: Container[str], *, may_be_codes: bool
+) -> tuple[Digits, dict[str, int]]:
     """The bounds of distinct numbers, and the first of each form but those that are `known`."""
     lengths = lengths_of(numbers)
     digits = Digits(int(lengths.min()), int(lengths.max()))

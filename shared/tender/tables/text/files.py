@@ -108,7 +108,9 @@ class _Conversion:
             for batch in self.survey.batches(file, TableFacts(), workers):
                 # The facts vouch only for the cells that they were drawn from.
                 if file.source.fingerprint() != file.fingerprint:
-                    raise BadInput(f"{file.source.path} changed while it was being read. Try again.")
+                    raise BadInput(
+                        f"{file.source.path} changed while it was being read. Try again."
+                    )
                 yield batch
 
     def _converted(self, part: Spooled | TextBatch) -> pa.RecordBatch:

@@ -22,7 +22,9 @@ def partition_columns(
     for name in (name for values in partitions.values() for name in values):
         names.setdefault(name.casefold(), name)
     folded = [{name.casefold(): v for name, v in values.items()} for values in partitions.values()]
-    texts = {n: pa.array([each.get(key) for each in folded], pa.string()) for key, n in names.items()}
+    texts = {
+        n: pa.array([each.get(key) for each in folded], pa.string()) for key, n in names.items()
+    }
     batch = TextBatch("the list of folders", range(1, len(partitions) + 1), texts)
     facts, cells = observe(batch, options, TableFacts())
     readings = readings_of(facts, options, findings)

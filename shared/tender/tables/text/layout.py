@@ -68,7 +68,7 @@ class Layout:
         closing = last[last.index(record) :] if record in last else []
         is_footer = closing and not any(self.fits(row) and _has_data(row) for row in closing)
         choices = [self.footer_option(closing)] if is_footer else []
-        if self.options.escape is None and any('\\"' in c or c.endswith('\\') for c in cells):
+        if self.options.escape is None and any('\\"' in c or c.endswith("\\") for c in cells):
             purpose = "If a backslash escapes a quote here"
             raise BadInput(self.options.doubt(cause, "escape=backslash", purpose=purpose))
         if len(cells) < width:

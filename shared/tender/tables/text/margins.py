@@ -31,7 +31,7 @@ def data_rows(layout: Layout, parts: Iterable[Rows], notes: list[str]) -> Iterat
     end = _end_of_data(layout, tail, notes)
     for rows in held:
         if end is not None:
-            rows = rows.only(rows.lines <= end)  # noqa: PLW2901
+            rows = rows.only(rows.lines <= end)
             rows.misfits = [record for record in rows.misfits if record.line <= end]
         yield margins.fitting(rows, tail)
     layout.refuse_totals(tail)

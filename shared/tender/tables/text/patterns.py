@@ -78,7 +78,7 @@ _IDENTIFIER = re.compile(r"(?=.*\d)(?=.*[A-Za-z]|.*\d-\d)[A-Za-z0-9]+(?:[-/_][A-
 
 
 def sort_by_spelling(texts: pa.Array, *, exhaustive: bool) -> list[tuple[Spelling, Places]]:
-    """Where each spelling is among distinct texts. Unless `exhaustive`, many words prove the rest."""
+    """Where each spelling is among distinct texts. Unless `exhaustive`, many words end it."""
     groups: list[tuple[Spelling, Places]] = []
     places, others = np.arange(len(texts)), []
     while len(texts) > FEW:

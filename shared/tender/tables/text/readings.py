@@ -64,7 +64,9 @@ class Reading:
         if not matching(texts, LOCAL_TIMESTAMP).any():
             return self._parsed(texts)
         clock = pc.extract_regex(texts, f"^{LOCAL_TIMESTAMP}$")
-        parts = (pc.struct_field(clock, name).fill_null("") for name in ("hour", "minute", "second"))
+        parts = (
+            pc.struct_field(clock, name).fill_null("") for name in ("hour", "minute", "second")
+        )
         hour, minute, second = (pc.utf8_lpad(p, 1, "0").cast(pa.int64()).to_numpy() for p in parts)
         half = pc.struct_field(clock, "half").fill_null("")
         twelve = (hour <= 12) & np.asarray(pc.not_equal(half, ""))
@@ -93,7 +95,11 @@ class Reading:
             digits = rf"\d+(?:[{group}]\d{{3}})*(?:[{mark}]\d+)?"
             plain = rf"{digits}(?:[eE][-+]?\d\d?)?" if kind == pa.float64() else digits
             money = rf"[$£€]{digits}|{digits} €"
-            return rf"-?(?:{plain})|{money}|-[$£€][\d{group}]+[{mark}]\d+", self._numbers, self._number
+            return (
+                rf"-?(?:{plain})|{money}|-[$£€][\d{group}]+[{mark}]\d+",
+                self._numbers,
+                self._number,
+            )
         if kind == pa.date32():
             return ISO_DATE, lambda texts: texts.cast(kind), lambda text: parse_moment(text, order)
         if pa.types.is_timestamp(kind):

@@ -106,14 +106,19 @@ def _by_arrow(records: pa.Array, grammar: Grammar, *, padded: bool) -> list[pa.A
         codes = np.frombuffer(codes.tobytes().replace(b'\\"', b'""'), np.uint8)
     if padded or codes[0] > 0x7F or codes[-1] != _LINE_END:
         # The first line end keeps Arrow from dropping a byte-order mark.
-        codes, starts = np.concatenate([[_LINE_END], codes, [_LINE_END]], dtype=np.uint8), starts + 1
+        codes, starts = (
+            np.concatenate([[_LINE_END], codes, [_LINE_END]], dtype=np.uint8),
+            starts + 1,
+        )
     if padded:
         codes, starts = _unpadded(codes, starts)
     names = [str(i) for i in range(grammar.width)]
     table = pa.csv.read_csv(
         pa.BufferReader(pa.py_buffer(codes)),
         pa.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(codes) + 1),
-        pa.csv.ParseOptions(delimiter=dialect.delimiter, quote_char=dialect.quotes and '"', newlines_in_values=True),
+        pa.csv.ParseOptions(
+            delimiter=dialect.delimiter, quote_char=dialect.quotes and '"', newlines_in_values=True
+        ),
         pa.csv.ConvertOptions(
             check_utf8=False,
             column_types=dict.fromkeys(names, pa.string()),

@@ -23,8 +23,8 @@ from tender.tables.sources import SourceFile
 from tender.tables.text.batch import TextBatch
 from tender.tables.text.batches import text_batches
 from tender.tables.text.drafts import Draft, write_draft
-from tender.tables.text.readings import Cells
 from tender.tables.text.folders import same_columns
+from tender.tables.text.readings import Cells
 from tender.tables.text.spool import Spool, Spooled
 from tender.tables.text.streams import open_bytes
 from tender.tables.text.table_facts import TableFacts, observe
@@ -99,7 +99,9 @@ class Survey:
             cache.put(entry, dict(list(stored.items())[-_MOST_STALE_FILES:]) | known)
         return table
 
-    def _read_all(self, files: list[TextFile], *, is_alone: bool) -> Generator[TableFacts, None, None]:
+    def _read_all(
+        self, files: list[TextFile], *, is_alone: bool
+    ) -> Generator[TableFacts, None, None]:
         with all_cores() as workers:
             try:
                 for is_shared, run in groupby(files, _is_shared):

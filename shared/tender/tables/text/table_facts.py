@@ -85,7 +85,9 @@ def observe(
         column = facts.columns[key] = ColumnFacts(name, name not in batch.unnamed)
         if cells[key].null_count == len(cells[key]):
             continue
-        column.declare(cells[key], batch.declared.get(name, "numbers" * (batch.delimiter == "json")))
+        column.declare(
+            cells[key], batch.declared.get(name, "numbers" * (batch.delimiter == "json"))
+        )
         known, stated = earlier.columns.get(key) or ColumnFacts(name), bool(options.type_of(key))
         if stated or not known.is_plainly_text:
             cells[key] = cells[key].dictionary_encode()
