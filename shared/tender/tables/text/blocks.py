@@ -34,8 +34,8 @@ class Grammar:
     def tidy(self) -> str:
         """A record that Arrow splits rightly. A value may be padded, or have an inch mark."""
         if not self.dialect.quotes:
-            return self._record(rf"[^{self._mark}\r\n\x1a]*")
-        odd = rf"{self._mark}\r\n\x1a"
+            return self._record(rf"[^{self.mark}\r\n\x1a]*")
+        odd = rf"{self.mark}\r\n\x1a"
         if self.dialect.backslash:
             return self._record(rf'{self._quoted}|[^"{odd}]*')
         return self._record(rf'{self._quoted}|{self._padding}(?:[^" {odd}][^{odd}]*)?')
@@ -44,11 +44,11 @@ class Grammar:
     def padded(self) -> str:
         """A record that would be tidy without the spaces outside its quotes."""
         padding = self._padding
-        return self._record(rf'{padding}{self._quoted}{padding}|[^"{self._mark}\r\n\x1a]*')
+        return self._record(rf'{padding}{self._quoted}{padding}|[^"{self.mark}\r\n\x1a]*')
 
     def ends_outside(self, *, starts_inside: bool) -> str:
         """A line that does not end inside quotes."""
-        mark, padding = self._mark, self._padding
+        mark, padding = self.mark, self._padding
         inside = r'[^"\\]|""|\\[\s\S]' if self.dialect.backslash else '[^"]|""'
         closed = rf'(?:{inside})*"(?:[^"{mark}][^{mark}]*)?'
         cell = rf'(?:{padding}(?:"{closed}|[^" {mark}][^{mark}]*)?)'
@@ -56,17 +56,17 @@ class Grammar:
 
     def plain_line(self, width: int) -> str:
         """A line that would have so many values if quotes meant nothing."""
-        return self._mark.join([rf"[^{self._mark}\r\n]*"] * width)
+        return self.mark.join([rf"[^{self.mark}\r\n]*"] * width)
 
     def _record(self, cell: str) -> str:
-        return self._mark.join([f"(?:{cell})"] * self.width) + r"\r?\n?"
+        return self.mark.join([f"(?:{cell})"] * self.width) + r"\r?\n?"
 
     @property
     def _quoted(self) -> str:
         return r'"(?:[^"\\]|""|\\[^\\])*"' if self.dialect.backslash else '"(?:[^"]|"")*"'
 
     @property
-    def _mark(self) -> str:
+    def mark(self) -> str:
         return rf"\x{{{ord(self.dialect.delimiter):x}}}"
 
     @property
@@ -108,6 +108,8 @@ def blocks(file: Delimited, grammar: Grammar) -> Iterator[Block]:
 
 def _records(text: _Unread, count: int, grammar: Grammar) -> tuple[Places, Mask]:
     """The bounds, in lines, of the records that start in the first lines, and which are tidy."""
+    if text.has_breaks and (paired := _by_counting(text, count, grammar)) is not None:
+        return paired, np.diff(paired) == 1
     lines = text.lines(count)
     tidy = np.zeros(count, np.bool_)
     if grammar.dialect.delimiter.isascii():
@@ -115,7 +117,7 @@ def _records(text: _Unread, count: int, grammar: Grammar) -> tuple[Places, Mask]
     outside = grammar.ends_outside(starts_inside=False)
     if tidy.all() or not grammar.dialect.quotes or matching(lines.filter(~tidy), outside).all():
         return np.arange(count + 1), tidy
-    ahead = _LINES_AHEAD
+    ahead, text.has_breaks = _LINES_AHEAD, True
     while True:
         text.fill(count + ahead, count)
         lines = text.lines(count + ahead)
@@ -127,6 +129,18 @@ def _records(text: _Unread, count: int, grammar: Grammar) -> tuple[Places, Mask]
     # A quote that never closes makes a last record, which is refused when it is split.
     bounds = np.concatenate([[0], ends, [len(lines)]])[: last + 2]
     return bounds, tidy[bounds[:-1]] & (np.diff(bounds) == 1)
+
+
+def _by_counting(text: _Unread, count: int, grammar: Grammar) -> Places | None:
+    """The same bounds, where some values have line breaks and every quote is one of a pair."""
+    if not grammar.dialect.delimiter.isascii():
+        return None
+    text.fill(count + _LINES_AHEAD, count)
+    ends = np.flatnonzero(~text.is_odd(count + _LINES_AHEAD)) + 1
+    last = int(np.searchsorted(ends, count))
+    bounds = np.concatenate([[0], ends[: last + 1]])
+    is_right = last < len(ends) and matching(text.records(bounds), grammar.tidy).all()
+    return bounds if is_right else None
 
 
 def _inside_after(lines: pa.Array, grammar: Grammar) -> Mask:
@@ -151,6 +165,8 @@ class _Unread:
         self._bounds: Places = np.zeros(1, np.intp)
         self.sizes: Places = np.zeros(0, np.intp)
         """Of each line, in characters."""
+        self.has_breaks = False
+        """Whether a value so far has had a line break."""
 
     def fill(self, count: int, past: int | None = None) -> None:
         """Read until there are so many lines, or a block's text, or a record's past some lines."""
@@ -182,6 +198,15 @@ class _Unread:
 
     def lines(self, count: int) -> pa.Array:
         return cut(self.content, self._bounds[: count + 1])
+
+    def records(self, bounds: Places) -> pa.Array:
+        return cut(self.content, self._bounds[bounds]).view(pa.binary())
+
+    def is_odd(self, count: int) -> Mask:
+        """Whether the quotes up to the end of each of the first lines are odd in number."""
+        ends = self._bounds[1 : count + 1]
+        quotes = np.flatnonzero(np.frombuffer(self.content, np.uint8)[: ends[-1]] == ord('"'))
+        return np.asarray(np.searchsorted(quotes, ends) % 2 == 1)
 
     def take(self, bounds: Places, tidy: Mask) -> Block:
         """Give up the records with these bounds, which are in lines."""

@@ -18,6 +18,8 @@ from tender.tables.text.lines import numbered, take_lines, whole_lines, without_
 from tender.tables.text.records import BrokenQuote, Dialect, Record
 from tender.tables.text.spellings import parse_number
 
+DELIMITERS = ",;\t|"
+
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
@@ -127,7 +129,7 @@ def _sniff(path: Path, head: list[tuple[int, str]], options: TableOptions) -> st
     """
     scores: dict[str, tuple[int, float, int, int]] = {}
     text = "".join(line for _, line in head)
-    for delimiter in filter(text.__contains__, ",;\t|"):
+    for delimiter in filter(text.__contains__, DELIMITERS):
         with suppress(BrokenQuote):
             records = _head_records(_dialect(delimiter, head, options), head)
             rows = [record.cells for record in records if any(record.cells)]

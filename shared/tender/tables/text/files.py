@@ -24,10 +24,12 @@ from tender.tables.parquet import write_parquet
 from tender.tables.snapshot import Findings, Meter, Piece, Snapshot
 from tender.tables.sources import SourceFile
 from tender.tables.text.batch import TextBatch
+from tender.tables.text.bundles import Bundle, bundled
 from tender.tables.text.readings import Cells, Reading, Readings
 from tender.tables.text.spool import Spool, Spooled
-from tender.tables.text.survey import Survey, TextFile
+from tender.tables.text.survey import Survey
 from tender.tables.text.table_facts import TableFacts, cells_of
+from tender.tables.text.text_file import TextFile
 from tender.tables.text.typed import readings_of
 from tender.tables.text.workers import ALONE, Workers, all_cores
 
@@ -94,8 +96,17 @@ class _Conversion:
             write_parquet(chain.from_iterable(runs), self.readings.schema, target)
 
     def _batches(self, files: Iterator[TextFile], workers: Workers) -> Iterator[pa.RecordBatch]:
-        parts = chain.from_iterable(self._parts(file, workers) for file in files)
+        parts = chain.from_iterable(
+            self._joined(each) if isinstance(each, Bundle) else self._parts(each, workers)
+            for each in bundled(list(files), self.survey.options)
+        )
         return workers.map(self._converted, parts)
+
+    def _joined(self, bundle: Bundle) -> Iterator[TextBatch]:
+        for file in bundle.files:
+            file.check_unchanged()
+        yield bundle.batch
+        self.survey.meter.advance(sum(file.size_bytes for file in bundle.files))
 
     def _parts(self, file: TextFile, workers: Workers) -> Iterator[Spooled | TextBatch]:
         if file.spooled is not None:
@@ -106,11 +117,7 @@ class _Conversion:
             self.survey.meter.advance(file.size_bytes % count if count else file.size_bytes)
         elif file.size_bytes:
             for batch in self.survey.batches(file, TableFacts(), workers):
-                # The facts vouch only for the cells that they were drawn from.
-                if file.source.fingerprint() != file.fingerprint:
-                    raise BadInput(
-                        f"{file.source.path} changed while it was being read. Try again."
-                    )
+                file.check_unchanged()
                 yield batch
 
     def _converted(self, part: Spooled | TextBatch) -> pa.RecordBatch:

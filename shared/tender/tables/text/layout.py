@@ -20,8 +20,11 @@ TAIL_ROWS = 20
 MAX_COLUMNS = 2_000
 
 _UNIT = re.compile(r"[-=]*|[(\[]\D{1,20}[)\]]")
+_USUAL_DATA = re.compile(
+    r"-?\d{1,18}(\.\d{1,18})?|20\d\d-(0[1-9]|1[0-2])-(0[1-9]|1\d|2[0-8])", re.A
+)
 _PERIOD = re.compile(r"(19|20)\d\d(-\d\d-\d\d)?")
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|gesamtergebnis|итого|合计|合計) ?:?",
     re.IGNORECASE,
 )
@@ -276,7 +279,7 @@ def _total_in(row: Record, rows: Sequence[Record]) -> str | None:
     index = next((i for i, cell in enumerate(row.cells) if cell and not is_data(cell)), 0)
     word = row.cells[index]
     uses = sum(other.cells[index : index + 1] == [word] for other in rows)
-    return word if _TOTAL.fullmatch(word) and uses == 1 else None
+    return word if TOTAL.fullmatch(word) and uses == 1 else None
 
 
 def _not_data(word: str) -> str:
@@ -285,6 +288,8 @@ def _not_data(word: str) -> str:
 
 def is_data(cell: str) -> bool:
     """Whether a cell is a number, a date or the like, which a name seldom is."""
+    if _USUAL_DATA.fullmatch(cell):
+        return True
     return any(map(str.isdigit, cell)) and spelling_of(cell).kind != "text"
 
 

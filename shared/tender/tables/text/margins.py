@@ -150,7 +150,7 @@ def _end_of_data(layout: Layout, tail: list[Record], notes: list[str]) -> int | 
     if options.footer_rows is not None:
         return None
     first = len(tail)
-    while first > 1 and _may_be_remark(tail[first - 1], layout):
+    while first > 1 and may_be_remark(tail[first - 1], layout):
         first -= 1
     apart = [i for i in range(1, len(tail)) if _is_apart(tail[i - 1], tail[i], layout)]
     for at in range(first, len(tail)):
@@ -176,7 +176,8 @@ def _end_of_data(layout: Layout, tail: list[Record], notes: list[str]) -> int | 
     return None
 
 
-def _may_be_remark(row: Record, layout: Layout) -> bool:
+def may_be_remark(row: Record, layout: Layout) -> bool:
+    """Whether a row that ends a file calls for a closer look."""
     return sum(map(bool, row.cells)) == 1 or layout.is_closing(row) or not layout.fits(row)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tender.tables.text.buffers import FEW, Places, among, matching
+from tender.tables.text.buffers import FEW, Places, among, bytes_of, lengths_of, matching
 from tender.tables.text.spellings import Spelling, spelling_of
 
 ISO_DATE = (
@@ -79,6 +79,8 @@ _IDENTIFIER = re.compile(r"(?=.*\d)(?=.*[A-Za-z]|.*\d-\d)[A-Za-z0-9]+(?:[-/_][A-
 
 def sort_by_spelling(texts: pa.Array, *, exhaustive: bool) -> list[tuple[Spelling, Places]]:
     """Where each spelling is among distinct texts. Unless `exhaustive`, many words end it."""
+    if len(texts) > FEW and (wholes := _plain_wholes(texts)):
+        return wholes
     groups: list[tuple[Spelling, Places]] = []
     places, others = np.arange(len(texts)), []
     while len(texts) > FEW:
@@ -95,6 +97,19 @@ def sort_by_spelling(texts: pa.Array, *, exhaustive: bool) -> list[tuple[Spellin
         for spelling, found in _one_by_one(alike.dictionary, exhaustive=exhaustive).items():
             groups.append((spelling, where[np.isin(alike.indices.to_numpy(), found)]))
     return groups + [(s, places[found]) for s, found in _one_by_one(texts).items()]
+
+
+def _plain_wholes(texts: pa.Array) -> list[tuple[Spelling, Places]]:
+    """The same, if all are digits that fit the first two patterns, as a column of keys does."""
+    codes, lengths = bytes_of(texts), lengths_of(texts)
+    if not 0 < lengths.min() <= lengths.max() <= 18 or (codes - ord("0")).max() > 9:
+        return []
+    from_zero = codes[np.cumsum(lengths) - lengths] == ord("0")
+    if (from_zero & (lengths > 1)).any():
+        return []
+    short = (lengths <= 3) & ~from_zero
+    sorts = ((_COMMON[0][1], short), (_COMMON[1][1], ~short))
+    return [(spelling, np.flatnonzero(found)) for spelling, found in sorts if found.any()]
 
 
 def _one_by_one(texts: pa.Array, *, exhaustive: bool = True) -> dict[Spelling, list[int]]:
