@@ -117,7 +117,7 @@ def test_a_file_without_a_header_does_not_lose_its_first_row(read):
 BROKEN = {
     "empty": (b"", "is empty"),
     "too many values": ("a,b\n1,2\n3,4,5\n6,7\n", "line 3: 3 values"),
-    "the header again": ("a,b\n1,2\n3,4\na,b\n5,6\n", "line 4: this does not look like data"),
+    "another header": ("a,b\n1,2\n3,4\nc,d\n5,6\n", "line 4: this does not look like data"),
     "both date orders": ("d\n31/01/2026\n01/31/2026\n", "line 3.*does not agree"),
     "some times with a zone": ("d\n2026-01-31 10:00Z\n2026-01-31 10:00\n", "with and without"),
     "cut-short gzip": (gzip.compress(b"a,b\n" + b"1,2\n" * 999)[:-9], "cut short"),

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import random
 from datetime import date
 
 import pyarrow.parquet as pq
@@ -11,11 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tender.errors import BadInput
-from tender.tables import TableOptions
-from tender.tables.snapshot import Findings
-from tender.tables.text import batches, json_rows
+from tender.tables import Cache, TableOptions, read_table
+from tender.tables.text import batches, blocks, json_batches, json_rows
 from tender.tables.text.records import Dialect
-from tender.tables.text.typed import write_text_table
 
 
 def test_odd_values_in_the_millionth_row_decide_their_columns(load):
@@ -40,14 +39,15 @@ def test_a_broken_row_far_down_is_named(read):
 
 
 def test_a_value_may_span_the_head_and_two_batches(read, monkeypatch):
-    monkeypatch.setattr(batches, "_BATCH_ROWS", 7)
+    monkeypatch.setattr(blocks, "_BLOCK_LINES", 7)
+    monkeypatch.setattr(blocks, "_LEAST_BYTES_FOR_ARROW", 0)
     notes = [f"line\n{i}\nof three" for i in range(100)]
     content = "n,note\n" + "".join(f'{i},"{note}"\n' for i, note in enumerate(notes))
     assert read(content) == {"n": list(range(100)), "note": notes}
 
 
 def test_a_json_key_may_first_come_in_a_late_batch(read, monkeypatch):
-    monkeypatch.setattr(batches, "_BATCH_CHARACTERS", 400)
+    monkeypatch.setattr(json_batches, "_BATCH_CHARACTERS", 400)
     monkeypatch.setattr(json_rows, "_BLOCK_CHARACTERS", 50)
     rows = [{"n": i, "s": "# [x" * 30} for i in range(99)] + [{"n": 0.5, "late": True}]
     columns = read(json.dumps(rows))
@@ -66,21 +66,49 @@ def test_quoted_fields_come_back_as_they_were_written(rows, delimiter):
     assert [r.cells for r in Dialect(delimiter).records(enumerate(written, 1))] == rows
 
 
-@given(st.lists(st.tuples(*[st.text(alphabet='ab1 ,"\xa0', max_size=3)] * 2), max_size=3))
-def test_the_quick_splitter_agrees_with_the_careful_one(tmp_path_factory, rows):
-    path = tmp_path_factory.getbasetemp() / "agree.csv"
-    with path.open("w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows([("x", "y"), *rows])
-    options = TableOptions("t", delimiter=",", header_row=1)
+_ROUNDS = 30
+ODD_CELLS = [
+    "a",
+    "1",
+    "",
+    " b ",
+    '"q"',
+    ' "p" ',
+    '" s "',
+    '"x,y"',
+    '"l\nm"',
+    '"d""e"',
+    '5"',
+    "\xa0é",
+]
+BROKEN_CELLS = ['"', '"a\\"b"', '"c\\\\"', '"u"v', "\r", "\n", "\ufeff", "\x1a", ",", '"\r\n"']
 
-    def cells():
-        read = batches.text_batches(path, "csv", options, [])
-        return [(list(b.lines), [c.to_pylist() for c in b.columns.values()]) for b in read]
 
-    quick = cells()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(batches, "_read_regular", lambda *_: None)
-        assert cells() == quick
+@pytest.mark.parametrize("given", [{}, {"escape": "backslash"}, {"quotes": False}])
+def test_the_quick_splitter_agrees_with_the_careful_one(tmp_path, monkeypatch, given):
+    path, draw = tmp_path / "t.csv", random.Random(1)
+    options = TableOptions.parse("t", {"delimiter": ",", "header_row": 1, **given})
+    monkeypatch.setattr(blocks, "_LINES_AHEAD", 2)
+
+    def rows(block_lines, least_bytes):
+        monkeypatch.setattr(blocks, "_BLOCK_LINES", block_lines)
+        monkeypatch.setattr(blocks, "_LEAST_BYTES_FOR_ARROW", least_bytes)
+        try:
+            read = list(batches.text_batches(path, "csv", options, []))
+        except BadInput:
+            return None
+        columns = ([b.lines, *(c.to_pylist() for c in b.columns.values())] for b in read)
+        return [row for each in columns for row in zip(*each, strict=True)]
+
+    accepted = 0
+    for _ in range(_ROUNDS):
+        cells = draw.sample(ODD_CELLS, 5) * 4 + draw.sample(BROKEN_CELLS, draw.randrange(2))
+        lines = ["x,y,z", *(",".join(draw.choices(cells, k=3)) for _ in range(8))]
+        path.write_bytes(draw.choice(["\n", "\r\n", "\r"]).join(lines).encode())
+        careful = rows(1_000, 1_000)
+        assert rows(draw.choice([3, 1_000]), 0) == careful, lines
+        accepted += careful is not None
+    assert accepted > _ROUNDS / 10
 
 
 @given(
@@ -91,6 +119,5 @@ def test_grouped_numbers_come_back_in_every_countrys_spelling(tmp_path_factory, 
     folder = tmp_path_factory.getbasetemp()
     spelled = [f"{number:,}".translate(str.maketrans(",.", marks)) for number in numbers]
     (folder / "grouped.csv").write_text("n;x\n" + "".join(f"{text};a\n" for text in spelled))
-    read = batches.text_batches(folder / "grouped.csv", "csv", TableOptions("t"), [])
-    write_text_table(read, folder / "grouped.parquet", TableOptions("t"), Findings())
-    assert pq.read_table(folder / "grouped.parquet")["n"].to_pylist() == list(map(float, numbers))
+    table = read_table(folder / "grouped.csv", Cache(tmp_path_factory.mktemp("cache")))
+    assert pq.read_table(table.path)["n"].to_pylist() == list(map(float, numbers))

@@ -18,6 +18,10 @@ _QUANTITY = re.compile(
     r"price|amount|cost|total|value|fee|tax|rate|weight|height|length|score|balance|sales|revenue"
     r"|pay|salary|qty|quantity|hours|discount|temp|preis|betrag|prix|\b(usd|eur|gbp|kg|km|pct|tip)\b"
 )
+_CALENDAR = re.compile(
+    r"(.* )?(month|mon|mo|mm?|day|dd?|dom|doy|hour|hr|hh?|minute|min|week|wk|ww?|quarter|period"
+    r"|monat|tag|stunde|woche|kw|mois|jour|heure|mes|dia|hora)( of .*| no| num| number)?"
+)
 
 
 class Doubtful(Exception):
@@ -43,6 +47,18 @@ def as_code(column: ColumnFacts, options: TableOptions) -> Reading | None:
     return (
         _text(column, respelled, options) if (is_code or is_quoted) and not is_decorated else None
     )
+
+
+def as_calendar_number(column: ColumnFacts, options: TableOptions) -> Reading | None:
+    """Whole numbers, for folders such as `month=01`, which are padded only to sort well."""
+    first = column.first
+    is_whole = set(column.counts) <= {"number", "code"} and not column.digits.before
+    is_padded = "code led" in first and is_whole and column.digits.longest <= 3
+    if not (is_padded and _CALENDAR.fullmatch(words_of(column.name))):
+        return None
+    cause = f"the folder {column.name}={first['code led'].text} was read as a whole number."
+    note = options.doubt(cause, f"types.{column.name}=text", purpose="To keep its zeros")
+    return Reading(pa.int64(), "point", note)
 
 
 def exactly(column: ColumnFacts, reading: Reading, options: TableOptions) -> Reading:

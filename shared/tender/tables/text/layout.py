@@ -23,6 +23,8 @@ _UNIT = re.compile(r"[-=]*|[(\[]\D{1,20}[)\]]")
 _USUAL_DATA = re.compile(
     r"-?\d{1,18}(\.\d{1,18})?|20\d\d-(0[1-9]|1[0-2])-(0[1-9]|1\d|2[0-8])", re.A
 )
+_ESCAPED = re.compile(r'\\"|\\\n[^"]*"')
+"""A backslash and a quote, among cells joined by line ends. The quote may have closed a cell."""
 _PERIOD = re.compile(r"(19|20)\d\d(-\d\d-\d\d)?")
 TOTAL = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|gesamtergebnis|итого|合计|合計) ?:?",
@@ -71,7 +73,7 @@ class Layout:
         closing = last[last.index(record) :] if record in last else []
         is_footer = closing and not any(self.fits(row) and _has_data(row) for row in closing)
         choices = [self.footer_option(closing)] if is_footer else []
-        if self.options.escape is None and any('\\"' in c or c.endswith("\\") for c in cells):
+        if self.options.escape is None and self.delimiter and _ESCAPED.search("\n".join(cells)):
             purpose = "If a backslash escapes a quote here"
             raise BadInput(self.options.doubt(cause, "escape=backslash", purpose=purpose))
         if len(cells) < width:
@@ -89,14 +91,18 @@ class Layout:
         lines = [line.split(self.delimiter) for line in re.split(r"[\r\n]+", text)]
         if any(len(cells) != len(self.names) for cells in lines):
             return False
-        pairs = Counter(
-            (is_data(above.strip()), is_data(below.strip()))
+        # What ends in an inch mark would pass for a number without it.
+        last = max(i for i, cell in enumerate(record.cells) if "\n" in cell or "\r" in cell)
+        lines[-1][max(last - len(record.cells), -len(self.names))] += '"'
+        compared = [
+            (above.strip(), below.strip())
             for cells in lines[1:TAIL_ROWS]
             for above, below in zip(lines[0], cells, strict=True)
-            if above.strip() and below.strip()
-        )
+        ]
+        pairs = Counter((is_data(a), is_data(b)) for a, b in compared if a and b)
         unlike = pairs[True, False] + pairs[False, True]
-        if pairs[True, True] > unlike or (not unlike and self.delimiter == "\t" and lines[0][1:]):
+        is_tabbed = self.delimiter == "\t" and len(self.names) > 1 and all(map(all, compared))
+        if pairs[True, True] > unlike or (is_tabbed and not unlike):
             cause = (
                 f"{self.label}, line {record.line}: a quote opens here and closes "
                 f"{len(lines) - 1:,} line{'s' * (len(lines) > 2)} later, yet each looks like a row."
@@ -194,7 +200,8 @@ def _guess_header(
     header, above, below = rows[index], rows[:index], rows[index + 1 :]
     wide = [row for row in above if not any(header.cells[len(row.cells) :])]
     if not _is_labels(header) and _names_periods(header, below):
-        notes.append(f"{label}, line {header.line} was read as the header, though it has a year.")
+        cause = f"{label}, line {header.line} was read as the header, though it has a year."
+        notes.append(options.doubt(cause, "header_row=0", purpose="If it is data"))
     elif not _is_labels(header):
         data = next(cell for cell in header.cells if is_data(cell))
         choices = [f"header_row={row.line}" for row in wide[-1:]]
@@ -263,6 +270,10 @@ def _names_periods(row: Record, below: list[Record]) -> bool:
             return True
         alike = (s.kind in (own.kind, "code") and "fraction" not in s.traits for s in under)
         if under and is_data(name) and not any(alike):
+            return True
+        sizes = [len(other.cells[i].lstrip("-")) for other in below if any(other.cells[i : i + 1])]
+        is_apart = len(sizes) > 1 and (max(sizes) < 4 or min(sizes) > 4)
+        if name.startswith("20") and name.isdigit() and is_apart and not is_data(row.cells[0]):
             return True
     return False
 

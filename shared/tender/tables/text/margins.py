@@ -165,7 +165,8 @@ def _end_of_data(layout: Layout, tail: list[Record], notes: list[str]) -> int | 
     for at in range(first, len(tail) * usually_fuller):
         text, footer = _text(tail[at]), layout.footer_option(tail[at:])
         set_apart = at in apart and len(apart) <= max(1, len(tail) / 2)
-        if layout.fits(tail[at]) and (set_apart or layout.is_closing(tail[at])):
+        is_lone = sum(map(bool, tail[at].cells)) < min(3, len(layout.names))
+        if layout.fits(tail[at]) and (set_apart or (is_lone and layout.is_closing(tail[at]))):
             layout.refuse_totals(tail)
             if len(text.split()) > 2:
                 cause = f"{_quoted(layout, tail[at])} looks like a remark, not like data."

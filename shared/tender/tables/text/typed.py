@@ -7,6 +7,8 @@ import re
 from tender.errors import BadInput, did_you_mean
 from tender.tables.options import TableOptions
 from tender.tables.snapshot import Findings
+from tender.tables.text.codes import as_calendar_number
+from tender.tables.text.column_facts import ColumnFacts
 from tender.tables.text.columns import Doubt, decide
 from tender.tables.text.readings import TEXT, Reading
 from tender.tables.text.table_facts import TableFacts
@@ -22,7 +24,7 @@ def readings_of(facts: TableFacts, options: TableOptions, findings: Findings) ->
         if not any(TableOptions(types={name: kind}).type_of(column.name) for column in columns):
             hint = did_you_mean(name, [column.name for column in columns])
             raise BadInput(f"types: there is no column '{name}'.{hint}")
-    outcomes = {c.name: decide(c, columns, facts.delimiter, options) for c in columns}
+    outcomes = {c.name: _outcome(c, columns, facts, options) for c in columns}
     if facts.delimiter != "json":
         _refuse_stray_row(list(outcomes.values()), options)
     readings = {}
@@ -40,6 +42,14 @@ def readings_of(facts: TableFacts, options: TableOptions, findings: Findings) ->
     return readings
 
 
+def _outcome(
+    column: ColumnFacts, columns: list[ColumnFacts], facts: TableFacts, options: TableOptions
+) -> Reading | Doubt:
+    is_open = column.name.casefold() not in facts.held and not options.type_of(column.name)
+    of_folders = as_calendar_number(column, options) if is_open else None
+    return of_folders or decide(column, columns, facts.delimiter, options)
+
+
 def _refuse_stray_row(outcomes: list[Reading | Doubt], options: TableOptions) -> None:
     """Units under the header, or another table's header, would be counted as a row."""
     typed = [outcome for outcome in outcomes if outcome != TEXT]
@@ -55,7 +65,7 @@ def _refuse_stray_row(outcomes: list[Reading | Doubt], options: TableOptions) ->
         )
         missing = options.also_missing(*(cell.text for cell in odd))
         if odd[0].row:
-            raise BadInput(options.doubt(cause, missing, purpose="Remove the line, or"))
+            raise BadInput(options.doubt(cause, missing, purpose="Remove the line. If it is data"))
         choices = [f"first_row={odd[0].line + 1}", f"header_row={odd[0].line}", missing]
         if len({cell.text for cell in odd}) == 1:
             choices = [missing, choices[0]]
