@@ -46,6 +46,9 @@ _CHOICES = {
     "header_row=0": "There is no header",
     "uneven=true": "Leave the missing cells empty",
     "quotes=false": "Quotes are plain characters",
+    "quotes=true": "The quotes hold one value",
+    "escape=backslash": "A backslash escapes a quote",
+    "empty_rows=keep": "Keep the empty rows",
 }
 _CHOICE_PATTERNS = {
     r"types\.(.+)=(\w+)": "Read “{0}” as {1}",

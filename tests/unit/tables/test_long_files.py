@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from tender.errors import BadInput
 from tender.tables import Cache, TableOptions, read_table
-from tender.tables.text import batches, blocks, json_batches, json_rows
+from tender.tables.text import batches, blocks
 from tender.tables.text.records import Dialect
 
 
@@ -46,10 +46,8 @@ def test_a_value_may_span_the_head_and_two_batches(read, monkeypatch):
     assert read(content) == {"n": list(range(100)), "note": notes}
 
 
-def test_a_json_key_may_first_come_in_a_late_batch(read, monkeypatch):
-    monkeypatch.setattr(json_batches, "_BATCH_CHARACTERS", 400)
-    monkeypatch.setattr(json_rows, "_BLOCK_CHARACTERS", 50)
-    rows = [{"n": i, "s": "# [x" * 30} for i in range(99)] + [{"n": 0.5, "late": True}]
+def test_a_json_key_may_first_come_in_a_late_batch(read):
+    rows = [{"n": i, "s": "# [x" * 20_000} for i in range(99)] + [{"n": 0.5, "late": True}]
     columns = read(json.dumps(rows))
     assert columns["n"] == [*range(99), 0.5]
     assert columns["late"] == [None] * 99 + [True]

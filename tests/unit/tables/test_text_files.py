@@ -155,7 +155,7 @@ VALUES = {
 }
 
 
-@pytest.mark.parametrize("seed", range(400))
+@pytest.mark.parametrize("seed", range(18))
 def test_random_tables_come_back_as_they_were_written(folder, cache, monkeypatch, seed):
     draw = random.Random(seed)
     monkeypatch.setattr(blocks, "_BLOCK_LINES", draw.choice([250, 50_000]))

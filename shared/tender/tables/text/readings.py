@@ -54,8 +54,8 @@ class Reading:
             with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 values[:16].cast(self.type)
                 return values.cast(self.type)
-        if values.null_count:
-            return self.convert(values.dictionary_encode())
+        if len((encoded := values.dictionary_encode()).dictionary) < len(values):
+            return self.convert(encoded)  # Each spelling is parsed once, and no null is.
         if self.type == pa.timestamp("us") and len(values) > FEW:
             return self._local_times(values)
         return self._parsed(values)
