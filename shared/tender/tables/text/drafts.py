@@ -11,8 +11,6 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
-import pyarrow as pa
-
 from tender.errors import BadInput
 from tender.tables.options import TableOptions
 from tender.tables.parquet import write_parquet
@@ -20,6 +18,7 @@ from tender.tables.snapshot import Findings
 from tender.tables.text.readings import Cells, Readings
 from tender.tables.text.table_facts import TableFacts
 from tender.tables.text.typed import readings_of
+from tender.tables.text.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Draft:
 
 
 def write_draft(
-    parts: Iterator[Cells], facts: TableFacts, options: TableOptions, target: Path
+    parts: Iterator[Cells], facts: TableFacts, options: TableOptions, workers: Workers, target: Path
 ) -> Draft | None:
     """Convert parts, each of which is in `facts` when it comes, until those change a reading."""
     first = next(parts, None)
@@ -40,14 +39,14 @@ def write_draft(
         return None
     is_whole = True
 
-    def batches() -> Iterator[pa.RecordBatch]:
+    def vouched() -> Iterator[Cells]:
         nonlocal is_whole
         for cells in chain([first], parts):
             if not (is_whole := _so_far(facts, options) == readings):
                 return
-            yield readings.convert(cells)
+            yield cells
 
-    write_parquet(batches(), readings.schema, target)
+    write_parquet(workers.map(readings.convert, vouched()), readings.schema, target)
     return Draft(target, readings) if is_whole else None
 
 

@@ -6,6 +6,7 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, timezone
+from functools import lru_cache
 
 MISSING_WORDS = frozenset(
     ["na", "n/a", "#n/a", "<na>", "null", "none", "nat", "\\n", "-", "–", "—"]
@@ -19,6 +20,8 @@ BOOLEANS = {
     "faux": False,
 }
 
+_REMEMBERED = 1 << 14
+"""The same days and amounts come in block after block."""
 _PLAIN = str.maketrans("０１２３４５６７８９．，－＋−–\xa0\u202f\u2009’", "0123456789.,-+--   '")
 _CURRENCY = r"(?:R|US|CA?|AU?|NZ|HK|MX)?\$|[€£¥￥₹₽₩₺₪₴₫฿]|zł|Kč|(?:kr\.?|CHF|Ft)(?!\d)"
 _UNIT = re.compile(f"{_CURRENCY}|%")
@@ -141,6 +144,7 @@ def parse_number(text: str, decimal: str) -> int | float | None:
     return int(plain) if is_whole else float(plain)
 
 
+@lru_cache(_REMEMBERED)
 def plain_number(text: str, decimal: str) -> str | None:
     """The same number with all its digits, as Python spells it."""
     plain = text.strip().translate(_PLAIN)
@@ -180,6 +184,7 @@ def _date_spelling(text: str) -> Spelling | None:
     return Spelling("date", tuple(traits))
 
 
+@lru_cache(_REMEMBERED)
 def parse_moment(text: str, order: str) -> date | None:
     """The date or date and time that a cell spells, day first (`dmy`) or month first (`mdy`)."""
     plain = text.strip().translate(_PLAIN).lower()

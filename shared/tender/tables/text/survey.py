@@ -118,7 +118,7 @@ class Survey:
         file.spooled = [] if file.format == "xlsx" or not is_large else None
         parts = self._observed(file, facts, workers)
         if is_large:
-            file.draft = write_draft(parts, facts, self.options, self.scratch())
+            file.draft = write_draft(parts, facts, self.options, workers, self.scratch())
         deque(parts, maxlen=0)
         return [facts.rows], facts
 
