@@ -179,7 +179,7 @@ def test_the_header_again_in_another_order_is_refused(read):
 
 
 def test_a_backslash_before_a_separator_is_not_taken_for_a_quotes(read):
-    with pytest.raises(BadInput, match="line 2: 3 values.* Put quotes around"):
+    with pytest.raises(BadInput, match=r"line 2: 3 values.* Put quotes around"):
         read("n,d\n1,a\\,b\n2,c\n")
 
 
