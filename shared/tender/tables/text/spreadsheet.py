@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import io
 import re
-import warnings
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime, time, timedelta
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from tender.errors import BadInput, did_you_mean
 from tender.tables.options import TableOptions
@@ -19,8 +17,16 @@ from tender.tables.text.layout import HEAD_ROWS, Layout, find_layout
 from tender.tables.text.records import Record
 from tender.tables.text.streams import open_bytes
 
+if TYPE_CHECKING:
+    from tender.tables.text.workbook import Sheet, Stored, Workbook
+
 _RESPELLED = re.compile(r"\d+\.\d*0|\d+[eE]\d+")
 """Text that a number would not give back: a version such as `1.10`, a code such as `12E3`."""
+_CUT_SHORT = re.compile(r"[1-9]\d{14}0{1,5}")
+
+
+class Elapsed(str):
+    """The text of a cell that holds a duration: `-36:00:00.25`."""
 
 
 @contextmanager
@@ -28,41 +34,51 @@ def open_sheet(
     path: Path, options: TableOptions, notes: list[str]
 ) -> Iterator[tuple[Layout, Iterator[Record]]]:
     """The layout of a workbook's table, and the records under its header."""
-    from openpyxl import load_workbook
+    from tender.tables.text.merged import unmerged
+    from tender.tables.text.workbook import Workbook
 
-    with open_bytes(path) as stream, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About styles and extensions, which are not read.
+    def note(cause: str, purpose: str, option: str) -> None:
+        notes.append(options.doubt(cause, option, purpose=purpose) if options.table else cause)
+
+    with open_bytes(path) as stream:
         content = io.BytesIO(stream.read())
-        try:
-            values, formulas = (
-                load_workbook(content, read_only=True, data_only=saved) for saved in (True, False)
-            )
-        except Exception as error:  # openpyxl lets whatever a damaged part raises through.
-            raise BadInput(f"{path} is not an xlsx workbook that can be read ({error}).") from None
-        sheet = _choose_sheet(path, values, options, notes)
-        label = f"{path}, sheet '{sheet.title}'"
-        written = formulas[sheet.title] if _unsaved(content) else None
-        records = _records(label, sheet, written, notes)
-        head = list(islice(records, HEAD_ROWS + (options.header_row or 0)))
-        width = max((len(record.cells) for record in head), default=0)
-        head = [_padded(record, width) for record in head]
-        layout = find_layout(label, head, options, notes)
-        rows = (_padded(r, width) for r in chain(head, records) if r.line >= layout.first_line)
-        yield layout, _without_last(rows, options.footer_rows or 0)
+    with _blaming(f"{path} is not an xlsx workbook that can be read"):
+        book = Workbook(content)
+    sheet = _choose_sheet(path, book, options, notes)
+    label = f"{path}, sheet '{sheet.title}'"
+    with _blaming(f"{label} is damaged"):
+        ranges = book.merged(sheet)
+    records = _records(label, book, sheet, options, notes)
+    head = list(islice(records, HEAD_ROWS + (options.header_row or 0)))
+    width = max((len(record.cells) for record in head), default=0)
+    head = [_padded(record, width) for record in head]
+    layout = find_layout(label, head, options, notes)
+    rows = (_padded(r, width) for r in chain(head, records) if r.line >= layout.first_line)
+    yield layout, unmerged(_without_last(rows, options.footer_rows or 0), ranges, layout, note)
 
 
-def _choose_sheet(path: Path, workbook: Any, options: TableOptions, notes: list[str]) -> Any:
-    sheets = {sheet.title: sheet for sheet in workbook.worksheets}
+@contextmanager
+def _blaming(cause: str) -> Iterator[None]:
+    """A damaged part can raise nearly anything, from the archive, the parser or a conversion."""
+    try:
+        yield
+    except (BadInput, MemoryError):
+        raise
+    except Exception as error:
+        raise BadInput(f"{cause} ({error}).") from None
+
+
+def _choose_sheet(path: Path, book: Workbook, options: TableOptions, notes: list[str]) -> Sheet:
+    sheets = {sheet.title: sheet for sheet in book.sheets}
     if options.sheet is not None:
         for title, sheet in sheets.items():
             if title.strip().casefold() == options.sheet.strip().casefold():
-                return sheet
+                return sheets.get(options.sheet, sheet)
         hint = did_you_mean(options.sheet, sheets) or f" It has {', '.join(sheets)}."
         raise BadInput(f"{path} has no sheet '{options.sheet}'.{hint}")
-    shown = [sheet for sheet in sheets.values() if sheet.sheet_state == "visible"]
-    heads = {s.title: list(islice(_records(str(path), s, None, []), 50)) for s in shown}
+    heads = {s.title: _head_widths(path, book, s) for s in book.sheets if s.visible}
     filled = [title for title, head in heads.items() if head]
-    tables = [t for t in filled if sum(sum(map(bool, r.cells)) > 1 for r in heads[t]) > 1] or filled
+    tables = [title for title in filled if sum(width > 1 for width in heads[title]) > 1] or filled
     named = [title for title in tables if title.casefold() == options.table.casefold()]
     if len(named or tables) != 1:
         if not tables:
@@ -74,72 +90,52 @@ def _choose_sheet(path: Path, workbook: Any, options: TableOptions, notes: list[
     return sheets[(named or tables)[0]]
 
 
-def _unsaved(content: io.BytesIO) -> bool:
-    """Whether the workbook may hold a formula whose result was never calculated."""
-    import zipfile
-
-    archive = zipfile.ZipFile(content)
-    for name in archive.namelist():
-        if "worksheets/" in name:
-            with archive.open(name) as part:
-                last = b""
-                while block := part.read(1 << 20):
-                    if re.search(rb"</f>(<v ?/>|<v></v>)?</c>", last + block):
-                        return True
-                    last = block[-32:]
-    return False
+def _head_widths(path: Path, book: Workbook, sheet: Sheet) -> list[int]:
+    """How many values each of a sheet's first rows has."""
+    with _blaming(f"{path}, sheet '{sheet.title}' is damaged"):
+        widths = (sum(bool(cell.value.strip()) for cell in row) for row in book.rows(sheet))
+        return list(islice(filter(None, widths), 50))
 
 
-def _records(label: str, sheet: Any, formulas: Any, notes: list[str]) -> Iterator[Record]:
+def _records(
+    label: str, book: Workbook, sheet: Sheet, options: TableOptions, notes: list[str]
+) -> Iterator[Record]:
+    from tender.tables.text.cells import cell_text
+
     noted: set[int] = set()
-    sheet.reset_dimensions()  # Some writers state too few rows.
-    if formulas is not None:
-        formulas.reset_dimensions()
-    written = formulas.iter_rows() if formulas is not None else None
-    try:
-        for number, row in enumerate(sheet.iter_rows(), 1):
-            cells = [_text(cell) for cell in row]
-            notes.extend(_text_like_numbers(label, row, noted))
-            for i, cell in enumerate(next(written) if written else ()):
-                if cell.data_type == "f" and row[i].value is None and row[i].data_type == "n":
+    with _blaming(f"{label} is damaged"):
+        for row in book.rows(sheet):
+            texts = {}
+            for cell in row:
+                if cell.has_formula and cell.kind == "n" and not cell.value:
                     raise BadInput(
-                        f"{label}, cell {cell.coordinate}: the formula has no saved result. "
+                        f"{label}, cell {cell.name}: the formula has no saved result. "
                         "Open the workbook in a spreadsheet program and save it."
                     )
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield Record(number, cells)
-    except BadInput:
-        raise
-    except Exception as error:
-        raise BadInput(f"{label} is damaged ({error}).") from None
+                if text := cell_text(cell, book.from_1904):
+                    texts[cell.column] = text
+                if cell.column not in noted and (caution := _caution(cell, text, book, options)):
+                    noted.add(cell.column)
+                    notes.append(f"{label}, cell {cell.name}: {caution}")
+            if texts:
+                yield Record(row[0].row, [texts.get(i + 1, "") for i in range(max(texts))])
 
 
-def _text_like_numbers(label: str, row: Any, noted: set[int]) -> Iterator[str]:
-    """A note for the first such cell of each column. Exports often store true numbers as text."""
-    for index, cell in enumerate(row):
-        if isinstance(cell.value, str) and index not in noted and _RESPELLED.fullmatch(cell.value):
-            noted.add(index)
-            yield (
-                f"{label}, cell {cell.coordinate}: '{cell.value[:40]}' is stored as text, but "
-                "among numbers it is read as one. The table option types can keep it as text."
-            )
-
-
-def _text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, datetime):
-        return value.date().isoformat() if value.time() == time() else value.isoformat(" ")
-    if isinstance(value, timedelta):
-        minutes, seconds = divmod(round(value.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        if value == int(value) and abs(value) < 1e18:
-            shown = cell.number_format or ""
-            return str(int(value)).zfill(len(shown) if re.fullmatch("0+", shown) else 0)
-        return exact_number(value)
-    return "" if value is None else str(value).strip()
+def _caution(cell: Stored, text: str, book: Workbook, options: TableOptions) -> str | None:
+    """Why a cell may not be read as the value that was meant."""
+    if cell.kind == "s" and options.table and _RESPELLED.fullmatch(text):
+        return (
+            f"'{text[:40]}' is stored as text, but among numbers it is read as one. "
+            "The table option types can keep it as text."
+        )
+    if cell.kind == "n" and _CUT_SHORT.fullmatch(text):
+        return f"{text} may have lost its last digits, since a spreadsheet keeps only 15."
+    if cell.has_formula and book.uncalculated and cell.value == "0":
+        return (
+            "the formula's saved result is 0, and may never have been calculated. "
+            "To be sure, recalculate the workbook in a spreadsheet program and save it."
+        )
+    return None
 
 
 def exact_number(value: float) -> str:
