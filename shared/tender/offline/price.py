@@ -99,8 +99,10 @@ class _Field:
             raise self.fault(f"must be a plain number, not {json.dumps(value)[:40]}.")
         if value < least:
             raise self.fault(f"must be {least:g} or more, not {value:g}.")
-        if value and not _SMALLEST <= abs(value) <= _LARGEST:
-            raise self.fault(f"must be 0, or between {_SMALLEST:g} and {_LARGEST:g} in size.")
+        if abs(value) > _LARGEST:
+            raise self.fault(f"must be at most {_LARGEST:g} in size.")
+        if 0 < abs(value) < _SMALLEST:
+            raise self.fault(f"is {value:g}, too near zero to work with.")
         return value
 
     def make(self, kind: Callable[..., _Made], *arguments: object) -> _Made:

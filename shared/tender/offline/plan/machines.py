@@ -73,6 +73,12 @@ def read_machines(path: Path, notify: Callable[[str], object] = lambda _: None) 
         notify(text)
     if left_out := len(table.rows) - len(machines):
         notify(f"{path}: left out {left_out:,} machines that have no vCPUs or no price.")
+    if free := [machine.name for machine in machines.values() if not machine.dollars_per_hour]:
+        others = f", like {len(free) - 1:,} more," if free[1:] else ""
+        notify(
+            f"{path}: '{free[0]}'{others} has a price of 0, and is taken to be free. "
+            "If it is not on sale, leave its price empty or remove its row."
+        )
     return list(machines.values())
 
 

@@ -41,11 +41,10 @@ class Assumptions:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             limit = _LIMITS.get(name, MAX_SECONDS)
-            if value is not None and not 0 <= value <= limit:
-                raise BadInput(f"{name} must be from 0 to {limit:,.0f}, not {value:g}.")
-        for name in ("rate_per_second", "bytes_per_second"):
-            if not getattr(self, name):
-                raise BadInput(f"{name} must be above zero.")
+            positive = name in ("rate_per_second", "bytes_per_second")
+            if value is not None and not (0 <= value <= limit and (value or not positive)):
+                least = "above zero and at most" if positive else "from 0 to"
+                raise BadInput(f"{name} must be {least} {limit:,.0f}, not {value:g}.")
 
     @property
     def rental(self) -> Rental:

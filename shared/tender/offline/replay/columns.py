@@ -14,6 +14,7 @@ _LATEST_SECOND = 1e11
 """The year 5138 in Unix time. A greater number counts some smaller unit."""
 _SERIAL_DAYS = range(40_000, 55_000)
 """A spreadsheet's numbers for the days from 2009 to 2050."""
+_TIMESTAMP = "2026-01-31 09:30:00"
 
 
 def amounts(table: TextRows, index: int) -> list[float]:
@@ -38,14 +39,14 @@ def moments(table: TextRows, index: int, notify: Callable[[str], object]) -> lis
         notify(f"{table.path}: the arrivals have no dates, and are taken to be on one day.")
         return [_time_of_day(table, row, index) for row in range(len(cells))]
     if kind == "text":
-        raise _fault(table, 0, index, "Write seconds, or a timestamp such as 2026-01-31 09:30:00")
+        raise _fault(table, 0, index, f"Write seconds, or a timestamp such as {_TIMESTAMP}")
     seconds = amounts(table, index)
     for row, value in enumerate(seconds):
         if value > _LATEST_SECOND:
             raise _fault(table, row, index, "That is too large for seconds: is it milliseconds?")
     if _are_serial_days(seconds):
-        advice = "It could be a spreadsheet's number for a date: write dates, or seconds from zero"
-        raise _fault(table, 0, index, advice)
+        advice = f"write seconds from zero, or a timestamp such as {_TIMESTAMP}"
+        raise _fault(table, 0, index, f"It could be a spreadsheet's number for a date: {advice}")
     return seconds
 
 
@@ -79,7 +80,7 @@ def _timestamps(table: TextRows, index: int, cells: list[str]) -> list[float]:
             advice = f"Line {table.rows[earlier].line} has '{cells[earlier]}': write the {what}"
             raise _fault(table, later, index, f"{advice} alike in every row")
     if "open" in first and not first.keys() & {"dmy", "mdy"}:
-        advice = "The day or the month could be first: write dates as 2026-01-31"
+        advice = f"The day or the month could be first: write timestamps as {_TIMESTAMP}"
         raise _fault(table, first["open"], index, advice)
     order = "mdy" if "mdy" in first else "dmy"
     return [_unix_seconds(day) for cell in cells if (day := parse_moment(cell, order))]

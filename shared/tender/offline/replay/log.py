@@ -13,10 +13,9 @@ from tender.errors import BadInput, LimitExceeded
 from tender.fleet.timer import Arrival
 from tender.offline.replay.assumptions import Assumptions
 from tender.offline.replay.columns import amounts, moments
-from tender.tables.options import TableOptions
 from tender.tables.text.delimited import data_records, open_delimited
 from tender.tables.text.encoding import open_text
-from tender.tables.text.rows import TextRows, need_column, read_text_rows
+from tender.tables.text.rows import NoOptions, TextRows, need_column, read_text_rows
 from tender.tables.text.streams import detect_format
 from tender.units import MAX_SECONDS, format_duration
 
@@ -71,14 +70,14 @@ def thinned(jobs: Sequence[Arrival], share: float, seed: int | None = None) -> l
 
 def _read_swim(path: Path) -> TextRows | None:
     """SWIM's files have no header, so the first row tells them from a table."""
-    if not path.is_file() or detect_format(path, TableOptions()) != "csv":
+    if not path.is_file() or detect_format(path, NoOptions()) != "csv":
         return None
-    with open_text(path, TableOptions(), []) as text:
+    with open_text(path, NoOptions(), []) as text:
         first_row = _SWIM_ROW.match(text.read(1_000))
     if first_row is None:
         return None
     notes = [f"{path} has no header, and is read as a SWIM file."]
-    with open_delimited(path, TableOptions(header_row=0, delimiter=first_row[1]), notes) as file:
+    with open_delimited(path, NoOptions(header_row=0, delimiter=first_row[1]), notes) as file:
         records = data_records(file.layout, file.dialect.records(file.lines))
         rows = list(islice(records, MAX_JOBS + 1))
     if len(rows) > MAX_JOBS:

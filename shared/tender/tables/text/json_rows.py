@@ -3,51 +3,103 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections.abc import Iterator
-from pathlib import Path
-from typing import IO, Any
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
 
 from tender.errors import BadInput
 from tender.tables.text.records import MAX_RECORD_CHARACTERS
 
-_BLOCK_CHARACTERS = 1 << 20
 _COMMENT = re.compile(r"[#/].*")
 _BETWEEN_OBJECTS = re.compile(r"(?:[\s,\[\]\ufeff\x1e]|```\w*|(?:#|//)[^\r\n]*[\r\n])*")
 
 
-def json_objects(text: IO[str], path: Path) -> Iterator[tuple[int, int, dict[str, Any]]]:
-    """Each object, after the line on which it starts and its length in characters."""
-    decode = json.JSONDecoder(object_pairs_hook=_object, strict=False).raw_decode
-    buffer, start, line, open_arrays = "", 0, 1, 0
-    while True:
-        block = text.read(_BLOCK_CHARACTERS)
-        buffer, start = buffer[start:] + block + text.readline(64), 0
+@dataclass(frozen=True)
+class LongNumber:
+    """A number with digits that a float would lose, as it was written."""
+
+    text: str
+
+
+class ObjectReader:
+    """Takes a file's text in blocks, which may end anywhere."""
+
+    def __init__(self, label: str) -> None:
+        self.line = 1
+        self._label, self._unread, self._open_arrays = label, "", 0
+        self._decode = json.JSONDecoder(
+            object_pairs_hook=_object, parse_float=real_number, strict=False
+        ).raw_decode
+
+    @property
+    def at_rest(self) -> bool:
+        """Whether the text so far leaves no object or array open."""
+        return not (self._unread or self._open_arrays)
+
+    def objects(self, block: str) -> Iterator[tuple[int, int, dict[str, Any]]]:
+        """Each object, after its first line and its length. An empty block ends the file."""
+        buffer, start = self._unread + block, 0
         while True:
             gap = _BETWEEN_OBJECTS.match(buffer, start)
             skipped = gap.group() if gap else ""
-            start, line = start + len(skipped), line + _line_ends(skipped)
+            start += len(skipped)
+            self.line += _line_ends(skipped)
             marks = _COMMENT.sub("", skipped)
-            open_arrays += marks.count("[") - marks.count("]")
+            self._open_arrays += marks.count("[") - marks.count("]")
             if start == len(buffer):
                 break
             try:
-                value, end = decode(buffer, start)
+                value, end = self._decode(buffer, start)
             except json.JSONDecodeError as error:
                 if block and len(buffer) - start < MAX_RECORD_CHARACTERS:
                     break
-                line += _line_ends(buffer[start : error.pos])
-                raise BadInput(f"{path}, line {line}: not valid JSON ({error.msg}).") from None
+                self.line += _line_ends(buffer[start : error.pos])
+                raise self._fault(f"not valid JSON ({error.msg})") from None
             except (RecursionError, ValueError) as error:
-                raise BadInput(f"{path}, line {line}: {error}.") from None
+                raise self._fault(str(error)) from None
             if not isinstance(value, dict):
-                raise BadInput(f"{path}, line {line}: each row must be a JSON object.")
-            yield line, end - start, value
-            start, line = end, line + _line_ends(buffer[start:end])
-        if not block:
-            if open_arrays:
-                raise BadInput(f"{path} is cut short: its brackets do not match.")
-            return
+                raise self._fault("each row must be a JSON object")
+            yield self.line, end - start, value
+            self.line += _line_ends(buffer[start:end])
+            start = end
+        self._unread = buffer[start:]
+        if self._open_arrays and not block:
+            raise BadInput(f"{self._label} is cut short: its brackets do not match.")
+
+    def _fault(self, cause: str) -> BadInput:
+        return BadInput(f"{self._label}, line {self.line}: {cause}.")
+
+
+def real_number(text: str) -> float | LongNumber:
+    """A float if the text is one written out, to however many digits: `0.10000000000000001`."""
+    value = float(text)
+    if math.isinf(value):
+        return LongNumber(text)
+    if len(text) <= 16 or text == repr(value):
+        return value
+    digits = text.lower().partition("e")[0].replace(".", "").lstrip("-0").rstrip("0")
+    if len(digits) <= 15:
+        return value
+    spellings = (repr(value), f"{value:.{len(digits) - 1}e}") if value else ()
+    return value if any(Decimal(text) == Decimal(own) for own in spellings) else LongNumber(text)
+
+
+def json_text(value: object) -> str:
+    """`json.dumps`, with every digit of a long number."""
+    try:
+        return json.dumps(value, ensure_ascii=False)
+    except TypeError:
+        if isinstance(value, dict):
+            members = [f"{json_text(key)}: {json_text(member)}" for key, member in value.items()]
+            return "{" + ", ".join(members) + "}"
+        if isinstance(value, LongNumber):
+            return value.text
+        if isinstance(value, list):
+            return "[" + ", ".join(map(json_text, value)) + "]"
+        raise
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
