@@ -43,7 +43,9 @@ def test_a_workbook_is_read_with_no_word_of_options(tmp_path):
     book.active.merge_cells("A2:A3")
     book.save(tmp_path / "h.xlsx")
     assert [run.job for run in read_history(tmp_path / "h.xlsx", notes.append)] == ["sort"] * 2
-    assert [note.rpartition("A2:A3 ")[2] for note in notes] == ["is repeated in each of their rows."]
+    assert [note.rpartition("A2:A3 ")[2] for note in notes] == [
+        "is repeated in each of their rows."
+    ]
     book.copy_worksheet(book.active)
     book.save(tmp_path / "h.xlsx")
     with pytest.raises(BadInput, match="as a file of its own"):

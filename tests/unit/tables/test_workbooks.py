@@ -42,7 +42,9 @@ def links(**targets):
 def book(rows, merged=(), strings=(), settings="", name=str, text=str):
     data = "".join(r if isinstance(r, Raw) else f"<row>{''.join(map(cell, r))}</row>" for r in rows)
     ranges = "".join(f'<mergeCell ref="{area}"/>' for area in merged)
-    codes = "".join(f'<numFmt numFmtId="{170 + i}" formatCode="{f}"/>' for i, f in enumerate(FORMATS))
+    codes = "".join(
+        f'<numFmt numFmtId="{170 + i}" formatCode="{f}"/>' for i, f in enumerate(FORMATS)
+    )
     styles = "".join(f'<xf numFmtId="{i}"/>' for i in [*range(170, 170 + len(FORMATS)), 31])
     parts = {
         "[Content_Types].xml": "<Types/>",

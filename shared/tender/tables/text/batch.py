@@ -10,7 +10,7 @@ import pyarrow as pa
 
 @dataclass
 class TextBatch:
-    """Some rows of a file. An empty cell is null."""
+    """Some rows of a file. An empty cell is null. JSON's numbers and nested values may be parsed."""
 
     label: str
     lines: Sequence[int]
@@ -19,5 +19,11 @@ class TextBatch:
     unnamed: set[str] = field(default_factory=set)
     """Columns that the header does not name. They are dropped if they stay empty."""
     declared: dict[str, str] = field(default_factory=dict)
-    """What JSON says of a column: that it has only `strings`, strings `mixed` with other values,
-    or `nested` values."""
+    """What the file says of a column. In JSON: `strings`, `numbers`, `booleans`, `nested` or
+    `mixed`. In a workbook: that it has `elapsed` times."""
+    apart: set[str] = field(default_factory=set)
+    """The names, in lower case, of which some row of JSON has two spellings."""
+
+    def key(self, name: str) -> str:
+        """What a column is known by. Only the whole table shows which keys of JSON are one."""
+        return name if self.delimiter == "json" else name.casefold()

@@ -21,17 +21,27 @@ _SHEET_BATCH_CELLS = 500_000
 
 
 def text_batches(
-    path: Path, file_format: str, options: TableOptions, notes: list[str], workers: Workers = ALONE
+    path: Path,
+    file_format: str,
+    options: TableOptions,
+    notes: list[str],
+    workers: Workers = ALONE,
+    *,
+    verbatim: bool = False,
 ) -> Iterator[TextBatch]:
     """A file's rows, in at least one batch unless it is JSON with no rows."""
     if file_format == "jsonl":
-        yield from json_batches(path, options, notes)
+        yield from json_batches(path, options, notes, workers, verbatim=verbatim)
     elif file_format == "xlsx":
-        with open_sheet(path, options, notes) as (layout, records):
+        elapsed: set[int] = set()
+        with open_sheet(path, options, notes, elapsed.add) as (layout, records):
             rows = (record for record in records if any(record.cells))
             size = max(1, _SHEET_BATCH_CELLS // len(layout.names))
             chunks = iter(lambda: list(islice(rows, size)), [])
-            yield from _named(layout, (from_records(layout, iter(c)) for c in chunks), notes)
+            for batch in _named(layout, (from_records(layout, iter(c)) for c in chunks), notes):
+                names = list(batch.columns)
+                batch.declared = {names[i]: "elapsed" for i in elapsed if i < len(names)}
+                yield batch
     else:
         with open_delimited(path, options, notes) as file:
             layout, grammar = file.layout, Grammar(file.dialect, file.usual_width)

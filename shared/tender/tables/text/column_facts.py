@@ -5,8 +5,6 @@ Each batch is looked at alone. The facts of batches add up to a file's, and thos
 
 from __future__ import annotations
 
-import base64
-import json
 from collections import Counter
 from collections.abc import Container
 from dataclasses import dataclass, field
@@ -14,9 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from tender.tables.text.batch import TextBatch
 from tender.tables.text.digits import CODE_NAME, VERSION_NAME, Digits, measure, words_of
+from tender.tables.text.durations import sort_with_durations
+from tender.tables.text.json_numbers import number_texts, telling_rows
+from tender.tables.text.json_rows import json_text
+from tender.tables.text.nested import Shape, joined, shape_of
 from tender.tables.text.patterns import ENOUGH_TEXT, WORDS, sort_by_spelling
 
 MAX_CELL_CHARACTERS = 200
@@ -50,8 +53,10 @@ class ColumnFacts:
     first: dict[str, Cell] = field(default_factory=dict)
     digits: Digits = field(default_factory=Digits)
     declared: set[str] = field(default_factory=set)
-    nested_type: pa.DataType | None = field(default_factory=pa.null)
-    """The one type that holds all nested JSON values so far, if there is one."""
+    shape: Shape = "null"
+    """That of its nested JSON values."""
+    is_respelled: bool = False
+    """Whether Arrow has parsed some of its JSON, and so made one value of `9` and `9.0`."""
 
     @property
     def is_plainly_text(self) -> bool:
@@ -63,10 +68,21 @@ class ColumnFacts:
         """Take in what JSON says of a batch's values."""
         self.is_named, self.declared = True, {declared}
         if declared == "nested":
-            try:
-                self.nested_type = pa.array(map(json.loads, values.drop_null().to_pylist())).type
-            except (pa.ArrowException, OverflowError):
-                self.nested_type = None
+            self.shape = shape_of(values)
+
+    def observe_parsed(self, values: pa.Array, batch: TextBatch) -> None:
+        """`observe`, for JSON whose kind is known. A few of its values stand for all."""
+        is_nested = pa.types.is_nested(values.type)
+        if is_nested:
+            rows = [pc.index(values.is_valid(), True).as_py()]
+            texts = pa.array([json_text(values[rows[0]].as_py())])
+        else:
+            texts = number_texts(values.take(rows := telling_rows(values)))
+        few = TextBatch(batch.label, [batch.lines[row] for row in rows], {})
+        self.observe(texts.dictionary_encode(), few, (), stated=False)
+        self.first = {key: cell._replace(row=rows[cell.row]) for key, cell in self.first.items()}
+        self.counts = Counter({"text" if is_nested else "number": len(values) - values.null_count})
+        self.is_respelled = values.type != pa.int64()
 
     def observe(
         self, values: pa.DictionaryArray, batch: TextBatch, known: Container[str], *, stated: bool
@@ -79,7 +95,8 @@ class ColumnFacts:
         uses = np.bincount(codes)
         firsts: dict[str, int] = {}
         numeric = np.zeros(len(texts), np.bool_)
-        for spelling, places in sort_by_spelling(texts, exhaustive=stated):
+        sort = sort_with_durations if "elapsed" in self.declared else sort_by_spelling
+        for spelling, places in sort(texts, exhaustive=stated):
             self.counts[spelling.kind] += int(uses[places].sum())
             for key in (spelling.kind, *(f"{spelling.kind} {trait}" for trait in spelling.traits)):
                 firsts[key] = min(int(places[0]), firsts.get(key, len(texts)))
@@ -99,8 +116,8 @@ class ColumnFacts:
         """Take in the facts of the rows that follow."""
         self.is_named |= later.is_named
         self.declared |= later.declared
-        if later.nested_type is None or not pa.types.is_null(later.nested_type):
-            self.nested_type = _wider(self.nested_type, later.nested_type)
+        self.shape = joined(self.shape, later.shape)
+        self.is_respelled |= later.is_respelled
         if self.is_plainly_text and not stated:
             return
         self.counts.update(later.counts)
@@ -113,31 +130,13 @@ class ColumnFacts:
 
     def to_json(self) -> list[Any]:
         """All but the cells' labels, which are their file's."""
-        nested = None
-        if self.nested_type is not None:
-            schema = pa.schema({"": self.nested_type})
-            nested = base64.b64encode(schema.serialize()).decode() * ("nested" in self.declared)
         first = {key: (cell.row, cell.line, cell.text) for key, cell in self.first.items()}
         digits = list(vars(self.digits).values())
-        return [self.name, self.is_named, self.counts, first, digits, sorted(self.declared), nested]
+        of_json = [sorted(self.declared), self.shape, self.is_respelled]
+        return [self.name, self.is_named, self.counts, first, digits, *of_json]
 
     @classmethod
     def from_json(cls, stored: list[Any], label: str) -> ColumnFacts:
-        name, is_named, counts, first, digits, declared, nested = stored
+        name, is_named, counts, first, digits, declared, *of_json = stored
         cells = {key: Cell(row, label, line, text) for key, (row, line, text) in first.items()}
-        facts = cls(name, is_named, Counter(counts), cells, Digits(*digits), set(declared))
-        if nested:
-            facts.nested_type = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(nested))).types[0]
-        elif nested is None:
-            facts.nested_type = None
-        return facts
-
-
-def _wider(one: pa.DataType | None, other: pa.DataType | None) -> pa.DataType | None:
-    if one is None or other is None:
-        return None
-    try:
-        schemas = [pa.schema({"value": kind}) for kind in (one, other)]
-        return pa.unify_schemas(schemas, promote_options="permissive").types[0]
-    except pa.ArrowException:
-        return None
+        return cls(name, is_named, Counter(counts), cells, Digits(*digits), set(declared), *of_json)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,6 +12,8 @@ from tender.errors import BadInput
 from tender.tables.options import TableOptions
 from tender.tables.text.codes import Doubtful, as_code, exactly
 from tender.tables.text.column_facts import MAX_CELL_CHARACTERS, Cell, ColumnFacts
+from tender.tables.text.durations import DURATION
+from tender.tables.text.nested import nested_type
 from tender.tables.text.readings import TEXT, Reading
 from tender.tables.text.spellings import parse_number
 from tender.tables.text.table_facts import MIXED
@@ -37,8 +40,10 @@ def decide(
     wanted = options.type_of(column.name)
     if wanted == "text":
         return TEXT
-    if column.declared == {"nested"} and _storable(column.nested_type) and not wanted:
-        return Reading(column.nested_type)
+    if column.declared == {"nested"} and not wanted:
+        notes: list[str] = []
+        if nested := nested_type(column.shape, column.name, notes.append):
+            return Reading(nested, json.dumps(column.shape), " ".join(notes[:3]))
     kind = _KIND_OF_TYPE.get(wanted, wanted) if wanted else _likely_kind(column)
     if kind == "text":
         return replace(TEXT, note=_why_text(column, options))
@@ -69,7 +74,11 @@ def _likely_kind(column: ColumnFacts) -> str:
         return "text"
     in_json = kind == "number" and column.declared & {"numbers", "strings", "mixed"}
     is_code = in_json and "code led" in first
-    return "text" if is_code or (kind == "time" and counts["text"]) else kind
+    return (
+        "text"
+        if is_code or (kind == "time" and counts["text"] and "time elapsed" not in first)
+        else kind
+    )
 
 
 def _why_text(column: ColumnFacts, options: TableOptions) -> str:
@@ -139,6 +148,8 @@ def _reading(
     delimiter: str,
     options: TableOptions,
 ) -> Reading | Doubt:
+    if kind == "time" and "time elapsed" in column.first:
+        return _as_durations(column, options)
     if kind not in _CONVENTIONS:
         return Reading(pa.bool_() if kind == "boolean" else pa.time64("us"))
     convention = _convention(column, kind, others, delimiter, options)
@@ -222,6 +233,16 @@ def _as_stated(
     return reading
 
 
-def _storable(kind: pa.DataType | None) -> bool:
-    """Parquet has no place for an object without keys."""
-    return kind is not None and "struct<>" not in str(kind)
+def _as_durations(column: ColumnFacts, options: TableOptions) -> Reading | Doubt:
+    cell = column.first["time elapsed"]
+    if options.type_of(column.name):
+        cause = f"{cell.place}: {cell.shown} in column '{column.name}' is no time of day."
+        purpose = "State no type for an INTERVAL, or"
+        return Doubt(options.doubt(cause, f"types.{column.name}=text", purpose=purpose))
+    if "time negative" in column.first:
+        cell = column.first["time negative"]
+        cause = f"{cell.place}: {cell.shown} is negative, which Parquet's intervals cannot be"
+        return Reading(
+            pa.float64(), "seconds", f"{cause}, so column '{column.name}' is in seconds."
+        )
+    return Reading(DURATION)

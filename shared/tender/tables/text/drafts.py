@@ -53,7 +53,11 @@ def write_draft(
 
 def _so_far(facts: TableFacts, options: TableOptions) -> Readings | None:
     try:
-        readings = readings_of(facts, options, Findings())
+        readings = Readings(tuple(readings_of(facts, options, Findings()).items()))
     except BadInput:  # The rest of the table may change that.
         return None
-    return Readings(tuple(readings.items())) if readings else None
+    return (
+        readings
+        if readings.columns and not (readings.is_verbatim or readings.has_durations)
+        else None
+    )

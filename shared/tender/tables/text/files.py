@@ -24,6 +24,7 @@ from tender.tables.parquet import write_parquet
 from tender.tables.snapshot import Findings, Meter, Piece, Snapshot
 from tender.tables.sources import SourceFile
 from tender.tables.text.batch import TextBatch
+from tender.tables.text.durations import write_with_intervals
 from tender.tables.text.readings import Cells, Reading, Readings
 from tender.tables.text.spool import Spool, Spooled
 from tender.tables.text.survey import Survey, TextFile
@@ -47,7 +48,10 @@ def open_text_files(
         readings = readings_of(facts, options, findings)
         if not readings:
             raise BadInput("the table is empty: it has no rows to take its columns from.")
-        spelled = [(name, str(each.type), each.convention) for name, each in readings.items()]
+        spelled = [
+            (name, str(each.type), each.convention, each.keys[0], each.is_verbatim)
+            for name, each in readings.items()
+        ]
         shared = hashlib.sha256(ascii((spelled, astuple(options))).encode()).hexdigest()
         pieces = [
             Piece(file.source.relative, ("text", file.fingerprint, shared), file.size_bytes)
@@ -91,21 +95,23 @@ class _Conversion:
                 self._batches(run, ALONE if is_small else workers)
                 for is_small, run in groupby(files, lambda file: file.is_small)
             )
-            write_parquet(chain.from_iterable(runs), self.readings.schema, target)
+            write = write_with_intervals if self.readings.has_durations else write_parquet
+            write(chain.from_iterable(runs), self.readings.schema, target)
 
     def _batches(self, files: Iterator[TextFile], workers: Workers) -> Iterator[pa.RecordBatch]:
         parts = chain.from_iterable(self._parts(file, workers) for file in files)
         return workers.map(self._converted, parts)
 
     def _parts(self, file: TextFile, workers: Workers) -> Iterator[Spooled | TextBatch]:
-        if file.spooled is not None:
+        verbatim = self.readings.is_verbatim
+        if file.spooled is not None and not verbatim:
             count = len(file.spooled)
             for place in file.spooled:
                 yield place
                 self.survey.meter.advance(file.size_bytes // count)
             self.survey.meter.advance(file.size_bytes % count if count else file.size_bytes)
         elif file.size_bytes:
-            for batch in self.survey.batches(file, TableFacts(), workers):
+            for batch in self.survey.batches(file, TableFacts(), workers, verbatim=verbatim):
                 # The facts vouch only for the cells that they were drawn from.
                 if file.source.fingerprint() != file.fingerprint:
                     raise BadInput(

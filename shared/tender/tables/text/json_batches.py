@@ -2,32 +2,38 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain, combinations
+from itertools import chain, combinations, islice
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tender.capacity import usable_cores
 from tender.errors import BadInput, LimitExceeded
 from tender.tables.options import TableOptions
 from tender.tables.text.batch import TextBatch
-from tender.tables.text.json_blocks import BLOCK_CHARACTERS, utf8_blocks
-from tender.tables.text.json_lines import number_texts, parse_lines
+from tender.tables.text.encoding import open_utf8
+from tender.tables.text.json_blocks import BLOCK_CHARACTERS, line_blocks
+from tender.tables.text.json_lines import parse_lines
 from tender.tables.text.json_names import alike
 from tender.tables.text.json_rows import LongNumber, ObjectReader, json_text
 from tender.tables.text.layout import MAX_COLUMNS
 from tender.tables.text.spreadsheet import exact_number
+from tender.tables.text.workers import Workers
 
 _LEAST_FOR_ARROW_BYTES = 8_192
-_MAX_THREADS = 16
-"""More would only wait for the one that reads, and each holds a block."""
+_SHORT = 10**15
+"""Any type of number holds a whole number below this. Others need a look at their digits."""
+_DECLARED = {
+    pa.null(): "strings",
+    pa.string(): "strings",
+    pa.bool_(): "booleans",
+    pa.int64(): "numbers",
+    pa.float64(): "numbers",
+}
 
 
 @dataclass(frozen=True)
@@ -40,50 +46,29 @@ class _Parsed:
 
 
 def json_batches(
-    path: Path,
-    options: TableOptions,
-    notes: list[str],
-    advance: Callable[[int], None] = lambda size_bytes: None,
+    path: Path, options: TableOptions, notes: list[str], workers: Workers, *, verbatim: bool
 ) -> Iterator[TextBatch]:
-    """A file's rows. One with none gives no batch. `advance` is told of the file's bytes."""
-    label = str(path)
+    """A file's rows. One with none gives no batch. If `verbatim`, no batch has parsed values."""
+    label, schema = str(path), None
     reader, held = ObjectReader(label), _Objects(label)
-    with closing(utf8_blocks(path, options, notes, advance)) as blocks:
-        for block, parsed in chain(_parsed_ahead(label, blocks, options), [(b"", None)]):
+
+    def parse(task: tuple[bytes, pa.Schema | None]) -> tuple[bytes, _Parsed | None]:
+        return task[0], None if verbatim else _parse(label, *task, options)
+
+    with open_utf8(path, options, notes) as chunks:
+        # Each block is given the latest schema that is known when it is handed out.
+        tasks = ((block, schema) for block in line_blocks(chunks))
+        first = map(parse, islice(tasks, 1))
+        for block, parsed in chain(first, workers.map(parse, tasks), [(b"", None)]):
             if parsed and reader.at_rest:
                 yield from held.flush()
                 yield _moved(parsed.batch, reader.line)
-                reader.line += parsed.line_ends
+                reader.line, schema = reader.line + parsed.line_ends, parsed.schema
             else:
                 for line, length, row in reader.objects(block.decode()):
                     if held.add(line, length, row) > BLOCK_CHARACTERS:
                         yield from held.flush()
     yield from held.flush()
-
-
-def _parsed_ahead(
-    label: str, blocks: Iterator[bytes], options: TableOptions
-) -> Iterator[tuple[bytes, _Parsed | None]]:
-    """The first block is parsed here: it may be the only one, and its schema serves the others."""
-    block = next(blocks, b"")
-    parsed = _parse(label, block, None, options)
-    following = next(blocks, None)
-    if following is None:
-        yield from [(block, parsed)] if block else ()
-        return
-    threads, schema = min(usable_cores(), _MAX_THREADS), parsed and parsed.schema
-    waiting: deque[tuple[bytes, Future[_Parsed | None]]] = deque()
-    blocks = chain([following], blocks)
-    with ThreadPoolExecutor(threads) as pool:
-        while True:
-            while len(waiting) <= threads and (following := next(blocks, None)):
-                waiting.append((following, pool.submit(_parse, label, following, schema, options)))
-            yield block, parsed
-            if not waiting:
-                return
-            block, future = waiting.popleft()
-            if parsed := future.result():
-                schema = parsed.schema
 
 
 def _parse(
@@ -101,28 +86,23 @@ def _parse(
         elif b"\\u" in block or sum(json_text(key).encode() in block for key in same) > 1:
             return None  # Arrow cannot tell a key that is null from one that is absent.
     for key, values in columns.items():
-        nested = pa.types.is_nested(values.type)
-        if (nested or values.type == pa.float64()) and values.null_count < len(values):
-            if _needs_spelling(key, values, options):
-                return None
-            batch.respelled.add(key)
-        batch.declared[key] = "nested" if nested else _DECLARED.get(values.type, "numbers")
-        if values.type == pa.float64():
-            batch.columns[key] = number_texts(values)
-        else:
-            batch.columns[key] = values if nested else values.cast(pa.string())
+        kind = _DECLARED.get(values.type, "nested")
+        if _may_be_missing(values, kind, options):
+            return None
+        stays_parsed = kind == "nested" or values.type == pa.float64()
+        if values.type == pa.int64() and not options.missing:
+            stays_parsed = all(
+                abs(end or 0) < _SHORT for end in pc.min_max(values).as_py().values()
+            )
+        batch.declared[key] = kind
+        batch.columns[key] = values if stays_parsed else values.cast(pa.string())
     return _Parsed(batch, lines.table.schema, lines.line_ends)
 
 
-_DECLARED = {pa.string(): "strings", pa.null(): "strings", pa.bool_(): "booleans"}
-
-
-def _needs_spelling(key: str, values: pa.Array, options: TableOptions) -> bool:
-    """Whether an option turns on how a value is written: Arrow makes one float of 9 and 9.0."""
-    if options.types.get(key) == "text":
-        return True
+def _may_be_missing(values: pa.Array, kind: str, options: TableOptions) -> bool:
+    """Whether `missing` turns on how a value is written: Arrow makes one float of 9 and 9.0."""
     if values.type != pa.float64():
-        return any(word.startswith(("[", "{")) for word in options.missing)
+        return kind == "nested" and any(word.startswith(("[", "{")) for word in options.missing)
     for word in options.missing:
         with suppress(ValueError):
             if pc.any(pc.equal(values, float(word))).as_py():

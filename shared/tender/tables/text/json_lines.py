@@ -54,19 +54,6 @@ def parse_lines(block: bytes, earlier: pa.Schema | None) -> Lines | None:
     return Lines(table, range(len(filled)) if unbroken else filled.tolist(), len(line_ends))
 
 
-def number_texts(reals: pa.Array) -> pa.Array:
-    """Floats as `exact_number` spells them, but for the exponent's threshold."""
-    texts = reals.cast(pa.string())
-    point = pc.find_substring(texts, ".")
-    three_decimals = pc.equal(pc.subtract(pc.binary_length(texts), point), 4)
-    whole = pc.equal(pc.floor(reals), reals)
-    if not pc.any(pc.or_(whole, three_decimals)).as_py():
-        return texts
-    suffix = pc.if_else(pc.less(point, 0), ".0", pc.if_else(three_decimals, "0", ""))
-    suffix = pc.if_else(pc.match_substring(texts, "e"), "", suffix)
-    return pc.binary_join_element_wise(texts, suffix, "")
-
-
 def _table(block: bytes, earlier: pa.Schema | None) -> pa.Table | None:
     if earlier is not None:
         with suppress(pa.ArrowInvalid):

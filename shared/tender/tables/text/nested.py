@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 
 from tender.tables.text.json_names import distinct_names
 from tender.tables.text.json_rows import LongNumber, real_number
+from tender.tables.text.layout import MAX_COLUMNS
 
 EXACT_IN_A_FLOAT = 2**53
 
@@ -57,7 +58,7 @@ def joined(one: Shape, other: Shape) -> Shape:
         return other if one == "null" else one
     if isinstance(one, dict) and isinstance(other, dict):
         both = {key: joined(one.get(key, "null"), shape) for key, shape in other.items()}
-        return "mixed" if "mixed" in both.values() else one | both
+        return _object_of(one | both)
     if isinstance(one, list) and isinstance(other, list):
         return _list_of(joined(one[0], other[0]))
     if isinstance(one, str) and isinstance(other, str):
@@ -129,7 +130,8 @@ def _list_of(element: Shape) -> Shape:
 
 
 def _object_of(members: dict[str, Shape]) -> Shape:
-    return "mixed" if "mixed" in members.values() else members
+    """So many keys are data, such as ids, and a field for each would grow with the rows."""
+    return "mixed" if len(members) > MAX_COLUMNS or "mixed" in members.values() else members
 
 
 def _storable(shape: Shape) -> bool:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tender.tables.text.buffers import FEW, among, bytes_of, matching
+from tender.tables.text.durations import DURATION, parse_duration
+from tender.tables.text.json_numbers import number_texts
+from tender.tables.text.nested import as_nested
 from tender.tables.text.patterns import (
     CLOCK,
     ISO_DATE,
@@ -40,6 +43,10 @@ class Reading:
     convention: str = ""
     note: str = field(default="", compare=False)
     """What was assumed."""
+    keys: tuple[str, ...] = ()
+    """Those of its cells in a batch. No row has a value under two."""
+    is_verbatim: bool = False
+    """Whether it needs its JSON as written, and not as Arrow parsed it."""
 
     def convert(self, values: pa.Array) -> pa.Array:
         """Typed values for strings, or for a dictionary of them."""
@@ -47,9 +54,23 @@ class Reading:
             return pa.nulls(len(values), self.type)
         if pa.types.is_dictionary(values.type):
             return self.convert(values.dictionary).take(values.indices)
+        if pa.types.is_nested(self.type):
+            return as_nested(values, json.loads(self.convention))
+        if values.type != pa.string():
+            is_plain = self.type in (values.type, pa.float64())
+            return values.cast(self.type) if is_plain else self.convert(number_texts(values))
         if self.type == pa.string():
             return _composed(values)
-        if self.convention != "comma" and not pa.types.is_nested(self.type):
+        if self.type == DURATION or self.convention == "seconds":
+            sizes = pa.array(
+                [text and parse_duration(text) for text in values.to_pylist()], DURATION
+            )
+            return (
+                sizes
+                if self.type == DURATION
+                else pc.divide(sizes.cast(pa.int64()).cast(self.type, safe=False), 1e6)
+            )
+        if self.convention != "comma":
             # Arrow takes few spellings, and means the same by them. It is slow to refuse many.
             with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 values[:16].cast(self.type)
@@ -108,7 +129,7 @@ class Reading:
             return pattern, self._moments, lambda text: _instant(parse_moment(text, order))
         if kind == pa.bool_():
             return "", pa.array, lambda text: BOOLEANS.get(text.strip().casefold())
-        return (CLOCK, _times, parse_time) if pa.types.is_time(kind) else ("", pa.array, json.loads)
+        return CLOCK, _times, parse_time
 
     def _numbers(self, texts: pa.Array) -> pa.Array:
         content = bytes_of(texts).tobytes()
@@ -138,7 +159,7 @@ TEXT = Reading(pa.string())
 
 
 class Cells(NamedTuple):
-    """A batch's strings, or dictionaries of them, by the columns' names in lower case."""
+    """A batch's strings, or dictionaries of them, by their keys."""
 
     rows: int
     columns: dict[str, pa.Array]
@@ -154,10 +175,21 @@ class Readings:
     def schema(self) -> pa.Schema:
         return pa.schema([(name, reading.type) for name, reading in self.columns])
 
+    @property
+    def is_verbatim(self) -> bool:
+        return any(reading.is_verbatim for _, reading in self.columns)
+
+    @property
+    def has_durations(self) -> bool:
+        return DURATION in self.schema.types
+
     def convert(self, cells: Cells) -> pa.RecordBatch:
         """Typed rows, with nulls for a column that the batch lacks."""
         absent = pa.nulls(cells.rows)
-        arrays = [r.convert(cells.columns.get(name.casefold(), absent)) for name, r in self.columns]
+        arrays = [
+            reduce(pc.coalesce, (each.convert(cells.columns.get(key, absent)) for key in each.keys))
+            for _, each in self.columns
+        ]
         return pa.RecordBatch.from_arrays(arrays, schema=self.schema)
 
 

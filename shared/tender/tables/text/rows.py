@@ -102,7 +102,9 @@ def read_text_rows(path: Path, max_rows: int = 1_000_000) -> TextRows:
 
 
 @contextmanager
-def _open(path: Path, max_rows: int, notes: list[str]) -> Iterator[tuple[Layout, Iterator[Record], str]]:
+def _open(
+    path: Path, max_rows: int, notes: list[str]
+) -> Iterator[tuple[Layout, Iterator[Record], str]]:
     options = NoOptions()
     file_format = detect_format(path, options)
     if file_format == "xlsx":

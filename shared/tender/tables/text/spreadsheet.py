@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
@@ -31,9 +31,15 @@ class Elapsed(str):
 
 @contextmanager
 def open_sheet(
-    path: Path, options: TableOptions, notes: list[str]
+    path: Path,
+    options: TableOptions,
+    notes: list[str],
+    found_elapsed: Callable[[int], None] = lambda index: None,
 ) -> Iterator[tuple[Layout, Iterator[Record]]]:
-    """The layout of a workbook's table, and the records under its header."""
+    """The layout of a workbook's table, and the records under its header.
+
+    `found_elapsed` is told the index of a column that has a duration, before its record comes.
+    """
     from tender.tables.text.merged import unmerged
     from tender.tables.text.workbook import Workbook
 
@@ -48,7 +54,7 @@ def open_sheet(
     label = f"{path}, sheet '{sheet.title}'"
     with _blaming(f"{label} is damaged"):
         ranges = book.merged(sheet)
-    records = _records(label, book, sheet, options, notes)
+    records = _records(label, book, sheet, options, notes, found_elapsed)
     head = list(islice(records, HEAD_ROWS + (options.header_row or 0)))
     width = max((len(record.cells) for record in head), default=0)
     head = [_padded(record, width) for record in head]
@@ -98,7 +104,12 @@ def _head_widths(path: Path, book: Workbook, sheet: Sheet) -> list[int]:
 
 
 def _records(
-    label: str, book: Workbook, sheet: Sheet, options: TableOptions, notes: list[str]
+    label: str,
+    book: Workbook,
+    sheet: Sheet,
+    options: TableOptions,
+    notes: list[str],
+    found_elapsed: Callable[[int], None],
 ) -> Iterator[Record]:
     from tender.tables.text.cells import cell_text
 
@@ -114,6 +125,8 @@ def _records(
                     )
                 if text := cell_text(cell, book.from_1904):
                     texts[cell.column] = text
+                if isinstance(text, Elapsed):
+                    found_elapsed(cell.column - 1)
                 if cell.column not in noted and (caution := _caution(cell, text, book, options)):
                     noted.add(cell.column)
                     notes.append(f"{label}, cell {cell.name}: {caution}")

@@ -137,11 +137,15 @@ class Survey:
             file.spooled.append(place)
             yield cells
 
-    def batches(self, file: TextFile, facts: TableFacts, workers: Workers) -> Iterator[TextBatch]:
+    def batches(
+        self, file: TextFile, facts: TableFacts, workers: Workers, *, verbatim: bool = False
+    ) -> Iterator[TextBatch]:
         """A file's rows with its folders' columns. It leaves notes and names in `facts`."""
         path, folders = file.source.path, file.source.partitions
         left_bytes, ratio = file.size_bytes, 0
-        for batch in text_batches(path, file.format, self.options, facts.notes, workers):
+        for batch in text_batches(
+            path, file.format, self.options, facts.notes, workers, verbatim=verbatim
+        ):
             text_bytes = sum(values.nbytes - 3 * len(values) for values in batch.columns.values())
             if text_bytes > _SHARED_BYTES.start:
                 ratio = ratio or _ratio(file)

@@ -20,7 +20,7 @@ MIXED = "mixed"
 
 @dataclass
 class TableFacts:
-    """Columns are keyed by their names in lower case, in the order in which they came."""
+    """Columns are by their batches' keys, in the order in which they came."""
 
     label: str = ""
     rows: int = 0
@@ -31,6 +31,7 @@ class TableFacts:
     """The names that a file's header and folders give. JSON has none."""
     held: set[str] = field(default_factory=set)
     """The columns that rows hold, and not folders alone."""
+    apart: set[str] = field(default_factory=set)
 
     def add(self, later: TableFacts, options: TableOptions) -> None:
         """Take in the facts of the rows that follow."""
@@ -46,27 +47,31 @@ class TableFacts:
         self.rows += later.rows
         self.notes += later.notes
         self.held |= later.held
+        self.apart |= later.apart
 
     def to_json(self) -> list[Any]:
         """The facts of one file."""
         columns = [column.to_json() for column in self.columns.values()]
         notes = [Message.of(note).to_json() for note in self.notes]
-        return [self.label, self.rows, self.delimiter, columns, notes, self.header, [*self.held]]
+        names = [self.header, [*self.held], [*self.apart]]
+        return [self.label, self.rows, self.delimiter, columns, notes, *names]
 
     @classmethod
     def from_json(cls, stored: list[Any]) -> TableFacts:
-        label, rows, delimiter, columns, notes, header, held = stored
-        facts = {column[0].casefold(): ColumnFacts.from_json(column, label) for column in columns}
+        label, rows, delimiter, columns, notes, header, held, apart = stored
+        key = TextBatch(label, (), {}, delimiter).key
+        facts = {key(column[0]): ColumnFacts.from_json(column, label) for column in columns}
         said: list[str] = list(map(Message.from_json, notes))
-        return cls(label, rows, delimiter, facts, said, header, set(held))
+        return cls(label, rows, delimiter, facts, said, header, set(held), set(apart))
 
 
 def cells_of(batch: TextBatch, options: TableOptions) -> dict[str, pa.Array]:
     """A batch's columns by their keys, with nulls for the words that are said to be missing."""
-    columns = {name.casefold(): values for name, values in batch.columns.items()}
+    columns = {batch.key(name): values for name, values in batch.columns.items()}
     if options.missing:
         missing = pa.array(options.missing, pa.string())
-        return {key: pc.if_else(pc.is_in(v, missing), None, v) for key, v in columns.items()}
+        texts = {key: values for key, values in columns.items() if values.type == pa.string()}
+        columns |= {key: pc.if_else(pc.is_in(v, missing), None, v) for key, v in texts.items()}
     return columns
 
 
@@ -78,18 +83,18 @@ def observe(
     What `earlier` rows have settled is not sought again. Another thread may be adding to those
     facts: that changes how much is sought, and never the sum.
     """
-    facts = TableFacts(batch.label, len(batch.lines), batch.delimiter)
+    facts = TableFacts(batch.label, len(batch.lines), batch.delimiter, apart=batch.apart)
     cells = cells_of(batch, options)
     for name in batch.columns:
-        key = name.casefold()
+        key = batch.key(name)
         column = facts.columns[key] = ColumnFacts(name, name not in batch.unnamed)
         if cells[key].null_count == len(cells[key]):
             continue
-        column.declare(
-            cells[key], batch.declared.get(name, "numbers" * (batch.delimiter == "json"))
-        )
+        column.declare(cells[key], batch.declared.get(name, ""))
         known, stated = earlier.columns.get(key) or ColumnFacts(name), bool(options.type_of(key))
-        if stated or not known.is_plainly_text:
+        if cells[key].type != pa.string():
+            column.observe_parsed(cells[key], batch)
+        elif stated or not known.is_plainly_text:
             cells[key] = cells[key].dictionary_encode()
             column.observe(cells[key], batch, known.first, stated=stated)
     return facts, cells

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 
 from tender.errors import BadInput, did_you_mean
 from tender.tables.options import TableOptions
 from tender.tables.snapshot import Findings
 from tender.tables.text.columns import Doubt, decide
+from tender.tables.text.json_columns import columns_of
 from tender.tables.text.readings import TEXT, Reading
 from tender.tables.text.table_facts import TableFacts
 
@@ -17,7 +19,8 @@ _WITHHELD = re.compile(r"[^\w%$€£°#]+|[xX]|[<>] ?\d+")
 
 def readings_of(facts: TableFacts, options: TableOptions, findings: Findings) -> dict[str, Reading]:
     """How to read each column, by its name. One in doubt stays text."""
-    columns = [column for column in facts.columns.values() if column.is_named]
+    keyed = columns_of(facts, options, findings.notes)
+    columns = [column for column, _ in keyed]
     for name, kind in options.types.items():
         if not any(TableOptions(types={name: kind}).type_of(column.name) for column in columns):
             hint = did_you_mean(name, [column.name for column in columns])
@@ -26,8 +29,9 @@ def readings_of(facts: TableFacts, options: TableOptions, findings: Findings) ->
     if facts.delimiter != "json":
         _refuse_stray_row(list(outcomes.values()), options)
     readings = {}
-    for column in columns:
+    for column, keys in keyed:
         outcome = outcomes[column.name]
+        is_verbatim = column.is_respelled and (outcome == TEXT or column.shape != "null")
         if isinstance(outcome, Doubt):
             findings.doubts[column.name], outcome = outcome.message, TEXT
         if outcome.note:
@@ -36,7 +40,8 @@ def readings_of(facts: TableFacts, options: TableOptions, findings: Findings) ->
             findings.notes.append(
                 f"{cell.place}: {cell.shown} in column '{column.name}' was read as no value."
             )
-        readings[column.name] = outcome
+        is_verbatim &= outcome == TEXT
+        readings[column.name] = replace(outcome, keys=keys, is_verbatim=is_verbatim)
     return readings
 
 
