@@ -38,7 +38,7 @@ def outcome(path, cache, **options):
         table = read_table(path, cache, TableOptions.parse("t", options))
     except BadInput as error:
         return str(error)
-    rows = pq.read_table(table.path)
+    rows = pq.read_table(table.path).drop_columns(list(table.doubts))
     return rows.schema, repr(rows.to_pylist()), sorted(table.notes), sorted(table.doubts)
 
 

@@ -149,7 +149,10 @@ def test_a_cell_gives_the_value_that_it_stands_for(read, case):
 
 REFUSED = {
     "an error": (column(1, 2, styled("#DIV/0!", 0, "e")), "line 4.*#DIV/0!"),
-    "a number that is no date": (column(styled(46053, DATE), styled(1e9, DATE)), "1000000000"),
+    "a number that is no date": (
+        column(*(styled(days, DATE) for days in (46053, 46054, 1e9))),
+        "1000000000",
+    ),
     "a shared formula with no result": (column(Raw('<c><f t="shared" si="0"/></c>')), "B2.*saved"),
     "rows out of order": (book([["a"], Raw('<row r="5"/><row r="3"/>')]), "row 3 comes after"),
     "a lost sheet": (book([["a"]], name=lambda n: n.replace("sheet 1", "x")), "no part.*sheet 1"),

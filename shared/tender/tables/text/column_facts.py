@@ -17,8 +17,8 @@ import pyarrow.compute as pc
 from tender.tables.text.batch import TextBatch
 from tender.tables.text.digits import CODE_NAME, VERSION_NAME, Digits, measure, words_of
 from tender.tables.text.durations import sort_with_durations
-from tender.tables.text.json_numbers import number_texts, telling_rows
-from tender.tables.text.json_rows import json_text
+from tender.tables.text.json_numbers import described, telling_rows
+from tender.tables.text.json_rows import cell_of
 from tender.tables.text.nested import Shape, joined, shape_of
 from tender.tables.text.patterns import ENOUGH_TEXT, WORDS, sort_by_spelling
 
@@ -72,16 +72,18 @@ class ColumnFacts:
 
     def observe_parsed(self, values: pa.Array, batch: TextBatch) -> None:
         """`observe`, for JSON whose kind is known. A few of its values stand for all."""
-        is_nested = pa.types.is_nested(values.type)
-        if is_nested:
-            rows = [pc.index(values.is_valid(), True).as_py()]
-            texts = pa.array([json_text(values[rows[0]].as_py())])
+        if pa.types.is_nested(values.type):
+            kind, rows = "text", [pc.index(values.is_valid(), True).as_py()]
         else:
-            texts = number_texts(values.take(rows := telling_rows(values)))
-        few = TextBatch(batch.label, [batch.lines[row] for row in rows], {})
-        self.observe(texts.dictionary_encode(), few, (), stated=False)
-        self.first = {key: cell._replace(row=rows[cell.row]) for key, cell in self.first.items()}
-        self.counts = Counter({"text" if is_nested else "number": len(values) - values.null_count})
+            kind, rows = "number", telling_rows(values)
+        for row in rows:
+            text = cell_of(values[row].as_py()) or ""
+            cell = Cell(row, batch.label, batch.lines[row], text[:MAX_CELL_CHARACTERS])
+            digits, traits = described(text) if kind == "number" else (Digits(), ())
+            self.digits.add(digits)
+            for key in (kind, *traits):
+                self.first.setdefault(key, cell)
+        self.counts[kind] = len(values) - values.null_count
         self.is_respelled = values.type != pa.int64()
 
     def observe(

@@ -124,7 +124,9 @@ def _odd_cell(column: ColumnFacts, kind: str, options: TableOptions) -> Doubt | 
         cause = (
             f"{cell.place}: column '{column.name}' holds {_PLURALS[kind]}, but also {cell.shown}."
         )
-        missing = [options.also_missing(cell.text)] * (len(cell.text) < MAX_CELL_CHARACTERS)
+        is_respelled = column.is_respelled and cell.text.startswith(("[", "{"))
+        is_as_written = len(cell.text) < MAX_CELL_CHARACTERS and not is_respelled
+        missing = [options.also_missing(cell.text)] * is_as_written
         return Doubt(options.doubt(cause, as_text, *missing), cell)
     for pair, what in ((units, "units"), (zones, "times with and without a zone")):
         if len(pair) > 1:

@@ -19,9 +19,8 @@ from tender.tables.text.encoding import open_utf8
 from tender.tables.text.json_blocks import BLOCK_CHARACTERS, line_blocks
 from tender.tables.text.json_lines import parse_lines
 from tender.tables.text.json_names import alike
-from tender.tables.text.json_rows import LongNumber, ObjectReader, json_text
+from tender.tables.text.json_rows import LongNumber, ObjectReader, cell_of, json_text
 from tender.tables.text.layout import MAX_COLUMNS
-from tender.tables.text.spreadsheet import exact_number
 from tender.tables.text.workers import Workers
 
 _LEAST_FOR_ARROW_BYTES = 8_192
@@ -152,7 +151,7 @@ def _from_objects(label: str, lines: list[int], rows: list[dict[str, Any]]) -> T
         batch.declared[key] = next((word for word, own in _KINDS if kinds <= own), "mixed")
         try:
             key.encode()
-            texts = values if kinds <= {str} else [_cell(value) for value in values]
+            texts = values if kinds <= {str} else [cell_of(value) for value in values]
             batch.columns[key] = pa.array(texts, pa.string())
         except UnicodeError:
             name = key.encode(errors="replace").decode()
@@ -166,11 +165,3 @@ _KINDS = (
     ("numbers", {int, float, LongNumber}),
     ("booleans", {bool}),
 )
-
-
-def _cell(value: object) -> str | None:
-    if value is None or isinstance(value, str):
-        return value
-    if isinstance(value, float):
-        return exact_number(value)
-    return str(value) if type(value) is int else json_text(value)

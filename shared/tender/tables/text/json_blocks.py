@@ -5,32 +5,44 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 BLOCK_CHARACTERS = 2_000_000
 """Row groups of long rows end where blocks do, so this is part of a table's digest."""
+_SHORT_LINE_BYTES = 400
+"""Row groups of shorter rows end by count, so their blocks can be larger, and cheaper."""
 
 
 def line_blocks(chunks: Iterable[bytes]) -> Iterator[bytes]:
     """From chunks of UTF-8 that each end with a whole character."""
-    held: list[bytes] = []
+    held: list[memoryview] = []
+    size = lacking = BLOCK_CHARACTERS + 1
     for chunk in chunks:
-        held.append(chunk)
-        if sum(map(len, held)) > BLOCK_CHARACTERS:
-            content = b"".join(held)
-            while end := _block_end(content):
-                yield content[:end]
-                content = content[end:]
-            held = [content]
+        start = end = 0
+        while end < len(chunk):
+            if lacking:
+                part = np.frombuffer(chunk, np.int8)[end : end + lacking]
+                end, lacking = end + len(part), lacking - _characters(part)
+            elif end := chunk.find(b"\n", end) + 1:
+                yield (block := b"".join([*held, memoryview(chunk)[start:end]]))
+                is_short = block.count(b"\n", 0, 100 * _SHORT_LINE_BYTES) > 100
+                size = BLOCK_CHARACTERS * (4 if is_short else 1) + 1
+                held, start, lacking = [], end, size
+            else:
+                break
+        held.append(memoryview(chunk)[start:])
+        if sum(map(len, held)) > 5 * size:
+            yield b"".join(held)
+            held, lacking = [], size
     if rest := b"".join(held):
         yield rest
 
 
-def _block_end(content: bytes) -> int:
-    """The end of the line that passes a block's characters, line ends aside. 0 if it is to come."""
-    data, end, short = np.frombuffer(content, np.int8), 0, BLOCK_CHARACTERS + 1
-    while short and end < len(data):
-        part = data[end : end + short]
-        end += short
-        short = int(np.count_nonzero(part < -64)) + int(np.count_nonzero(part.view(np.uint8) < 32))
-    found = content.find(b"\n", end) + 1
-    return found or (len(content) if len(content) > 4 * BLOCK_CHARACTERS else 0)
+def _characters(content: NDArray[np.int8]) -> int:
+    """How many start in some UTF-8, not counting line ends."""
+    plain = int(np.count_nonzero(content >= ord(" ")))
+    return (
+        plain
+        if content.min() >= 0
+        else plain + int(np.count_nonzero(content.view(np.uint8) >= 0xC0))
+    )

@@ -6,6 +6,7 @@ with less than every digit, is left to that reader.
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -107,17 +108,26 @@ def _count_fields(kind: pa.DataType) -> int:
 def _loses_digits(table: pa.Table, block: bytes) -> bool:
     columns = (leaf for column in table.columns for leaf in leaves(column.chunk(0)))
     reals = [column for column in columns if column.type == pa.float64()]
-    if any((pc.max(pc.abs(column)).as_py() or 0) >= EXACT_IN_A_FLOAT for column in reals):
+    largest = max((pc.max(pc.abs(column)).as_py() or 0 for column in reals), default=0)
+    if largest >= EXACT_IN_A_FLOAT and (math.isinf(largest) or _has_long_integer(block)):
         return True
     starts = _doubtful_numbers(block) if reals else []
     numbers = filter(None, (_NUMBER.match(block, start) for start in starts))
     return any(isinstance(real_number(number[0].decode()), LongNumber) for number in numbers)
 
 
+def _has_long_integer(block: bytes) -> bool:
+    found = pc.match_substring_regex(pa.scalar(block), r"[\s:,\[]-?\d{16,}[\s,\]}]")
+    return bool(found.as_py())
+
+
 def _doubtful_numbers(block: bytes) -> list[int]:
     """Where a number of 16 digits or more starts that is not the shortest spelling of a float."""
     data = np.frombuffer(block, np.uint8)
-    edges = _long_runs(data - np.uint8(ord(".")) < 12)  # The point, the slash and the digits.
+    slices = (data[at : at + _SLICE_BYTES + 16] for at in range(0, len(data), _SLICE_BYTES))
+    if not any(_may_have_long_run(_is_numeric(part)) for part in slices):
+        return []
+    edges = _long_runs(_is_numeric(data))
     before = data[edges[:, 0] - 1 - (data[edges[:, 0] - 1] == ord("-"))]
     edges = edges[np.isin(before, list(b":,[ \t\r"))]
     if not len(edges):
@@ -129,6 +139,17 @@ def _doubtful_numbers(block: bytes) -> list[int]:
     respelled = pc.not_equal(again, runs).fill_null(False).to_numpy(zero_copy_only=False)
     starts: list[int] = edges[respelled | (data[edges[:, 1]] | 32 == ord("e")), 0].tolist()
     return starts
+
+
+def _is_numeric(data: NDArray[np.uint8]) -> NDArray[np.bool_]:
+    """The point, the slash and the digits."""
+    return data - np.uint8(ord(".")) < 12
+
+
+def _may_have_long_run(mask: NDArray[np.bool_]) -> bool:
+    """A run of 16 fills three words of four in a row, wherever it starts."""
+    full = mask[: len(mask) & ~3].view(np.uint32) == 0x01010101
+    return bool((full[:-2] & full[1:-1] & full[2:]).any())
 
 
 def _long_runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:

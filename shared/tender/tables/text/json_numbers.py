@@ -1,10 +1,13 @@
-"""JSON numbers that Arrow has parsed, as text for the few uses that need it."""
+"""JSON numbers that Arrow has parsed: their facts, and their text where that is needed."""
 
 from __future__ import annotations
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from tender.tables.text.digits import Digits
 
 
 def number_texts(numbers: pa.Array) -> pa.Array:
@@ -30,7 +33,22 @@ def telling_rows(numbers: pa.Array) -> list[int]:
     return sorted(int(rows[place]) for place in places)
 
 
-def _finest(values: np.ndarray) -> int:
+def described(text: str) -> tuple[Digits, tuple[str, ...]]:
+    """The bounds and the traits that one number's text would give its column."""
+    digits = Digits(len(text), len(text))
+    whole, point, fraction = text.lstrip("-").partition(".")
+    if whole.isdigit() and not point:
+        return digits, ("number plain",)
+    if point:
+        digits.before["."], digits.after["."] = len(whole), len(fraction)
+    return digits, (
+        "number point",
+        "number fraction",
+        *["number float"] * (text[-1:].isalpha() or "e" in text),
+    )
+
+
+def _finest(values: NDArray[np.float64]) -> int:
     """The place of a number with the most decimals. Rounding finds it, unless they are many."""
     places = np.flatnonzero(values != np.floor(values))
     for decimals in range(1, 7):

@@ -12,6 +12,7 @@ from typing import Any
 
 from tender.errors import BadInput
 from tender.tables.text.records import MAX_RECORD_CHARACTERS
+from tender.tables.text.spreadsheet import exact_number
 
 _COMMENT = re.compile(r"[#/].*")
 _BETWEEN_OBJECTS = re.compile(r"(?:[\s,\[\]\ufeff\x1e]|```\w*|(?:#|//)[^\r\n]*[\r\n])*")
@@ -85,6 +86,15 @@ def real_number(text: str) -> float | LongNumber:
         return value
     spellings = (repr(value), f"{value:.{len(digits) - 1}e}") if value else ()
     return value if any(Decimal(text) == Decimal(own) for own in spellings) else LongNumber(text)
+
+
+def cell_of(value: object) -> str | None:
+    """The text from which a value's column is typed."""
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, float):
+        return exact_number(value)
+    return str(value) if type(value) is int else json_text(value)
 
 
 def json_text(value: object) -> str:

@@ -108,7 +108,7 @@ def _only_member(stream: IO[bytes], path: Path) -> IO[bytes] | None:
 
     archive = zipfile.ZipFile(stream)
     names = archive.namelist()
-    if "[Content_Types].xml" in names or "mimetype" in names:
+    if {name.lower().lstrip("/\\") for name in names} & {"[content_types].xml", "mimetype"}:
         check_unpacked(path, sum(member.file_size for member in archive.infolist()))
         stream.seek(0)
         return None
