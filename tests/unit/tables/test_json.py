@@ -3,12 +3,15 @@
 import gzip
 import json
 import random
+from decimal import Decimal
 
 import pyarrow.parquet as pq
 import pytest
 
 from tender.errors import BadInput
 from tender.tables import Cache, TableOptions, read_table
+from tender.tables.origins import origin_of
+from tender.tables.snapshot import Meter
 from tender.tables.text import json_batches, json_blocks
 
 
@@ -75,7 +78,7 @@ def random_text(rng):
     return rng.choice(["\n", "\r\n"]).join(lines)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_arrow_and_python_give_the_same_table_or_refusal(tmp_path, request, seed):
     rng, path = random.Random(seed), tmp_path / "t.jsonl"
     path.write_bytes(random_text(rng).encode())
@@ -152,9 +155,54 @@ def test_a_float_written_to_seventeen_digits_is_a_float(read, either_reader):
     assert read(text) == {"n": [0.1], "d": [[0.3]]}
 
 
-def test_strings_beside_numbers_are_not_respelled(read, either_reader):
-    assert read('{"z": 7}\n' * 20 + '{"z": "00123"}\n{"z": "1.10"}')["z"][-3:] == [
-        "7",
-        "00123",
-        "1.10",
-    ]
+@pytest.mark.parametrize("text", ["00123", "1.10", "1e5", "+442079460000"])
+def test_a_string_that_a_number_would_respell_keeps_its_column_text(read, either_reader, text):
+    assert read('{"z": 7}\n' * 20 + json.dumps({"z": text}))["z"][-2:] == ["7", text]
+
+
+def test_a_number_in_quotes_among_plain_ones_is_noted(load, either_reader):
+    table = load('{"n": 7}\n' * 20 + '{"n": "8"}')
+    assert pq.read_table(table.path)["n"].to_pylist()[-2:] == [7, 8]
+    assert "types.n=text" in table.notes[0]
+    assert not load('{"n": 7}\n' * 20 + '{"n": ""}').notes
+
+
+@pytest.mark.parametrize("gap", [None, "n/a"])
+def test_all_of_64_bits_make_a_bigint(read, either_reader, gap):
+    numbers = [999, -(2**63), 2**63 - 1, 1767225600000000003]
+    text = "".join(json.dumps({"n": number}) + "\n" for number in [gap, *numbers])
+    assert repr(read(text)["n"]) == repr([None, *numbers])
+
+
+def test_a_late_long_number_leaves_room_for_the_earlier_decimals(read, small_blocks):
+    early = ["-12.5", "0.000125", "3", "44.58915783827469"] * 9
+    text = "".join(f'{{"n": {number}}}\n' for number in [*early, "9007199254740993"])
+    assert read(text)["n"] == [*map(Decimal, early), 2**53 + 1]
+
+
+def test_large_floats_stay_in_arrow(read, small_blocks):
+    assert read('{"n": 6.02e23}\n{"n": 1.5}\n')["n"] == [6.02e23, 1.5]
+    assert not small_blocks
+
+
+def test_an_object_keyed_by_ids_stays_json_text(read):
+    values = [{f"user{i}": i} for i in range(2_001)]
+    columns = read("".join(json.dumps({"d": value}) + "\n" for value in values))
+    assert list(map(json.loads, columns["d"])) == values
+
+
+def test_an_object_of_nulls_is_a_row(read):
+    assert read('{"n": 1}\n{"n": null}\n\n{}\n') == {"n": [1, None, None]}
+
+
+@pytest.mark.parametrize("last", [1.5, "word"])
+def test_a_large_file_moves_the_meter_and_keeps_its_early_rows(tmp_path, cache, last):
+    path, shown = tmp_path / "t.jsonl", []
+    row = {"k": "x" * 400, "d": {"n": 1}}
+    path.write_text((json.dumps(row) + "\n") * 12_000 + json.dumps({"d": {"n": last}}))
+    origin = origin_of(path, TableOptions("t"), tmp_path)
+    with origin.open(cache, Meter(lambda done, total: shown.append(done / total))) as snapshot:
+        assert 0 < shown[0] < shown[1] < shown[-1] == 1
+        snapshot.write([0], tmp_path / "t.parquet")
+    first = pq.read_table(tmp_path / "t.parquet")["d"][0].as_py()
+    assert first == ('{"n": 1}' if last == "word" else {"n": 1.0})

@@ -4,6 +4,7 @@ import io
 import zipfile
 from datetime import date, datetime, time, timedelta
 
+import duckdb
 import pyarrow.parquet as pq
 import pytest
 
@@ -136,6 +137,7 @@ VALUES = {
         book([["k", "d"], Raw('<row r="2"><c r="B2"><v>2</v></c><c r="A2"><v>1</v></c></row>')]),
         [2],
     ),
+    "parts of a second": (column(styled(61.25 / 86_400, LAP)), [time(0, 1, 1, 250_000)]),
     "a moment shown as a time": (column(styled(46053.5, CLOCK)), [datetime(2026, 1, 31, 12)]),
     "durations within a day": (column(styled(0.3125, ELAPSED)), [time(7, 30)]),
 }
@@ -172,6 +174,45 @@ def test_a_value_that_may_be_wrong_in_the_file_is_noted(load):
     assert "keeps only 15" in load(column(4111111111111110)).notes[0]
     lazy = column(Raw("<c><f>1+1</f><v>0</v></c>"), settings='<calcPr fullCalcOnLoad="1"/>')
     assert "B2: the formula's saved result is 0" in load(lazy).notes[0]
+
+
+def test_durations_of_a_day_or_more_are_intervals(load):
+    days = [0.3125, 1.5, 101 / 24, 400 + 0.25 / 86_400]
+    table = load(column(*(styled(each, ELAPSED) for each in days), styled(0.5, CLOCK), None))
+    rows = duckdb.sql(f"select d from '{table.path}' order by d").fetchall()
+    hours = [timedelta(hours=count) for count in (7.5, 12, 36, 101)]
+    assert [size for (size,) in rows] == [*hours, timedelta(days=400, seconds=0.25), None]
+
+
+def test_negative_durations_are_seconds_with_a_note(load):
+    table = load(column(styled(-0.0625, ELAPSED), styled(1.5, ELAPSED)))
+    assert pq.read_table(table.path)["d"].to_pylist() == [-5_400, 129_600]
+    assert "column 'd' is in seconds" in table.notes[0]
+
+
+def test_a_word_among_long_durations_is_asked_about(load, read):
+    content = column(styled(1.5, ELAPSED), styled(0.25, ELAPSED), "sick")
+    assert "missing=sick" in load(content).doubts["d"]
+    table = load(content, missing="sick")
+    assert duckdb.sql(f"select max(d) from '{table.path}'").fetchone() == (timedelta(hours=36),)
+    with pytest.raises(BadInput, match="'36:00:00' in column 'd' is no time of day"):
+        read(content, missing="sick", types={"d": "time"})
+    assert read(content, types={"d": "text"})["d"] == ["36:00:00", "06:00:00", "sick"]
+
+
+@pytest.mark.parametrize(
+    "footer", [["Generated on 01.02.2026"], ["Generated on", styled(46054, DATE)]]
+)
+def test_a_line_under_an_empty_row_closes_the_table(load, read, footer):
+    content = book([["k", "n"], ["a", 1], ["b", 2], [], footer])
+    assert read(content) == {"k": ["a", "b"], "n": [1, 2]}
+    assert "line 5: 'Generated on" in load(content).notes[0]
+
+
+def test_a_row_of_nulls_is_noted_and_can_be_kept(load, read):
+    content = book([["k", "n"], ["a", 1], [None, None], ["b", 2]])
+    assert "line 3: an empty row" in load(content).notes[0]
+    assert read(content, empty_rows="keep") == {"k": ["a", None, "b"], "n": [1, None, 2]}
 
 
 ORDERS = [["year", "region", "item", "fee"], [2025, "N", "a", 5], [None, None, "b", None]]

@@ -33,6 +33,7 @@ def as_code(column: ColumnFacts, options: TableOptions) -> Reading | None:
         is_odd = not re.fullmatch(r"[1-9]\d{0,2}[eE]\d\d?", coded.text)
         has_others = "code" in first or "identifier" in first or CODE_NAME.fullmatch(name)
         is_like_them = is_one_length and ("number plain" in first or coded.text[1].isdigit())
+        is_odd |= bool(column.declared & {"strings", "mixed"})
         return _text(column, coded, options) if is_odd or has_others or is_like_them else None
     if _is_json_numbers(column) or not respelled or _has_no_fractions(column):
         return None
@@ -62,6 +63,10 @@ def exactly(column: ColumnFacts, reading: Reading, options: TableOptions) -> Rea
                 f"and '{twins[1]}', which are one number but two versions or codes."
             )
         cell = cell or (first.get("form zero last") if "form tenths" in first else None)
+    if cell is None and "form quoted" in first:
+        cause = f"'{column.name}' has numbers both in quotes and not, and all were read as numbers."
+        option = f"types.{column.name}=text"
+        return replace(reading, note=options.doubt(cause, option, purpose="To keep them as text"))
     if cell is None:
         return reading
     cause = f"{cell.place}: {cell.shown} in column '{column.name}' was read as a number."

@@ -110,6 +110,8 @@ class ColumnFacts:
             is_named = bool(VERSION_NAME.fullmatch(name) or CODE_NAME.fullmatch(name))
             self.digits, forms = measure(numbers, known, may_be_codes=is_quoted or is_named)
             firsts |= {key: int(places[index]) for key, index in forms.items()}
+            if is_quoted:
+                firsts["form quoted"] = int(places[0])
         for key, index in firsts.items():
             row, text = int((codes == index).argmax()), texts[index].as_py()
             self.first[key] = Cell(row, batch.label, batch.lines[row], text[:MAX_CELL_CHARACTERS])

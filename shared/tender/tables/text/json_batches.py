@@ -21,6 +21,7 @@ from tender.tables.text.json_lines import parse_lines
 from tender.tables.text.json_names import alike
 from tender.tables.text.json_rows import LongNumber, ObjectReader, cell_of, json_text
 from tender.tables.text.layout import MAX_COLUMNS
+from tender.tables.text.spellings import MISSING_WORDS
 from tender.tables.text.workers import Workers
 
 _LEAST_FOR_ARROW_BYTES = 8_192
@@ -49,7 +50,7 @@ def json_batches(
 ) -> Iterator[TextBatch]:
     """A file's rows. One with none gives no batch. If `verbatim`, no batch has parsed values."""
     label, schema = str(path), None
-    reader, held = ObjectReader(label), _Objects(label)
+    reader, held = ObjectReader(label), _Objects(label, options)
 
     def parse(task: tuple[bytes, pa.Schema | None]) -> tuple[bytes, _Parsed | None]:
         return task[0], None if verbatim else _parse(label, *task, options)
@@ -118,8 +119,8 @@ def _moved(batch: TextBatch, first_line: int) -> TextBatch:
 class _Objects:
     """Rows that Python has read, until they make a batch."""
 
-    def __init__(self, label: str) -> None:
-        self._label, self._characters = label, 0
+    def __init__(self, label: str, options: TableOptions) -> None:
+        self._label, self._options, self._characters = label, options, 0
         self._lines: list[int] = []
         self._rows: list[dict[str, Any]] = []
 
@@ -134,10 +135,12 @@ class _Objects:
         lines, rows = self._lines, self._rows
         self._lines, self._rows, self._characters = [], [], 0
         if rows:
-            yield _from_objects(self._label, lines, rows)
+            yield _from_objects(self._label, lines, rows, self._options)
 
 
-def _from_objects(label: str, lines: list[int], rows: list[dict[str, Any]]) -> TextBatch:
+def _from_objects(
+    label: str, lines: list[int], rows: list[dict[str, Any]], options: TableOptions
+) -> TextBatch:
     keys = dict.fromkeys(chain.from_iterable(rows))
     if len(keys) > MAX_COLUMNS:
         raise LimitExceeded(f"{label} has more than the limit of {MAX_COLUMNS:,} different keys.")
@@ -148,7 +151,10 @@ def _from_objects(label: str, lines: list[int], rows: list[dict[str, Any]]) -> T
     for key in keys:
         values = [row.get(key) for row in rows]
         kinds = set(map(type, values)) - {type(None)}
-        batch.declared[key] = next((word for word, own in _KINDS if kinds <= own), "mixed")
+        strings = (value for value in values if isinstance(value, str))
+        only_gaps = str in kinds and all(_is_gap(text, options) for text in strings)
+        held = kinds - {str} if only_gaps and kinds <= {str, *_NUMBERS} else kinds
+        batch.declared[key] = next((word for word, own in _KINDS if held <= own), "mixed")
         try:
             key.encode()
             texts = values if kinds <= {str} else [cell_of(value) for value in values]
@@ -159,9 +165,15 @@ def _from_objects(label: str, lines: list[int], rows: list[dict[str, Any]]) -> T
     return batch
 
 
+def _is_gap(text: str, options: TableOptions) -> bool:
+    word = text.strip().casefold()
+    return not word or word in MISSING_WORDS or text in options.missing
+
+
+_NUMBERS = {int, float, LongNumber}
 _KINDS = (
     ("strings", {str}),
     ("nested", {dict, list}),
-    ("numbers", {int, float, LongNumber}),
+    ("numbers", _NUMBERS),
     ("booleans", {bool}),
 )

@@ -138,7 +138,7 @@ def _caution(cell: Stored, text: str, book: Workbook, options: TableOptions) -> 
     """Why a cell may not be read as the value that was meant."""
     if cell.kind == "s" and options.table and _RESPELLED.fullmatch(text):
         return (
-            f"'{text[:40]}' is stored as text, but among numbers it is read as one. "
+            f"'{text[:40]}' is stored as text, but among numbers it may be read as one. "
             "The table option types can keep it as text."
         )
     if cell.kind == "n" and _CUT_SHORT.fullmatch(text):
