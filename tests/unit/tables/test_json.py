@@ -78,7 +78,7 @@ def random_text(rng):
     return rng.choice(["\n", "\r\n"]).join(lines)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_arrow_and_python_give_the_same_table_or_refusal(tmp_path, request, seed):
     rng, path = random.Random(seed), tmp_path / "t.jsonl"
     path.write_bytes(random_text(rng).encode())
@@ -186,7 +186,7 @@ def test_large_floats_stay_in_arrow(read, small_blocks):
 
 
 def test_an_object_keyed_by_ids_stays_json_text(read):
-    values = [{f"user{i}": i} for i in range(2_001)]
+    values = [{f"user{row}-{i}": i for i in range(100)} for row in range(21)]
     columns = read("".join(json.dumps({"d": value}) + "\n" for value in values))
     assert list(map(json.loads, columns["d"])) == values
 

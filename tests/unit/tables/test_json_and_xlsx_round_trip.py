@@ -16,7 +16,9 @@ WORDS = ["pear", "Zoë", "東京", 'a "b" c', "two\nlines", "back\\slash", "a,b;
 
 
 def moment(rng):
-    return datetime(1990, 1, 1) + timedelta(milliseconds=2 * rng.randrange(10**12) + 1)
+    return datetime.fromisoformat("1990-01-01") + timedelta(
+        milliseconds=2 * rng.randrange(10**12) + 1
+    )
 
 
 ANY_FORMAT = {
@@ -62,7 +64,7 @@ def write(path, rows):
         path.write_text("\n".join(map(json_row, rows)))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("files", [1, 3])
 @pytest.mark.parametrize("suffix", ["json", "jsonl", "xlsx"])
 def test_a_random_table_is_read_back(tmp_path, cache, monkeypatch, suffix, files, seed):

@@ -14,6 +14,7 @@ MAIN = "http://schemas.openxmlformats.org/spreadsheetml/2006/main"
 LINKS = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
 FORMATS = ["General", "[h]:mm:ss", "h:mm", "yyyy-mm-dd", "00000", "[mm]:ss.00"]
 ELAPSED, CLOCK, DATE, PADDED, LAP, JAPANESE_DATE = range(1, 7)
+NOON = datetime.fromisoformat("2026-01-31 12:00")
 
 
 class Raw(str):
@@ -119,12 +120,12 @@ VALUES = {
     ),
     "dates from 1904": (
         column(styled(44591.5, DATE), settings='<workbookPr date1904="true"/>'),
-        [datetime(2026, 1, 31, 12)],
+        [NOON],
     ),
     "a Japanese date format": (column(styled(46053, JAPANESE_DATE)), [date(2026, 1, 31)]),
     "strict dates": (
         column(styled("2026-01-31", DATE, "d"), styled("2026-01-31T08:29:59.9999997Z", DATE, "d")),
-        [datetime(2026, 1, 31), datetime(2026, 1, 31, 8, 30)],
+        [NOON.replace(hour=0), NOON.replace(hour=8, minute=30)],
     ),
     "strict times": (column(styled("08:29:59.99999999999", CLOCK, "d")), [time(8, 30)]),
     "long integers": (
@@ -138,7 +139,7 @@ VALUES = {
         [2],
     ),
     "parts of a second": (column(styled(61.25 / 86_400, LAP)), [time(0, 1, 1, 250_000)]),
-    "a moment shown as a time": (column(styled(46053.5, CLOCK)), [datetime(2026, 1, 31, 12)]),
+    "a moment shown as a time": (column(styled(46053.5, CLOCK)), [NOON]),
     "durations within a day": (column(styled(0.3125, ELAPSED)), [time(7, 30)]),
 }
 
@@ -194,7 +195,7 @@ def test_a_word_among_long_durations_is_asked_about(load, read):
     content = column(styled(1.5, ELAPSED), styled(0.25, ELAPSED), "sick")
     assert "missing=sick" in load(content).doubts["d"]
     table = load(content, missing="sick")
-    assert duckdb.sql(f"select max(d) from '{table.path}'").fetchone() == (timedelta(hours=36),)
+    assert duckdb.sql(f"select max(d) from '{table.path}'").fetchall() == [(timedelta(hours=36),)]
     with pytest.raises(BadInput, match="'36:00:00' in column 'd' is no time of day"):
         read(content, missing="sick", types={"d": "time"})
     assert read(content, types={"d": "text"})["d"] == ["36:00:00", "06:00:00", "sick"]

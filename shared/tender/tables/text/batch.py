@@ -10,7 +10,7 @@ import pyarrow as pa
 
 @dataclass
 class TextBatch:
-    """Some rows of a file. An empty cell is null. JSON's numbers and nested values may be parsed."""
+    """Some rows of a file. An empty cell is null. Values of JSON may be parsed already."""
 
     label: str
     lines: Sequence[int]

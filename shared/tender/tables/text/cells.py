@@ -8,15 +8,19 @@ from decimal import Decimal
 from functools import lru_cache
 
 from openpyxl.styles.numbers import STRIP_RE, is_date_format, is_timedelta_format
-from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, to_excel
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 
-from tender.tables.text.spreadsheet import Elapsed, exact_number
+from tender.tables.text.spellings import exact_number
 from tender.tables.text.workbook import Stored
 
 _LONGEST_CLOCK_DAYS = 10_000
 """Shown as a time alone, a greater number is a moment after 1927 and a smaller one a duration."""
 _LONGEST_DAYS = 100_000_000
 _ISO_DURATION = re.compile(r"(-?)P(?:(\d+)D)?T?(?:(\d+)H)?(?:(\d+)M)?(?:([\d.]+)S)?")
+
+
+class Elapsed(str):
+    """The text of a cell that holds a duration: `-36:00:00.25`."""
 
 
 def cell_text(cell: Stored, from_1904: bool) -> str:
@@ -70,12 +74,19 @@ def _from_iso(value: str, shown: str, epoch: datetime) -> str:
         return _elapsed(-days if parts[1] else days)
     value = value.removesuffix("Z")
     if ":" in value[:4]:
-        return _from_days(to_excel(time.fromisoformat(value)), shown or "clock", epoch)
+        clock = datetime.combine(epoch, time.fromisoformat(value), None)
+        return _from_days((clock - epoch) / timedelta(days=1), shown or "clock", epoch)
     moment = datetime.fromisoformat(value)
     if shown in ("elapsed", "clock") and not moment.tzinfo:
-        return _from_days(to_excel(moment, epoch), shown, epoch)
+        return _from_days(_days(moment, epoch), shown, epoch)
     rounding = round(moment.microsecond, -3) - moment.microsecond
     return _moment(moment + timedelta(microseconds=rounding))
+
+
+def _days(moment: datetime, epoch: datetime) -> float:
+    """A spreadsheet's days before March 1900 are one fewer, as it counts a 29 February."""
+    days = (moment - epoch) / timedelta(days=1)
+    return days - (epoch == WINDOWS_EPOCH and 1 <= days < 61)
 
 
 def _moment(value: date | time | timedelta | None) -> str:

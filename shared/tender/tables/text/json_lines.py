@@ -156,4 +156,6 @@ def _long_runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
     """The start and end of each run of 16 or more, in a mask that starts and ends outside one."""
     for step in (1, 2, 4, 8):
         mask = mask[:-step] & mask[step:]
-    return np.flatnonzero(mask[1:] != mask[:-1]).reshape(-1, 2) + np.array([1, 16])
+    edges = np.flatnonzero(mask[1:] != mask[:-1]).reshape(-1, 2)
+    edges += (1, 16)
+    return edges

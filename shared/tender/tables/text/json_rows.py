@@ -12,7 +12,7 @@ from typing import Any
 
 from tender.errors import BadInput
 from tender.tables.text.records import MAX_RECORD_CHARACTERS
-from tender.tables.text.spreadsheet import exact_number
+from tender.tables.text.spellings import exact_number
 
 _COMMENT = re.compile(r"[#/].*")
 _BETWEEN_OBJECTS = re.compile(r"(?:[\s,\[\]\ufeff\x1e]|```\w*|(?:#|//)[^\r\n]*[\r\n])*")

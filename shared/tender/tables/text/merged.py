@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+from tender.tables.text.cells import Elapsed
 from tender.tables.text.layout import Layout
 from tender.tables.text.records import Record
 from tender.tables.text.spellings import spelling_of
-from tender.tables.text.spreadsheet import Elapsed
 from tender.tables.text.workbook import Range
 
 _NOTES = {

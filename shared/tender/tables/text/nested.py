@@ -100,7 +100,7 @@ def _value_shape(value: Any, depth: int) -> Shape:
     if depth == _MAX_DEPTH:
         return "mixed"
     if isinstance(value, list):
-        return _list_of(reduce(joined, (_value_shape(each, depth + 1) for each in value), "null"))
+        return _list_of(reduce(joined, [_value_shape(each, depth + 1) for each in value or [None]]))
     return _object_of({key: _value_shape(member, depth + 1) for key, member in value.items()})
 
 

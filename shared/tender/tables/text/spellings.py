@@ -202,6 +202,12 @@ def parse_moment(text: str, order: str) -> date | None:
         return None
 
 
+def exact_number(value: float) -> str:
+    """A number in a spelling that no country reads otherwise: `1.234` as `1.2340`."""
+    text = repr(value)
+    return text + "0" if text[-4:-3] == "." and "e" not in text else text
+
+
 def parse_time(text: str) -> time | None:
     """The time of day that a cell spells, or None."""
     match = _TIME.fullmatch(text.strip().translate(_PLAIN).lower())

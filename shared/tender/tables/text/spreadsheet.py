@@ -25,10 +25,6 @@ _RESPELLED = re.compile(r"\d+\.\d*0|\d+[eE]\d+")
 _CUT_SHORT = re.compile(r"[1-9]\d{14}0{1,5}")
 
 
-class Elapsed(str):
-    """The text of a cell that holds a duration: `-36:00:00.25`."""
-
-
 @contextmanager
 def open_sheet(
     path: Path,
@@ -111,7 +107,7 @@ def _records(
     notes: list[str],
     found_elapsed: Callable[[int], None],
 ) -> Iterator[Record]:
-    from tender.tables.text.cells import cell_text
+    from tender.tables.text.cells import Elapsed, cell_text
 
     noted: set[int] = set()
     with _blaming(f"{label} is damaged"):
@@ -149,12 +145,6 @@ def _caution(cell: Stored, text: str, book: Workbook, options: TableOptions) -> 
             "To be sure, recalculate the workbook in a spreadsheet program and save it."
         )
     return None
-
-
-def exact_number(value: float) -> str:
-    """A number in a spelling that no country reads otherwise: `1.234` as `1.2340`."""
-    text = repr(value)
-    return text + "0" if text[-4:-3] == "." and "e" not in text else text
 
 
 def _padded(record: Record, width: int) -> Record:
