@@ -6,7 +6,6 @@ with less than every digit, is left to that reader.
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -23,6 +22,7 @@ from tender.tables.text.layout import MAX_COLUMNS
 from tender.tables.text.nested import EXACT_IN_A_FLOAT, leaves
 
 _SLICE_BYTES = 1 << 16
+_MOST_CELLS = 25_000_000
 _NUMBER = re.compile(rb"\d+(?:\.\d+)?(?:[eE][-+]?\d+)?")
 
 
@@ -46,8 +46,8 @@ def parse_lines(block: bytes, earlier: pa.Schema | None) -> Lines | None:
     if not (len(filled) and braced.all()):
         return None
     try:
-        table = _table(block, earlier)
-    except (pa.ArrowException, UnicodeError):
+        table = _table(block, earlier, min(MAX_COLUMNS, _MOST_CELLS // len(filled)))
+    except (pa.ArrowException, UnicodeError, RecursionError):
         return None
     if table is None or len(table) != len(filled) or _loses_digits(table, block):
         return None
@@ -55,19 +55,19 @@ def parse_lines(block: bytes, earlier: pa.Schema | None) -> Lines | None:
     return Lines(table, range(len(filled)) if unbroken else filled.tolist(), len(line_ends))
 
 
-def _table(block: bytes, earlier: pa.Schema | None) -> pa.Table | None:
-    if earlier is not None:
+def _table(block: bytes, earlier: pa.Schema | None, most_fields: int) -> pa.Table | None:
+    if earlier is not None and _count_fields(pa.struct(earlier)) <= most_fields:
         with suppress(pa.ArrowInvalid):
             return _read(block, earlier)
     schema = pa.schema([])
     # Arrow gives every key a column as long as the block, so keys are counted a little at a time.
     for part in _slices(block):
         schema = _joined(schema, pa.schema(_as_written(pa.struct(_read(part, None).schema))))
-        if _count_fields(pa.struct(schema)) > MAX_COLUMNS:
+        if _count_fields(pa.struct(schema)) > most_fields:
             return None
     with suppress(pa.ArrowException):
         both = _joined(earlier or pa.schema([]), schema)
-        schema = both if _count_fields(pa.struct(both)) <= MAX_COLUMNS else schema
+        schema = both if _count_fields(pa.struct(both)) <= most_fields else schema
     return _read(block, schema) if len(schema) else None
 
 
@@ -108,8 +108,10 @@ def _count_fields(kind: pa.DataType) -> int:
 def _loses_digits(table: pa.Table, block: bytes) -> bool:
     columns = (leaf for column in table.columns for leaf in leaves(column.chunk(0)))
     reals = [column for column in columns if column.type == pa.float64()]
+    if not all(pc.all(pc.is_finite(column), min_count=0).as_py() for column in reals):
+        return True
     largest = max((pc.max(pc.abs(column)).as_py() or 0 for column in reals), default=0)
-    if largest >= EXACT_IN_A_FLOAT and (math.isinf(largest) or _has_long_integer(block)):
+    if largest >= EXACT_IN_A_FLOAT and _has_long_integer(block):
         return True
     starts = _doubtful_numbers(block) if reals else []
     numbers = filter(None, (_NUMBER.match(block, start) for start in starts))
