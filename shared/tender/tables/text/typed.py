@@ -8,6 +8,8 @@ from dataclasses import replace
 from tender.errors import BadInput, did_you_mean
 from tender.tables.options import TableOptions
 from tender.tables.snapshot import Findings
+from tender.tables.text.codes import as_calendar_number
+from tender.tables.text.column_facts import ColumnFacts
 from tender.tables.text.columns import Doubt, decide
 from tender.tables.text.json_columns import columns_of
 from tender.tables.text.readings import TEXT, Reading
@@ -25,7 +27,7 @@ def readings_of(facts: TableFacts, options: TableOptions, findings: Findings) ->
         if not any(TableOptions(types={name: kind}).type_of(column.name) for column in columns):
             hint = did_you_mean(name, [column.name for column in columns])
             raise BadInput(f"types: there is no column '{name}'.{hint}")
-    outcomes = {c.name: decide(c, columns, facts.delimiter, options) for c in columns}
+    outcomes = {c.name: _outcome(c, columns, facts, options) for c in columns}
     if facts.delimiter != "json":
         _refuse_stray_row(list(outcomes.values()), options)
     readings = {}
@@ -45,6 +47,14 @@ def readings_of(facts: TableFacts, options: TableOptions, findings: Findings) ->
     return readings
 
 
+def _outcome(
+    column: ColumnFacts, columns: list[ColumnFacts], facts: TableFacts, options: TableOptions
+) -> Reading | Doubt:
+    is_open = column.name.casefold() not in facts.held and not options.type_of(column.name)
+    of_folders = as_calendar_number(column, options) if is_open else None
+    return of_folders or decide(column, columns, facts.delimiter, options)
+
+
 def _refuse_stray_row(outcomes: list[Reading | Doubt], options: TableOptions) -> None:
     """Units under the header, or another table's header, would be counted as a row."""
     typed = [outcome for outcome in outcomes if outcome != TEXT]
@@ -60,7 +70,7 @@ def _refuse_stray_row(outcomes: list[Reading | Doubt], options: TableOptions) ->
         )
         missing = options.also_missing(*(cell.text for cell in odd))
         if odd[0].row:
-            raise BadInput(options.doubt(cause, missing, purpose="Remove the line, or"))
+            raise BadInput(options.doubt(cause, missing, purpose="Remove the line. If it is data"))
         choices = [f"first_row={odd[0].line + 1}", f"header_row={odd[0].line}", missing]
         if len({cell.text for cell in odd}) == 1:
             choices = [missing, choices[0]]
