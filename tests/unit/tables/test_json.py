@@ -191,6 +191,16 @@ def test_an_object_keyed_by_ids_stays_json_text(read):
     assert list(map(json.loads, columns["d"])) == values
 
 
+@pytest.mark.parametrize(
+    ("mark", "count", "cause"),
+    [("[", 200_000, "nested too deeply"), ("x", 17_000_000, "the limit")],
+)
+def test_a_value_past_a_limit_is_refused_by_its_line(read, mark, count, cause):
+    value = '"' * (mark == "x") + mark * count
+    with pytest.raises(BadInput, match=f"line 2: .*{cause}"):
+        read(f'{{"d": 1}}\n{{"d": {value}}}')
+
+
 def test_an_object_of_nulls_is_a_row(read):
     assert read('{"n": 1}\n{"n": null}\n\n{}\n') == {"n": [1, None, None]}
 

@@ -11,6 +11,7 @@ from decimal import Decimal
 from typing import Any
 
 from tender.errors import BadInput
+from tender.tables.text.lines import too_long
 from tender.tables.text.records import MAX_RECORD_CHARACTERS
 from tender.tables.text.spellings import exact_number
 
@@ -57,10 +58,15 @@ class ObjectReader:
             except json.JSONDecodeError as error:
                 if block and len(buffer) - start < MAX_RECORD_CHARACTERS:
                     break
+                is_open = error.msg.startswith("Unterminated") or error.pos > len(buffer) - 9
+                if block and is_open:
+                    raise too_long(self._label, self.line) from None
                 self.line += _line_ends(buffer[start : error.pos])
                 raise self._fault(f"not valid JSON ({error.msg})") from None
-            except (RecursionError, ValueError) as error:
-                raise self._fault(str(error)) from None
+            except RecursionError:
+                raise self._fault("its values are nested too deeply") from None
+            except ValueError as error:  # After the semicolon, Python has advice for programmers.
+                raise self._fault(str(error).partition("; use sys.")[0]) from None
             if not isinstance(value, dict):
                 raise self._fault("each row must be a JSON object")
             yield self.line, end - start, value
