@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ from tender.jobs.fields import blaming
 from tender.jobs.job import Job
 from tender.jobs.parameters import from_proto
 from tender.sql import bounded
-from tender.tables import Cache, LocalTable, table_statistics
+from tender.tables import Cache, LocalTable, TableOptions, table_statistics
 from tender.tables.origins import stays_on_s3
 from tender.tables.outline import Outline
 from tender.tables.reader import TableReader
@@ -33,6 +33,14 @@ Reading = Callable[[str, int, int], None]
 
 _READERS = 4
 _PRUNING = bounded.Limits("choosing partitions", part_seconds=20, total_seconds=20, advice="")
+
+
+class NeedsNumbers(BadInput):
+    """The SQL takes text for numbers. These table options would make it so."""
+
+    def __init__(self, options: Mapping[str, str]) -> None:
+        super().__init__("the SQL takes text for numbers.")
+        self.options = options
 
 
 @dataclass(frozen=True)
@@ -91,12 +99,15 @@ class Tables:
         table, meter = self._job.tables[name], Meter(partial(self._reading, name))
         if not stays_on_s3(table.source, table.options, self._cache):
             return TableReader(table.source, self._cache, table.options, table.base, meter)
-        if table.given or self._job.sample:
-            raise BadInput("Parquet on S3 stays where it is, so it takes no options or sample.")
+        if self._job.sample or replace(table.options, types={}) != TableOptions(name):
+            raise BadInput(
+                "Parquet on S3 stays where it is, so it takes no sample, and no option but the "
+                "types of its folders."
+            )
 
         from tender.tables.remote import RemoteListing
 
-        return RemoteListing(table.source, self._cache, meter)
+        return RemoteListing(table.source, self._cache, table.options, meter)
 
     def _take(self, name: str, need: Need, parameters: Mapping[str, job_pb2.Value]) -> None:
         source, minimal = self._sources[name], self._job.statistics == "minimal"

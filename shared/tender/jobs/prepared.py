@@ -6,13 +6,13 @@ import base64
 import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import closing
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 from tender.errors import BadInput, NoAcceptableQuote, did_you_mean
 from tender.jobs.fields import blaming
-from tender.jobs.inputs import Need, Reading, Tables
+from tender.jobs.inputs import Need, NeedsNumbers, Reading, Tables
 from tender.jobs.job import Job
 from tender.jobs.kinds import Command, Sql
 from tender.jobs.programs import Programs
@@ -111,6 +111,20 @@ def prepare(
     With `whole`, no partition is left out and each table is joined as one file.
     """
     cache = cache if isinstance(cache, Cache) else Cache(cache)
+    try:
+        return _prepare(job, cache, now, whole, reading)
+    except NeedsNumbers as found:
+        options = found.options
+    prepared = _prepare(job.replace(table_options=options), cache, now, whole, reading)
+    notes = [
+        f"the SQL needs numbers, so {key}={kind} was assumed." for key, kind in options.items()
+    ]
+    return replace(prepared, notes=[*prepared.notes, *notes])
+
+
+def _prepare(
+    job: Job, cache: Cache, now: datetime | None, whole: bool, reading: Reading
+) -> PreparedJob:
     due = job.preferences.due.after(now or datetime.now(UTC)) if job.preferences.due else None
     _refuse_shared_names(job)
     programs = Programs(job)

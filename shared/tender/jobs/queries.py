@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 
 from tender.errors import BadInput, Place
-from tender.jobs.inputs import Need, Tables
+from tender.jobs.inputs import Need, NeedsNumbers, Tables
 from tender.jobs.job import Job
 from tender.jobs.kinds import Sql
 from tender.jobs.parameters import plain, to_proto
 from tender.sql import bounded
 from tender.sql.statements import Names, Query, split_statements
+from tender.tables.outline import Outline
 from tender.v1 import job_pb2
 from tender.wire.job_validation import MAX_TASKS, check_name, within
 from tender.wire.jobs import in_order
@@ -39,35 +41,50 @@ def bind_queries(job: Job, tables: Tables) -> tuple[job_pb2.Job, dict[str, Need]
     for query, _, names in parsed.values():
         reads = sorted({known[name] for name in names.tables})
         bound.tasks.add(name=query.name, reads=reads, sql=job_pb2.SqlWork(query=query.text))
-    schemas, prunable = {}, {}
-    for name in sorted({n for task in bound.tasks for n in task.reads} & job.tables.keys()):
-        outline = tables.look_up(name)
-        schemas[name], prunable[name] = outline.columns, outline.prunable
-        _refuse_doubts(name, outline.doubts, (names for _, _, names in parsed.values()))
-    ordered = [parsed[task.name] for task in in_order(bound.tasks)]
-    given = {name: plain(value) for name, value in job.params.items()}
-    values, needed = bounded.call(
-        "tender.jobs.checking:bind",
-        LIMITS,
-        ordered,
-        job.dialect,
-        schemas,
-        given,
-        in_workflow,
-        prunable,
-    )
+    read = sorted({n for task in bound.tasks for n in task.reads} & job.tables.keys())
+    outlines = {name: tables.look_up(name) for name in read}
+    mentions = [names for _, _, names in parsed.values()]
+    _refuse_doubts(outlines, mentions, numerals=False)
+    try:
+        values, needed = bounded.call(
+            "tender.jobs.checking:bind",
+            LIMITS,
+            [parsed[task.name] for task in in_order(bound.tasks)],
+            job.dialect,
+            {name: outline.columns for name, outline in outlines.items()},
+            {name: plain(value) for name, value in job.params.items()},
+            in_workflow,
+            {name: outline.prunable for name, outline in outlines.items()},
+        )
+    except BadInput as error:
+        if "VARCHAR" in str(error) and (options := _numerals_named(outlines, mentions)):
+            raise NeedsNumbers(options) from None
+        raise
+    _refuse_doubts(outlines, mentions, numerals=True)
     for name, value in values.items():
         stated = job.params[name]
         bound.parameters[name].CopyFrom(to_proto(value if isinstance(stated, str) else stated))
     return bound, {name: Need(*need) for name, need in needed.items()}
 
 
-def _refuse_doubts(table: str, doubts: Mapping[str, str], queries: Iterable[Names]) -> None:
+def _refuse_doubts(
+    outlines: Mapping[str, Outline], queries: Sequence[Names], *, numerals: bool
+) -> None:
     """A doubt about a column matters only to a query that uses the column."""
-    for names in (names for names in queries if table.lower() in names.tables):
-        for column, message in doubts.items():
-            if names.all_columns or names.columns & {column.lower(), table.lower()}:
+    for (table, outline), names in product(outlines.items(), queries):
+        for column, message in outline.doubts.items() if table.lower() in names.tables else ():
+            is_used = names.all_columns or names.columns & {column.lower(), table.lower()}
+            if is_used and (column in outline.numerals) == numerals:
                 raise BadInput(message)
+
+
+def _numerals_named(outlines: Mapping[str, Outline], queries: Sequence[Names]) -> dict[str, str]:
+    return {
+        f"{table}.types.{column}": kind
+        for table, outline in outlines.items()
+        for column, kind in outline.numerals.items()
+        if any(column.lower() in names.columns for names in queries)
+    }
 
 
 def _named_queries(job: Job) -> list[Query]:

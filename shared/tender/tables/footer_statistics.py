@@ -78,7 +78,7 @@ class FooterTotals:
         self._rows[pinned.path] = metadata.num_rows
         return int(metadata.num_rows)
 
-    def table(self, paths: Sequence[str]) -> job_pb2.Table:
+    def table(self, paths: Sequence[str], options: TableOptions) -> job_pb2.Table:
         """The files' own columns, then those of their Hive folders, typed by all these paths."""
         table = job_pb2.Table()
         table.CopyFrom(self._table)
@@ -87,7 +87,7 @@ class FooterTotals:
         folders = {path: hive_partitions(path) for path in paths}
         if len({tuple(names) for names in folders.values()}) > 1:
             raise BadInput("its files are not all partitioned by the same folders.")
-        values = partition_columns(folders, TableOptions(), Findings())
+        values = partition_columns(folders, options, Findings())
         places = {path: place for place, path in enumerate(folders)}
         values = (
             values.take([places[path] for path in self._rows]) if values.num_columns else values

@@ -26,7 +26,8 @@ class Outline:
     doubts: Mapping[str, str] = field(default_factory=dict)
     """Columns kept as text because their meaning is open, each with the question to ask."""
     orders: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    """As in `Findings`."""
+    numerals: Mapping[str, str] = field(default_factory=dict)
+    """Both as in `Findings`."""
     constants: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
     """For each column that has one value throughout each file, those values as DuckDB's text."""
     ranges: Mapping[str, Sequence[str | None]] = field(default_factory=dict)
@@ -47,7 +48,7 @@ class Outline:
     @classmethod
     def from_json(cls, stored: Mapping[str, Any]) -> Outline:
         columns = [(name, kind) for name, kind in stored["columns"]]
-        rest = (stored[name] for name in ("orders", "constants", "ranges"))
+        rest = (stored[name] for name in ("orders", "numerals", "constants", "ranges"))
         return cls(columns, *findings_from_json(stored), *rest)
 
 

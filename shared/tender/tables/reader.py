@@ -264,7 +264,8 @@ def _place(digest: str, cache: Cache) -> Path:
 
 
 def _outline(columns: Columns, findings: Findings) -> Outline:
-    return Outline(columns, findings.notes[:_MAX_NOTES], findings.doubts, findings.orders)
+    notes = findings.notes[:_MAX_NOTES]
+    return Outline(columns, notes, findings.doubts, findings.orders, findings.numerals)
 
 
 def _columns_of(path: Path) -> Columns:

@@ -17,6 +17,7 @@ from typing import Any
 from tender.errors import BadInput, LimitExceeded
 from tender.store.clients import bucket_client, typed_errors
 from tender.tables.cache import Cache
+from tender.tables.options import TableOptions
 from tender.tables.outline import Outline, is_exact
 from tender.tables.parts import runs
 from tender.tables.snapshot import Meter
@@ -33,6 +34,7 @@ _FETCHED_AT_ONCE = 16
 _TAIL_BYTES = 64 << 10
 _LOCATION = re.compile(r"s3a?://([a-zA-Z0-9][\w.-]*)(?:/(.*))?")
 _EMPTY_FOLDER = re.compile(r"([^/=]+)=(?:null)?/", re.IGNORECASE)
+_PADDED = re.compile(r"[0-9]{1,18}")
 
 _Listed = tuple[str, int, str, str]
 
@@ -83,8 +85,8 @@ class RemoteTable:
 class RemoteListing:
     """An object, a prefix or a glob, listed now. Footers are fetched only for what is taken."""
 
-    def __init__(self, location: str, cache: Cache, meter: Meter) -> None:
-        self._location, self._cache, self._meter = location, cache, meter
+    def __init__(self, location: str, cache: Cache, options: TableOptions, meter: Meter) -> None:
+        self._location, self._cache, self._options, self._meter = location, cache, options, meter
         self._bucket, self._root, pattern = _parse(location)
         with typed_errors(location):
             self._client = bucket_client(self._bucket)
@@ -105,12 +107,18 @@ class RemoteListing:
             for name, kind in columns
             if name in folders[0] and name not in unclear and is_exact(kind)
         }
-        return Outline(columns, constants=constants)
+        numerals = {
+            name: "integer"
+            for name, values in constants.items()
+            if (name, "VARCHAR") in columns and not self._options.type_of(name)
+            if all(_PADDED.fullmatch(value or "0") for value in values)
+        }
+        return Outline(columns, numerals=numerals, constants=constants)
 
     def take(self, wanted: Sequence[int] | None = None) -> RemoteTable:
         """The objects of these indices, or all. A table needs one, even if all are ruled out."""
         chosen = self._listed if wanted is None else [self._listed[i] for i in wanted or [0]]
-        key = ("remote table", self._place, self._listed, wanted)
+        key = ("remote table", self._place, self._listed, wanted, self._options.types)
         if not (known := self._cache.get(key)):
             with typed_errors(self._location):
                 described = self._describe(chosen)
@@ -141,7 +149,7 @@ class RemoteListing:
                     )
                     pinned.rows = totals.add(self._label(path), pinned, footer)
                     self._meter.advance(size)
-        table = totals.table([path for path, *_ in self._listed])
+        table = totals.table([path for path, *_ in self._listed], self._options)
         table.objects = len(chosen)
         return objects, table
 

@@ -21,6 +21,8 @@ class Findings:
     orders: dict[str, list[str]] = field(default_factory=dict)
     """Text columns that are ordered categories, each with its values from least to greatest, or
     with none if its order cannot be known."""
+    numerals: dict[str, str] = field(default_factory=dict)
+    """Text columns that a query may show to be numbers, each with the `types` option for that."""
 
 
 class Meter:

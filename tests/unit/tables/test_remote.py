@@ -111,3 +111,11 @@ def test_many_links_say_once_what_they_share(put, cache, monkeypatch):
         assert "X-Amz-Credential" not in pinned.url
         with urllib.request.urlopen(pinned.url + table.url_ending) as reply:
             assert len(reply.read()) == pinned.size_bytes
+
+
+def test_padded_folders_are_numbers_for_sql_that_needs_them(put, cache):
+    for month in ("01", "02", "10"):
+        put(f"m/month={month}/0.parquet", {"n": [1]})
+    for condition, kind, rows in (("= '02'", "VARCHAR", 1), (">= 2", "BIGINT", 2)):
+        (table,) = prepared(f"{put.root}/m", cache, f"from t where month {condition}").job.tables
+        assert (table.columns[1].type, table.rows) == (kind, rows)

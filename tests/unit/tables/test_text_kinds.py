@@ -192,7 +192,7 @@ def test_a_backslash_before_a_separator_is_not_taken_for_a_quotes(read):
         ("store", {}, ["01", "02", "10"]),
     ],
 )
-def test_padded_folders_are_numbers_where_they_count_time(tmp_path, cache, name, options, values):
+def test_padded_folders_are_text_unless_typed(tmp_path, cache, name, options, values):
     for value in ("01", "02", "10"):
         (folder := tmp_path / "t" / f"{name}={value}").mkdir(parents=True)
         (folder / "part.csv").write_text("v\n1\n")

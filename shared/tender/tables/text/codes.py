@@ -18,14 +18,15 @@ _QUANTITY = re.compile(
     r"price|amount|cost|total|value|fee|tax|rate|weight|height|length|score|balance|sales|revenue"
     r"|pay|salary|qty|quantity|hours|discount|temp|preis|betrag|prix|\b(usd|eur|gbp|kg|km|pct|tip)\b"
 )
-_CALENDAR = re.compile(
-    r"(.* )?(month|mon|mo|mm?|day|dd?|dom|doy|hour|hr|hh?|minute|min|week|wk|ww?|quarter|period"
-    r"|monat|tag|stunde|woche|kw|mois|jour|heure|mes|dia|hora)( of .*| no| num| number)?"
-)
 
 
 class Doubtful(Exception):
-    """A column could be either numbers or text. The argument is the cause."""
+    """A column could be either numbers or text."""
+
+    def __init__(self, cause: str, *, is_exact: bool) -> None:
+        super().__init__(cause)
+        self.is_exact = is_exact
+        """Whether, if they are numbers, a DOUBLE holds them."""
 
 
 def as_code(column: ColumnFacts, options: TableOptions) -> Reading | None:
@@ -50,16 +51,10 @@ def as_code(column: ColumnFacts, options: TableOptions) -> Reading | None:
     )
 
 
-def as_calendar_number(column: ColumnFacts, options: TableOptions) -> Reading | None:
-    """Whole numbers, for folders such as `month=01`, which are padded only to sort well."""
-    first = column.first
+def is_padded_number(column: ColumnFacts) -> bool:
+    """Whether it is text only for its leading zeros, as the folders `month=01` and `month=10`."""
     is_whole = set(column.counts) <= {"number", "code"} and not column.digits.before
-    is_padded = "code led" in first and is_whole and column.digits.longest <= 3
-    if not (is_padded and _CALENDAR.fullmatch(words_of(column.name))):
-        return None
-    cause = f"the folder {column.name}={first['code led'].text} was read as a whole number."
-    note = options.doubt(cause, f"types.{column.name}=text", purpose="To keep its zeros")
-    return Reading(pa.int64(), "point", note)
+    return "code led" in column.first and is_whole and column.digits.longest <= 18
 
 
 def exactly(column: ColumnFacts, reading: Reading, options: TableOptions) -> Reading:
@@ -76,7 +71,8 @@ def exactly(column: ColumnFacts, reading: Reading, options: TableOptions) -> Rea
         if twins := column.digits.twins():
             raise Doubtful(
                 f"{first['form zero last'].label}: column '{column.name}' has both '{twins[0]}' "
-                f"and '{twins[1]}', which are one number but two versions or codes."
+                f"and '{twins[1]}', which are one number but two versions or codes.",
+                is_exact=True,
             )
         cell = cell or (first.get("form zero last") if "form tenths" in first else None)
     if cell is None and "form quoted" in first:
@@ -101,7 +97,7 @@ def _as_decimal(
     if has_floats or digits.before.get(mark, digits.longest) + scale > _DECIMAL_DIGITS:
         if has_floats and significant_digits(long.text) <= _FLOAT_PRINT_DIGITS:
             return replace(reading, note=f"{cause} keeps, and was rounded.")
-        raise Doubtful(f"{cause} keeps, and no DECIMAL holds the whole column.")
+        raise Doubtful(f"{cause} keeps, and no DECIMAL holds the whole column.", is_exact=False)
     kind = f"DECIMAL({_DECIMAL_DIGITS},{scale})"
     note = options.doubt(
         f"{cause} keeps, so the column is {kind}.",

@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
-import glob
 import re
-from collections.abc import Iterable
 from datetime import timedelta
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from tender.sql.quoting import identifier, literal
-from tender.tables.parquet import write_parquet
-from tender.tables.space import room_errno
 from tender.tables.text.buffers import Places, among
 from tender.tables.text.patterns import sort_by_spelling
 from tender.tables.text.spellings import Spelling, parse_time
@@ -23,7 +17,6 @@ DURATION = pa.duration("us")
 _MINUTES = r":([0-5]\d)(?::([0-5]\d(?:\.\d{1,3})?))?"
 _LONG_HOURS = r"(?:2[4-9]|[3-9]\d|[1-9]\d{2,9})"
 _ELAPSED = re.compile(r"(-?)(\d{1,10})" + _MINUTES, re.ASCII)
-_DAY = 86_400_000_000
 
 
 def parse_duration(text: str) -> timedelta | None:
@@ -45,26 +38,3 @@ def sort_with_durations(texts: pa.Array, *, exhaustive: bool) -> list[tuple[Spel
     for traits, found in ((("elapsed",), long), (("elapsed", "negative"), negative)):
         groups += [(Spelling("time", traits), np.flatnonzero(found))] * bool(found.any())
     return groups
-
-
-def write_with_intervals(
-    batches: Iterable[pa.RecordBatch], schema: pa.Schema, target: Path
-) -> None:
-    """Parquet with durations as intervals, which DuckDB can write and Arrow cannot."""
-    import duckdb
-
-    write_parquet(batches, schema, target)
-    names = [identifier(field.name) for field in schema if field.type == DURATION]
-    cells = (f"to_days(({n} // {_DAY})::int) + to_microseconds({n} % {_DAY}) as {n}" for n in names)
-    source = (
-        f"read_parquet({literal(glob.escape(str(target.absolute())))}, hive_partitioning=false)"
-    )
-    rows = f"select * replace ({', '.join(cells)}) from {source}"
-    # With one thread, row groups end at the same rows on every machine.
-    with duckdb.connect(config={"threads": 1}) as database:
-        try:
-            database.execute(
-                f"copy ({rows}) to {literal(target.absolute())} (format parquet, use_tmp_file)"
-            )
-        except duckdb.Error as error:
-            raise OSError(room_errno(error), str(error)) from None

@@ -19,13 +19,13 @@ import pyarrow as pa
 
 from tender.errors import BadInput
 from tender.tables.cache import Cache
+from tender.tables.intervals import with_intervals
 from tender.tables.options import TableOptions
 from tender.tables.parquet import write_parquet
 from tender.tables.snapshot import Findings, Meter, Piece, Snapshot
 from tender.tables.sources import SourceFile
 from tender.tables.text.batch import TextBatch
 from tender.tables.text.bundles import Bundle, bundled
-from tender.tables.text.durations import write_with_intervals
 from tender.tables.text.readings import Cells, Reading, Readings
 from tender.tables.text.spool import Spool, Spooled
 from tender.tables.text.survey import Survey
@@ -97,8 +97,8 @@ class _Conversion:
                 self._batches(run, ALONE if is_small else workers)
                 for is_small, run in groupby(files, lambda file: file.is_small)
             )
-            write = write_with_intervals if self.readings.has_durations else write_parquet
-            write(chain.from_iterable(runs), self.readings.schema, target)
+            write_parquet(chain.from_iterable(runs), self.readings.schema, target)
+        with_intervals(target, self.readings.schema)
 
     def _batches(self, files: Iterator[TextFile], workers: Workers) -> Iterator[pa.RecordBatch]:
         parts = chain.from_iterable(

@@ -8,8 +8,7 @@ from dataclasses import replace
 from tender.errors import BadInput, did_you_mean
 from tender.tables.options import TableOptions
 from tender.tables.snapshot import Findings
-from tender.tables.text.codes import as_calendar_number
-from tender.tables.text.column_facts import ColumnFacts
+from tender.tables.text.codes import is_padded_number
 from tender.tables.text.columns import Doubt, decide
 from tender.tables.text.json_columns import columns_of
 from tender.tables.text.readings import TEXT, Reading
@@ -27,14 +26,18 @@ def readings_of(facts: TableFacts, options: TableOptions, findings: Findings) ->
         if not any(TableOptions(types={name: kind}).type_of(column.name) for column in columns):
             hint = did_you_mean(name, [column.name for column in columns])
             raise BadInput(f"types: there is no column '{name}'.{hint}")
-    outcomes = {c.name: _outcome(c, columns, facts, options) for c in columns}
+    outcomes = {c.name: decide(c, columns, facts.delimiter, options) for c in columns}
     if facts.delimiter != "json":
         _refuse_stray_row(list(outcomes.values()), options)
     readings = {}
     for column, keys in keyed:
         outcome = outcomes[column.name]
         is_verbatim = column.is_respelled and (outcome == TEXT or column.shape != "null")
+        is_open = column.name.casefold() not in facts.held and not options.type_of(column.name)
+        if is_open and is_padded_number(column):
+            findings.numerals[column.name] = "integer"
         if isinstance(outcome, Doubt):
+            findings.numerals |= {column.name: "number"} if outcome.if_numbers else {}
             findings.doubts[column.name], outcome = outcome.message, TEXT
         if outcome.note:
             findings.notes.append(outcome.note)
@@ -45,14 +48,6 @@ def readings_of(facts: TableFacts, options: TableOptions, findings: Findings) ->
         is_verbatim &= outcome == TEXT
         readings[column.name] = replace(outcome, keys=keys, is_verbatim=is_verbatim)
     return readings
-
-
-def _outcome(
-    column: ColumnFacts, columns: list[ColumnFacts], facts: TableFacts, options: TableOptions
-) -> Reading | Doubt:
-    is_open = column.name.casefold() not in facts.held and not options.type_of(column.name)
-    of_folders = as_calendar_number(column, options) if is_open else None
-    return of_folders or decide(column, columns, facts.delimiter, options)
 
 
 def _refuse_stray_row(outcomes: list[Reading | Doubt], options: TableOptions) -> None:
