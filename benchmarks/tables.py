@@ -115,7 +115,7 @@ def memory(scratch: Path, _: argparse.Namespace) -> None:
 
 def add_days(folder: Path, suffix: str, days: range, rows: int) -> int:
     """Gives the bytes that were added."""
-    orders = pq.read_table(tpch.generate(1, folder.parent)["orders"])
+    orders = duckdb.read_parquet(str(tpch.generate(1, folder.parent)["orders"])).to_arrow_table()
     write, size = pq.write_table if suffix == "parquet" else csv.write_csv, 0
     for day in days:
         (path := folder / f"day={day}" / f"0.{suffix}").parent.mkdir(parents=True)

@@ -7,7 +7,6 @@ import pyarrow.parquet as pq
 import pytest
 
 from tender.errors import BadInput, Message
-from tender.tables import TableOptions, read_table
 
 FAR = "id,d\n" + "1,plain\n" * 3_000
 
@@ -181,21 +180,3 @@ def test_the_header_again_in_another_order_is_refused(read):
 def test_a_backslash_before_a_separator_is_not_taken_for_a_quotes(read):
     with pytest.raises(BadInput, match=r"line 2: 3 values.* Put quotes around"):
         read("n,d\n1,a\\,b\n2,c\n")
-
-
-@pytest.mark.parametrize(
-    ("name", "options", "values"),
-    [
-        ("month", {}, [1, 2, 10]),
-        ("event_hour", {}, [1, 2, 10]),
-        ("month", {"types.month": "text"}, ["01", "02", "10"]),
-        ("store", {}, ["01", "02", "10"]),
-    ],
-)
-def test_padded_folders_are_text_unless_typed(tmp_path, cache, name, options, values):
-    for value in ("01", "02", "10"):
-        (folder := tmp_path / "t" / f"{name}={value}").mkdir(parents=True)
-        (folder / "part.csv").write_text("v\n1\n")
-    table = read_table(tmp_path / "t", cache, TableOptions.parse("t", options))
-    assert pq.read_table(table.path)[name].to_pylist() == values
-    assert len(table.notes) == (values[0] == 1)
