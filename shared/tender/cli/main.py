@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import io
 import os
@@ -138,10 +139,22 @@ def _expected(error: Exception) -> TenderError:
     )
 
 
+class _WithoutPandas:
+    """Arrow would import it if it is installed, which takes longer than reading most tables."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("this command does without pandas", name=name)
+
+
 def main() -> None:
     """The console script."""
     # Tender's arrays are small, and a pool of BLAS threads per process costs more than it saves.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # cron's locale may have no way to write "café"
         sys.stdout.reconfigure(errors="backslashreplace")
-    sys.exit(run(sys.argv[1:]))
+    if sys.argv[1:2] in (["run"], ["quote"]):
+        sys.meta_path.insert(0, _WithoutPandas())
+    status = run(sys.argv[1:])
+    gc.freeze()  # Spares the exit a last search for garbage through every library.
+    sys.exit(status)
