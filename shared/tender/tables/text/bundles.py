@@ -27,7 +27,7 @@ from tender.tables.text.text_file import SHARED_BYTES, TextFile
 
 _FEW_FILES = 64
 """So many are read one by one, and then each has facts of its own in the cache."""
-_BUNDLE_FILES = range(8, 513)
+_BUNDLE_FILES = range(3, 513)
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,11 @@ class Bundle:
     """The header's names in lower case."""
 
 
-def bundled(files: Sequence[TextFile], options: TableOptions) -> Iterator[Bundle | TextFile]:
-    """The same files in order, as many of them in bundles as can be."""
-    if len(files) <= _FEW_FILES or options.footer_rows or options.encoding not in (None, "utf-8"):
+def bundled(
+    files: Sequence[TextFile], options: TableOptions, among: int
+) -> Iterator[Bundle | TextFile]:
+    """The same files in order, as many in bundles as can be. They are `among` so many to read."""
+    if among <= _FEW_FILES or options.footer_rows or options.encoding not in (None, "utf-8"):
         yield from files
         return
     for is_fit, run in groupby(files, lambda file: file.is_small and file.format == "csv"):

@@ -103,7 +103,7 @@ class _Conversion:
     def _batches(self, files: Iterator[TextFile], workers: Workers) -> Iterator[pa.RecordBatch]:
         parts = chain.from_iterable(
             self._joined(each) if isinstance(each, Bundle) else self._parts(each, workers)
-            for each in bundled(list(files), self.survey.options)
+            for each in bundled(list(files), self.survey.options, len(self.files))
         )
         return workers.map(self._converted, parts)
 

@@ -90,7 +90,7 @@ class Survey:
         self, stretches: list[list[TextFile]], *, is_alone: bool
     ) -> Generator[tuple[list[int], TableFacts], None, None]:
         """For each file or bundle in turn, its files' numbers of rows, and its facts."""
-        units = chain.from_iterable(bundled(files, self.options) for files in stretches)
+        units = chain.from_iterable(bundled(own, self.options, len(own)) for own in stretches)
         with all_cores() as workers:
             try:
                 for is_shared, run in groupby(units, _is_shared):
