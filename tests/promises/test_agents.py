@@ -67,7 +67,7 @@ def test_it_competes_delivers_fails_and_is_paid_as_before(client, tmp_path):
 
     days = Job(sql="from t where day > 1", tables={"t": partitioned(tmp_path / "t", range(1, 4))})
     joined, apart = (client.run(days.replace(agents=[name])) for name in ("old", "new"))
-    assert joined.results.arrow() == apart.results.arrow()
+    assert joined.results.arrow().to_pydict() == apart.results.arrow().to_pydict()
     assert joined.results.arrow()["day"].unique().to_pylist() == [2, 3]
 
     (record,) = (each.record for each in client.agents() if each.name == "old")

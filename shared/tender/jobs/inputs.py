@@ -36,10 +36,10 @@ _PRUNING = bounded.Limits("choosing partitions", part_seconds=20, total_seconds=
 
 
 class NeedsNumbers(BadInput):
-    """The SQL takes text for numbers. These table options would make it so."""
+    """The SQL can work only with these table options."""
 
-    def __init__(self, options: Mapping[str, str]) -> None:
-        super().__init__("the SQL takes text for numbers.")
+    def __init__(self, cause: str, options: Mapping[str, str]) -> None:
+        super().__init__(cause)
         self.options = options
 
 
@@ -64,8 +64,8 @@ class Tables:
         self.described: dict[str, job_pb2.Table] = {}
         self.local: dict[str, LocalTable] = {}
         self.remote: dict[str, RemoteTable] = {}
-        self.pruned: set[str] = set()
-        """Those of which some file is left out."""
+        self.pruned: dict[str, list[str]] = {}
+        """Those of which some file is left out. A local one has the folders of the rest."""
 
     def look_up(self, name: str) -> Outline:
         with blaming(self._job.origin), blaming(f"table {name}"):
@@ -127,7 +127,7 @@ class Tables:
             described = self.remote[name].statistics(name, minimal=minimal)
             withhold_unread(described, need.columns)
         if wanted is not None and len(wanted) < source.outline.files:
-            self.pruned.add(name)
+            self.pruned[name] = source.folders_of(wanted) if isinstance(source, TableReader) else []
         self.described[name] = described
 
     def _wanted(

@@ -114,11 +114,9 @@ def prepare(
     try:
         return _prepare(job, cache, now, whole, reading)
     except NeedsNumbers as found:
-        options = found.options
-    prepared = _prepare(job.replace(table_options=options), cache, now, whole, reading)
-    notes = [
-        f"the SQL needs numbers, so {key}={kind} was assumed." for key, kind in options.items()
-    ]
+        cause, options = str(found), found.options
+    prepared = prepare(job.replace(table_options=options), cache, now, whole=whole, reading=reading)
+    notes = [f"{cause}, so {key}={kind} was assumed." for key, kind in options.items()]
     return replace(prepared, notes=[*prepared.notes, *notes])
 
 

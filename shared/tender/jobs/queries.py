@@ -45,6 +45,7 @@ def bind_queries(job: Job, tables: Tables) -> tuple[job_pb2.Job, dict[str, Need]
     outlines = {name: tables.look_up(name) for name in read}
     mentions = [names for _, _, names in parsed.values()]
     _refuse_doubts(outlines, mentions, numerals=False)
+    _need_floats_for_products(outlines, mentions)
     try:
         values, needed = bounded.call(
             "tender.jobs.checking:bind",
@@ -57,8 +58,9 @@ def bind_queries(job: Job, tables: Tables) -> tuple[job_pb2.Job, dict[str, Need]
             {name: outline.prunable for name, outline in outlines.items()},
         )
     except BadInput as error:
-        if "VARCHAR" in str(error) and (options := _numerals_named(outlines, mentions)):
-            raise NeedsNumbers(options) from None
+        named = {column for names in mentions for column in names.columns}
+        if "VARCHAR" in str(error) and (options := _as_numbers(outlines, named, "VARCHAR")):
+            raise NeedsNumbers("the SQL takes text for numbers", options) from None
         raise
     _refuse_doubts(outlines, mentions, numerals=True)
     for name, value in values.items():
@@ -78,12 +80,23 @@ def _refuse_doubts(
                 raise BadInput(message)
 
 
-def _numerals_named(outlines: Mapping[str, Outline], queries: Sequence[Names]) -> dict[str, str]:
+def _need_floats_for_products(outlines: Mapping[str, Outline], queries: Sequence[Names]) -> None:
+    """The product of two long decimals would overflow, and only while the job runs."""
+    options: dict[str, str] = {}
+    for factors in (factors for names in queries for factors in names.products):
+        left, right = (_as_numbers(outlines, columns, "DECIMAL") for columns in factors)
+        options |= left | right if left and right else {}
+    if options:
+        raise NeedsNumbers("the SQL multiplies long decimals, which must be rounded", options)
+
+
+def _as_numbers(outlines: Mapping[str, Outline], columns: set[str], kind: str) -> dict[str, str]:
+    """Table options for those of these columns that are of this type, and could be numbers."""
     return {
-        f"{table}.types.{column}": kind
+        f"{table}.types.{column}": wanted
         for table, outline in outlines.items()
-        for column, kind in outline.numerals.items()
-        if any(column.lower() in names.columns for names in queries)
+        for column, wanted in outline.numerals.items()
+        if column.lower() in columns and dict(outline.columns)[column].startswith(kind)
     }
 
 

@@ -36,12 +36,18 @@ class Source:
     patterns: Sequence[str]
     base: str
     fingerprint: str
+    folders: Sequence[str] | None = None
+    """If some partitions are ruled out, the others. Only those must stay as they are."""
 
     @classmethod
-    def of(cls, patterns: Sequence[str], base: Path) -> Source:
-        marks = [file.fingerprint() for file in find_files(patterns, base.absolute())]
+    def of(
+        cls, patterns: Sequence[str], base: Path, folders: Sequence[str] | None = None
+    ) -> Source:
+        files, watched = find_files(patterns, base.absolute()), set(folders or ())
+        files = [f for f in files if not watched or f.relative.rpartition("/")[0] in watched]
+        marks = [file.fingerprint() for file in files]
         fingerprint = hashlib.sha256(ascii(marks).encode()).hexdigest()
-        return cls(patterns, str(base.absolute()), fingerprint)
+        return cls(patterns, str(base.absolute()), fingerprint, folders)
 
     def files(self) -> list[Path]:
         return [file.path for file in find_files(self.patterns, Path(self.base))]
@@ -89,7 +95,7 @@ class Order:
     def check_unchanged(self) -> None:
         """Refuse to send other data than was quoted for."""
         for source in self.sources:
-            if Source.of(source.patterns, Path(source.base)) != source:
+            if Source.of(source.patterns, Path(source.base), source.folders) != source:
                 changed = Path(source.base, source.patterns[0])
                 raise BadInput(f"{changed} has changed since the job was quoted. Quote it again.")
         for name, path in self.uploads.items():
@@ -165,7 +171,8 @@ def _table_sources(prepared: PreparedJob) -> Iterator[Source]:
         table = prepared.source.tables[name]
         paths = [table.source] if isinstance(table.source, str | os.PathLike) else table.source
         if prepared.tables.files_of(name):
-            yield Source.of([os.fspath(path) for path in paths], table.base)
+            patterns = [os.fspath(path) for path in paths]
+            yield Source.of(patterns, table.base, prepared.tables.pruned.get(name))
 
 
 def _identity(path: Path) -> tuple[int, int]:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from tender.errors import Action, BadInput, LimitExceeded, Message, Place, Remedy
+from tender.sql.conditions import nodes_in
 from tender.sql.pivots import with_lists
 from tender.sql.quoting import literal
 from tender.sql.tokens import Token, respell, tokens
@@ -63,6 +64,8 @@ class Names:
     all_columns: bool = False
     unnamed_columns: bool = False
     """Whether it uses columns that it does not name, in any way but a `*` after SELECT."""
+    products: list[tuple[set[str], set[str]]] = field(default_factory=list)
+    """The columns in the two factors of each multiplication."""
     parameters: set[str] = field(default_factory=set)
     compared: set[tuple[str, str]] = field(default_factory=set)
     """Each parameter with a column that it is compared to."""
@@ -167,9 +170,10 @@ def _note(node: dict[str, Any], local: frozenset[str], names: Names) -> None:
             raise BadInput(Message(f"{function}() reads outside the job.", _ADD_FILE))
     elif kind == "COLUMN_REF":
         names.columns.update(name.lower() for name in node["column_names"])
-        names.bare_columns.update(
-            n.lower() for n in node["column_names"][:1] if len(node["column_names"]) == 1
-        )
+        names.bare_columns |= _columns_in(node) if len(node["column_names"]) == 1 else set()
+    elif kind == "FUNCTION" and node["function_name"] == "*" and len(node["arguments"]) == 2:
+        left, right = (_columns_in(factor) for factor in node["arguments"])
+        names.products.append((left, right))
     elif kind == "VALUE_PARAMETER":
         names.parameters.add(node["identifier"].lower())
     elif kind in ("STAR", "POSITIONAL_REFERENCE", "PIVOT") or node.get("ref_type") == "NATURAL":
@@ -180,6 +184,10 @@ def _note(node: dict[str, Any], local: frozenset[str], names: Names) -> None:
     names.aliases.update(alias.lower() for alias in aliases)
     if str(kind).startswith("COMPARE_"):
         _note_comparison(node, names)
+
+
+def _columns_in(tree: Any) -> set[str]:
+    return {node["column_names"][-1].lower() for node in nodes_in(tree) if "column_names" in node}
 
 
 def _note_comparison(node: dict[str, Any], names: Names) -> None:

@@ -125,7 +125,9 @@ def _common_nested(kinds: list[Kind], second_choice: bool) -> Kind | None:
 
 def _common_number(names: set[str], second_choice: bool) -> str:
     if names & _FLOATS:
-        return "FLOAT" if all(_BITS.get(n, 64) <= 16 for n in names - {"FLOAT"}) else "DOUBLE"
+        decimals = {name for name in names if name.startswith("DECIMAL") and not second_choice}
+        others = names - decimals - {"FLOAT"}
+        return "FLOAT" if all(_BITS.get(name, 64) <= 16 for name in others) else "DOUBLE"
     if names <= _BITS.keys():
         if not names & _SIGNED.keys():
             return max(names, key=_BITS.__getitem__)
@@ -166,7 +168,7 @@ def converted(cell: str, old: Kind, new: Kind) -> str:
         return f"(to_days(({cell} // {day})::integer) + {rest})"
     if (old, new.name) == (TEXT, "BLOB"):
         return f"encode({cell})"
-    if old.name.startswith("DECIMAL") and new == DOUBLE:
+    if old.name.startswith("DECIMAL") and new.name in _FLOATS:
         cell += "::varchar"  # Only by way of text is it always the nearest float.
     return f"null::{new}" if old == NULL else f"try_cast({cell} as {new})"
 
@@ -202,7 +204,7 @@ def misfit(cell: str, old: Kind, new: Kind) -> str | None:
     wider = had and has and had[0] <= has[0] and had[1] <= has[1] and common([old, new]) == new
     if wider or (old.name, new) == ("FLOAT", DOUBLE) or (had and sum(had) <= 15 and new == DOUBLE):
         return None
-    there = converted(cell, old, new) + "::varchar" * (new == DOUBLE)
+    there = converted(cell, old, new) + "::varchar" * (new.name in _FLOATS)
     return f"try_cast({there} as {old}) is distinct from {cell}"
 
 

@@ -13,7 +13,7 @@ from typing import IO, NamedTuple
 
 import duckdb
 
-from tender.errors import BadInput, LimitExceeded
+from tender.errors import BadInput, LimitExceeded, NotFound
 from tender.sql.complaints import complaint_of
 from tender.sql.quoting import literal
 from tender.tables.sources import hive_partitions
@@ -84,6 +84,8 @@ def mismatch(table: job_pb2.Table, files: Iterable[TableFile]) -> str | None:
                 return (
                     f"table '{table.name}'{where} has other columns or types than those quoted for"
                 )
+    except NotFound:
+        raise
     except BadInput as error:
         return f"table '{table.name}': {error}"
     if rows != table.rows:

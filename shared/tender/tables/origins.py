@@ -15,7 +15,7 @@ from tender.tables.cache import Cache
 from tender.tables.lakes import recognition
 from tender.tables.links import is_postgresql, is_s3, scheme_of
 from tender.tables.options import TableOptions
-from tender.tables.parquet_hints import needs_reading
+from tender.tables.parquet_hints import needs_reading, pandas_notes
 from tender.tables.snapshot import Findings, Meter, Piece, Snapshot
 from tender.tables.sources import SourceFile, find_files, locate
 
@@ -221,4 +221,4 @@ def _open_plain(file: SourceFile) -> Iterator[Snapshot]:
         raise AssertionError("a lone plain file is never written")
 
     piece = Piece(file.relative, file.fingerprint(), file.path.stat().st_size, file.path)
-    yield Snapshot([piece], write)
+    yield Snapshot([piece], write, Findings(pandas_notes(file.path)))

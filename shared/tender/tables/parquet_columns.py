@@ -166,8 +166,10 @@ class Typist:
                 option = f"types.{name}=integer"
                 cause = self.options.doubt(cause, option, purpose="For the counts that are stored")
             notes.append(cause)
-        if column.kind == DOUBLE and any(kind.name.startswith("DECIMAL") for kind in kinds):
-            notes.append(f"'{name}' has decimals in some files and floats in others: it is DOUBLE.")
+        is_float = column.kind.name in ("FLOAT", "DOUBLE")
+        if is_float and any(kind.name.startswith("DECIMAL") for kind in kinds):
+            cause = f"'{name}' has decimals in some files and floats in others"
+            notes.append(f"{cause}: it is {column.kind}.")
         for layout, place in column.places.items():
             note_long_decimals(name, layout.stored.field(place).type, self.findings)
         orders = [

@@ -16,6 +16,7 @@ from tender.tables.column_types import TEXT
 from tender.tables.duckdb_names import distinct_names
 from tender.tables.options import TableOptions
 from tender.tables.parquet_columns import Column, Typist, match_columns
+from tender.tables.parquet_hints import pandas_notes
 from tender.tables.parquet_layouts import Footers, Layout, ParquetFile, constant_type
 from tender.tables.parquet_writing import Joiner
 from tender.tables.snapshot import Findings, Meter, Piece, Snapshot
@@ -34,6 +35,7 @@ def open_parquet_files(
     _check_options(sources, options)
     findings = Findings()
     files = _of_one_table(sources, options, findings, cache)
+    findings.notes += pandas_notes(files[0].plain)
     for file in files:
         file.layout.files.append(file)
     layouts = list(dict.fromkeys(file.layout for file in files))

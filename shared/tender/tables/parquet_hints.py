@@ -1,4 +1,4 @@
-"""Whether a Parquet file can be passed on unread, told from its footer's bytes without Arrow."""
+"""What DuckDB would miss in a Parquet file, told from its footer's bytes without Arrow."""
 
 from __future__ import annotations
 
@@ -13,20 +13,17 @@ _MAX_FOOTER_BYTES = 64 << 20
 _NAME = re.compile(rb"[\x15\x25\x35][\x00\x02\x04]\x18([\x01-\x7f])")
 """In Thrift's compact form, a column's repetition and then the length of its name."""
 _ARROW_SCHEMA = re.compile(rb"ARROW:schema\x18[\x80-\xff]*[\x00-\x7f]([A-Za-z0-9+/]+)")
+_NAMED_RANGE = re.compile(rb'"kind": "range", "name": "([^"]{1,200})"')
+_PERIODS = re.compile(
+    rb'"field_name": "([^"]{1,200})", "pandas_type": "\w+", "numpy_type": "period'
+)
 _DECIMAL, _DURATION = 7, 18
 
 
 def needs_reading(path: Path) -> bool:
     """Whether a file may have what DuckDB would misread: durations, ordered categories, long
     decimals or names that differ only by case. A damaged footer is left for DuckDB to refuse."""
-    with path.open("rb") as file:
-        size = file.seek(0, os.SEEK_END)
-        file.seek(max(0, size - 8))
-        length = int.from_bytes(file.read(4), "little")
-        if length > min(size - 12, _MAX_FOOTER_BYTES):
-            return False
-        file.seek(size - 8 - length)
-        footer = file.read(length)
+    footer = _footer(path)
     names = {footer[found.end() : found.end() + found[1][0]] for found in _NAME.finditer(footer)}
     if len({name.lower() for name in names}) < len(names):
         return True
@@ -38,6 +35,32 @@ def needs_reading(path: Path) -> bool:
         return b"_PL_ENUM_VALUES" in message or _has_odd_field(message)
     except (ValueError, IndexError, struct.error):
         return True
+
+
+def pandas_notes(path: Path) -> list[str]:
+    """What pandas keeps in a file's metadata alone, where no engine looks."""
+    footer = _footer(path)
+    notes = [
+        f"pandas saved the index '{name.decode(errors='replace')}' of {path} only as a range, so "
+        "it is no column. To keep it, call reset_index() before to_parquet()."
+        for name in _NAMED_RANGE.findall(footer)[:1]
+    ]
+    return notes + [
+        f"'{name.decode(errors='replace')}' holds pandas' periods, which {path} stores as counts "
+        "since 1970. For dates, call to_timestamp() before to_parquet()."
+        for name in _PERIODS.findall(footer)[:5]
+    ]
+
+
+def _footer(path: Path) -> bytes:
+    with path.open("rb") as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(0, size - 8))
+        length = int.from_bytes(file.read(4), "little")
+        if length > min(size - 12, _MAX_FOOTER_BYTES):
+            return b""
+        file.seek(size - 8 - length)
+        return file.read(length)
 
 
 def _has_odd_field(message: bytes) -> bool:

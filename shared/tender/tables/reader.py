@@ -122,6 +122,10 @@ class TableReader:
         self._check_unchanged()
         return LocalTable(parts, outline.columns, outline.notes, outline.doubts)
 
+    def folders_of(self, wanted: Sequence[int]) -> list[str]:
+        """Those that hold these files, below the table's own."""
+        return sorted({self._pieces[i].name.rpartition("/")[0] for i in wanted})
+
     def close(self) -> None:
         self._stack.close()
 

@@ -22,7 +22,7 @@ class Findings:
     """Text columns that are ordered categories, each with its values from least to greatest, or
     with none if its order cannot be known."""
     numerals: dict[str, str] = field(default_factory=dict)
-    """Text columns that a query may show to be numbers, each with the `types` option for that."""
+    """Text or long decimals that a query may need as plain numbers, and the `types` for that."""
 
 
 class Meter:

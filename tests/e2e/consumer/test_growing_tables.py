@@ -97,8 +97,10 @@ def test_a_command_finds_all_of_a_table_in_one_file(client, tmp_path):
 def test_a_quote_for_parts_is_accepted_later_unless_they_changed(client, tmp_path):
     table = partitioned(tmp_path / "t", range(1, 4))
     job = Job(sql="select count(*) as n from t where day < 3", tables={"t": table})
-    assert client.run_quote(client.quote(job).best.quote_id).results.arrow()["n"][0].as_py() == 6
+    quote_id = client.quote(job).best.quote_id
+    partitioned(table, [4])
+    assert client.run_quote(quote_id).results.arrow()["n"][0].as_py() == 6
     quote = client.quote(job).best
-    pq.write_table(pa.table({"n": [1]}), table / "day=1/0.parquet")
+    pq.write_table(pa.table({"n": [1]}), table / "day=1/late.parquet")
     with pytest.raises(BadInput, match="has changed since"):
         client.run_quote(quote)

@@ -3,6 +3,7 @@ import importlib.util
 import random
 import socket
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -141,10 +142,11 @@ def test_stopping_ends_what_a_command_left_in_the_background(shell):
     ours = [p for p in heard.left if p.pid != psutil.Process().pid]
     assert ours
 
-    def sleeping():
-        return [p for p in ours if p.is_running() and p.as_dict(["cmdline"])["cmdline"] in SLEEPS]
+    def sleeps(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.is_running() and process.cmdline() in SLEEPS
 
-    eventually(lambda: not sleeping())
+    eventually(lambda: not any(map(sleeps, ours)))
 
 
 SLEEPS = (["sleep", "1001"], ["sleep", "1002"])

@@ -92,6 +92,24 @@ def test_joining_keeps_every_value(folder, files, kind, texts):
     assert (found_kind, said) == (kind or found_kind, "")
 
 
+def test_a_decimal_beside_a_short_float_is_one_where_that_keeps_it(folder):
+    assert folder.save("select 19.99::float a", "select 19.99 a").read()[:2] == (
+        "FLOAT",
+        ["19.99", "19.99"],
+    )
+    assert folder.save("select 0.5::float a", "select 1234567.891 a").read()[0] == "DOUBLE"
+
+
+def test_what_pandas_keeps_only_in_its_metadata_is_noted(folder):
+    months = pd.period_range("2026-01", periods=2, freq="M")
+    folder.path.mkdir()
+    pd.DataFrame({"a": months}, pd.RangeIndex(1, 3, name="id")).to_parquet(
+        folder.path / "0.parquet"
+    )
+    said = folder.read()[2]
+    assert "the index 'id'" in said and "'a' holds pandas' periods" in said
+
+
 def test_old_timestamps_do_not_wrap_around(folder):
     days = [datetime.fromisoformat("9999-12-31"), datetime.fromisoformat("0001-01-01")]
     folder.save(*({"a": [day]} for day in days), use_deprecated_int96_timestamps=True)

@@ -104,7 +104,12 @@ ASKED = {
     ),
     "a remark": ("d,n\na,1\nb,2\n\nFor internal use,\n", "a remark", "footer_rows=1", ["a", "b"]),
     "a year among years": ("d,1990\nBo,1985\nCy,1970\n", "header", "header_row=1", ["Bo", "Cy"]),
-    "too many digits": (f"d\n{'1' * 30}.{'1' * 30}\n", "no DECIMAL", "types.d=number", [1 / 9e-30]),
+    "too many digits": (
+        f"d\n{'1' * 30}.{'1' * 30}\n",
+        "nor over 38 digits",
+        "types.d=number",
+        [1 / 9e-30],
+    ),
 }
 
 
@@ -180,3 +185,25 @@ def test_the_header_again_in_another_order_is_refused(read):
 def test_a_backslash_before_a_separator_is_not_taken_for_a_quotes(read):
     with pytest.raises(BadInput, match=r"line 2: 3 values.* Put quotes around"):
         read("n,d\n1,a\\,b\n2,c\n")
+
+
+def test_lines_that_all_end_twice_set_no_row_apart(read):
+    lines = ["event,when", "Opened,2026-01-01", "Edited,2026-01-02", "Exported,2026-01-03", ""]
+    assert read("\r\r\n".join(lines))["event"] == ["Opened", "Edited", "Exported"]
+
+
+def test_a_zero_that_a_number_loses_in_front_is_noted(load):
+    assert "'038.9' in column 'dx' was read as a number" in load("dx\n038.9\n38.9\n").notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "option"),
+    [
+        ("Sales\n\nname,city\nA,B\nSales\n\nname,city\nC,D\n", "footer_rows"),
+        ('id,said\n1,say \\"hi\\"\\, ok\n2,b\n', "escape"),
+    ],
+)
+def test_no_option_is_advised_that_would_fail_or_drop_rows(read, text, option):
+    with pytest.raises(BadInput, match="where the header has 2") as refused:
+        read(text)
+    assert option not in str(refused.value)

@@ -21,12 +21,7 @@ _QUANTITY = re.compile(
 
 
 class Doubtful(Exception):
-    """A column could be either numbers or text."""
-
-    def __init__(self, cause: str, *, is_exact: bool) -> None:
-        super().__init__(cause)
-        self.is_exact = is_exact
-        """Whether, if they are numbers, a DOUBLE holds them."""
+    """A column could be either numbers or text. The argument is the cause."""
 
 
 def as_code(column: ColumnFacts, options: TableOptions) -> Reading | None:
@@ -65,14 +60,13 @@ def exactly(column: ColumnFacts, reading: Reading, options: TableOptions) -> Rea
         return _as_decimal(column, long, reading, options)
     if options.type_of(column.name) or _is_json_numbers(column):
         return reading
-    cell = _earliest(column, "number coded", "code led")
+    cell = _earliest(column, "number coded", "code led", "form zero first")
     is_dotted = is_real and "form measure" not in first and reading.convention == "point"
     if is_dotted and not _QUANTITY.search(words_of(column.name)):
         if twins := column.digits.twins():
             raise Doubtful(
                 f"{first['form zero last'].label}: column '{column.name}' has both '{twins[0]}' "
-                f"and '{twins[1]}', which are one number but two versions or codes.",
-                is_exact=True,
+                f"and '{twins[1]}', which are one number but two versions or codes."
             )
         cell = cell or (first.get("form zero last") if "form tenths" in first else None)
     if cell is None and "form quoted" in first:
@@ -97,14 +91,14 @@ def _as_decimal(
     if has_floats or digits.before.get(mark, digits.longest) + scale > _DECIMAL_DIGITS:
         if has_floats and significant_digits(long.text) <= _FLOAT_PRINT_DIGITS:
             return replace(reading, note=f"{cause} keeps, and was rounded.")
-        raise Doubtful(f"{cause} keeps, and no DECIMAL holds the whole column.", is_exact=False)
+        raise Doubtful(f"{cause} keeps, and a DECIMAL takes no exponents, nor over 38 digits.")
     kind = f"DECIMAL({_DECIMAL_DIGITS},{scale})"
     note = options.doubt(
         f"{cause} keeps, so the column is {kind}.",
         f"types.{column.name}=number",
         purpose="To round",
     )
-    return Reading(pa.decimal128(_DECIMAL_DIGITS, scale), reading.convention, note)
+    return Reading(pa.decimal128(_DECIMAL_DIGITS, scale), reading.convention, note, or_float=True)
 
 
 def _text(column: ColumnFacts, cell: Cell, options: TableOptions) -> Reading:
@@ -112,7 +106,8 @@ def _text(column: ColumnFacts, cell: Cell, options: TableOptions) -> Reading:
     if column.counts["text"] or column.counts["identifier"]:
         return replace(TEXT, note=cause)
     option = f"types.{column.name}=number"
-    return replace(TEXT, note=options.doubt(cause, option, purpose="If they are numbers"))
+    note = options.doubt(cause, option, purpose="If they are numbers")
+    return replace(TEXT, note=note, or_float=True)
 
 
 def _has_no_fractions(column: ColumnFacts) -> bool:

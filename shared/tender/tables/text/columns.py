@@ -31,8 +31,8 @@ class Doubt:
 
     message: str
     odd_cell: Cell | None = None
-    if_numbers: bool = False
-    """Whether all that is open is whether the cells are meant as numbers."""
+    or_float: bool = False
+    """As in `Reading`."""
 
 
 def decide(
@@ -110,7 +110,7 @@ def _with_every_digit(
         return exactly(column, reading, options)
     except Doubtful as doubt:
         choices = (f"types.{column.name}={kind}" for kind in ("text", "number"))
-        return Doubt(options.doubt(str(doubt), *choices), if_numbers=doubt.is_exact)
+        return Doubt(options.doubt(str(doubt), *choices), or_float=True)
 
 
 def _odd_cell(column: ColumnFacts, kind: str, options: TableOptions) -> Doubt | None:

@@ -57,7 +57,11 @@ def open_delimited(path: Path, options: TableOptions, notes: list[str]) -> Itera
             head, delimiter = head[1:], delimiter or declared[1]
         dialect = _dialect(delimiter or _sniff(path, head, options), head, options)
         if dialect.escape != options.escape:
-            notes.append(f'{path}: a backslash before a quote (\\") was read as an escape.')
+            cause = (
+                f"{path}: a backslash was read as an escape before a quote, and inside quotes "
+                "before a backslash. Any other was kept."
+            )
+            notes.append(options.doubt(cause, "escape=backslash", purpose="For every file"))
         try:
             records = _head_records(dialect, head)
             layout = find_layout(str(path), records, options, notes)

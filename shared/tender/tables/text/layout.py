@@ -71,9 +71,10 @@ class Layout:
             f"where the header has {width}."
         )
         closing = last[last.index(record) :] if record in last else []
-        is_footer = closing and not any(self.fits(row) and _has_data(row) for row in closing)
+        is_footer = closing and not any(map(self._is_row, closing))
         choices = [self.footer_option(closing)] if is_footer else []
-        if self.options.escape is None and self.delimiter and _ESCAPED.search("\n".join(cells)):
+        is_escaped = _ESCAPED.search("\n".join(cells)) and not self._has_escaped_separator(cells)
+        if self.options.escape is None and self.delimiter and is_escaped:
             purpose = "If a backslash escapes a quote here"
             raise BadInput(self.options.doubt(cause, "escape=backslash", purpose=purpose))
         if len(cells) < width:
@@ -82,6 +83,14 @@ class Layout:
         if choices and self.options.table:
             raise BadInput(self.options.doubt(cause, *choices, purpose="If it is a remark"))
         raise BadInput(cause)
+
+    def _is_row(self, row: Record) -> bool:
+        is_full = _filled(row) == len(self.names) > 1 and not self.is_closing(row)
+        return self.fits(row) and (_has_data(row) or is_full)
+
+    def _has_escaped_separator(self, cells: list[str]) -> bool:
+        """No option undoes those."""
+        return any(cell.endswith("\\") and not cell.startswith('"') for cell in cells[:-1])
 
     def may_hold_rows(self, record: Record) -> bool:
         """Whether each line of a quoted value could be a row. Refuses one where they seem to be."""

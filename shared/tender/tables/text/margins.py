@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -152,7 +153,9 @@ def _end_of_data(layout: Layout, tail: list[Record], notes: list[str]) -> int | 
     first = len(tail)
     while first > 1 and may_be_remark(tail[first - 1], layout):
         first -= 1
-    apart = [i for i in range(1, len(tail)) if _is_apart(tail[i - 1], tail[i], layout)]
+    gaps = [_gap(before, row, layout) for before, row in pairwise(tail)]
+    usual = min(gaps[: first - 1], default=1)  # Python on Windows ends each line twice.
+    apart = [i for i, gap in enumerate(gaps, 1) if gap > usual]
     for at in range(first, len(tail)):
         if at in apart and layout.is_closing(tail[at]):
             layout.refuse_totals(tail)
@@ -182,9 +185,9 @@ def may_be_remark(row: Record, layout: Layout) -> bool:
     return sum(map(bool, row.cells)) == 1 or layout.is_closing(row) or not layout.fits(row)
 
 
-def _is_apart(before: Record, row: Record, layout: Layout) -> bool:
+def _gap(before: Record, row: Record, layout: Layout) -> int:
     breaks = sum(cell.count("\n") for cell in before.cells) if layout.delimiter else 0
-    return row.line - before.line - breaks > 1
+    return row.line - before.line - breaks
 
 
 def _text(row: Record) -> str:

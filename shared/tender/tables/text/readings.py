@@ -47,6 +47,8 @@ class Reading:
     """Those of its cells in a batch. No row has a value under two."""
     is_verbatim: bool = False
     """Whether it needs its JSON as written, and not as Arrow parsed it."""
+    or_float: bool = field(default=False, compare=False)
+    """Whether the cells can also be read as floats, for a query that needs those."""
 
     def convert(self, values: pa.Array) -> pa.Array:
         """Typed values for strings, or for a dictionary of them."""

@@ -36,8 +36,9 @@ def readings_of(facts: TableFacts, options: TableOptions, findings: Findings) ->
         is_open = column.name.casefold() not in facts.held and not options.type_of(column.name)
         if is_open and is_padded_number(column):
             findings.numerals[column.name] = "integer"
+        elif outcome.or_float and not options.type_of(column.name):
+            findings.numerals[column.name] = "number"
         if isinstance(outcome, Doubt):
-            findings.numerals |= {column.name: "number"} if outcome.if_numbers else {}
             findings.doubts[column.name], outcome = outcome.message, TEXT
         if outcome.note:
             findings.notes.append(outcome.note)
