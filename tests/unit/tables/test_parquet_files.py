@@ -100,14 +100,11 @@ def test_a_decimal_beside_a_short_float_is_one_where_that_keeps_it(folder):
     assert folder.save("select 0.5::float a", "select 1234567.891 a").read()[0] == "DOUBLE"
 
 
-def test_what_pandas_keeps_only_in_its_metadata_is_noted(folder):
+def test_what_pandas_keeps_only_in_its_metadata_is_noted(load):
     months = pd.period_range("2026-01", periods=2, freq="M")
-    folder.path.mkdir()
-    pd.DataFrame({"a": months}, pd.RangeIndex(1, 3, name="id")).to_parquet(
-        folder.path / "0.parquet"
-    )
-    said = folder.read()[2]
-    assert "the index 'id'" in said and "'a' holds pandas' periods" in said
+    saved = pd.DataFrame({"a": months}, pd.RangeIndex(1, 3, name="id")).to_parquet()
+    index, periods = load(saved, "t.parquet").notes
+    assert "the index 'id'" in index and "'a' holds pandas' periods" in periods
 
 
 def test_old_timestamps_do_not_wrap_around(folder):
