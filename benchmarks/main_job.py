@@ -44,6 +44,14 @@ def call(*command: str) -> None:
         raise SystemExit(f"{command[0]} failed: {ran.stderr}")
 
 
+def as_installed() -> None:
+    """Have commands use the embedded market, and compiled bytecode."""
+    for name in ("TENDER_GATEWAY", "TENDER_API_KEY", "PYTHONDONTWRITEBYTECODE"):
+        os.environ.pop(name, None)
+    for folder in ("shared", "services"):
+        compileall.compile_dir(ROOT / folder, quiet=1)
+
+
 @contextmanager
 def fresh_home(scratch: Path) -> Iterator[Home]:
     """An empty home, whose market is stopped afterwards."""
@@ -140,10 +148,7 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1.0)
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
-    for name in ("TENDER_GATEWAY", "TENDER_API_KEY", "PYTHONDONTWRITEBYTECODE"):
-        os.environ.pop(name, None)
-    for folder in ("shared", "services"):
-        compileall.compile_dir(ROOT / folder, quiet=1)
+    as_installed()
     with tempfile.TemporaryDirectory() as scratch:
         if options.only in (None, "one-row"):
             one_row(Path(scratch), options.rounds)

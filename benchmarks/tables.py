@@ -6,7 +6,6 @@ Each run has a new home, whose market is up and has seen neither the query nor t
 from __future__ import annotations
 
 import argparse
-import compileall
 import os
 import subprocess
 import sys
@@ -24,8 +23,8 @@ import psutil
 import pyarrow.parquet as pq
 from pyarrow import csv
 
-from benchmarks.harness import ROOT, report, seconds
-from benchmarks.main_job import TENDER, call, fresh_home
+from benchmarks.harness import report, seconds
+from benchmarks.main_job import TENDER, as_installed, call, fresh_home
 from tender import Client, Job, tpch
 from tender.embedded.attach import attach
 from tender.sdk import Observer
@@ -172,10 +171,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--others", type=int, default=0, help="other consumers on the market")
     options = parser.parse_args()
-    for name in ("TENDER_GATEWAY", "TENDER_API_KEY", "PYTHONDONTWRITEBYTECODE"):
-        os.environ.pop(name, None)
-    for folder in ("shared", "services"):
-        compileall.compile_dir(ROOT / folder, quiet=1)
+    as_installed()
     with tempfile.TemporaryDirectory() as scratch:
         for name in [options.only] if options.only else parts:
             parts[name](Path(scratch), options)

@@ -23,6 +23,7 @@ from tender.sdk._contracts import Contracts, failure
 from tender.sdk._orders import Acceptance, Order, acceptance
 from tender.sdk._purchase import Purchase
 from tender.sdk.contracts import Contract
+from tender.sdk.observer import _reading_of
 from tender.sdk.quotes import Quote, Tender
 from tender.v1 import contract_pb2, gateway_pb2, terms_pb2
 from tender.wire.terms import mechanism_to_proto
@@ -134,7 +135,7 @@ class Tendering:
         return self.purchase.resume(whole.digest)
 
     def _whole(self) -> PreparedJob:
-        reading, cache = self.purchase.observer.reading, self.purchase.cache
+        reading, cache = _reading_of(self.purchase.observer), self.purchase.cache
         whole = prepare(self.prepared.source, cache, whole=True, reading=reading)
         return replace(whole, due=self.prepared.due)
 

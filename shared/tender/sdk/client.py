@@ -29,7 +29,7 @@ from tender.sdk._orders import Order, QuoteBook
 from tender.sdk._purchase import Purchase
 from tender.sdk.accounts import Balance, Identity, StatementLine
 from tender.sdk.contracts import Contract, LogLine, UnservedRun
-from tender.sdk.observer import Observer
+from tender.sdk.observer import Observer, _reading_of
 from tender.sdk.quotes import Agent, Quote, Tender
 from tender.sdk.reports import Report, summarise
 from tender.sdk.results import Results, Run
@@ -248,7 +248,7 @@ class Client:
         job = job if isinstance(job, Job) else Job.load(job)
         if self._embedded:
             start_early()
-        prepared = prepare(job, self._cache(), reading=observer.reading)
+        prepared = prepare(job, self._cache(), reading=_reading_of(observer))
         for note in prepared.notes:
             observer.noted(note)
         purchase = Purchase(self._connection, Order.of(prepared), self._cache(), key, observer)

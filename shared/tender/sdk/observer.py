@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 
 from tender.sdk.contracts import Contract
@@ -31,3 +32,8 @@ class Observer:
 
     def downloaded(self, name: str, path: Path) -> None:
         """A result has arrived and has the right hash. `path` lasts only for this call."""
+
+
+def _reading_of(observer: Observer) -> Callable[[str, int, int], None]:
+    """An observer of a class of its own may date from before `reading`."""
+    return getattr(observer, "reading", Observer().reading)

@@ -5,8 +5,10 @@ import duckdb
 import psycopg
 import pytest
 
+from tender.embedded.processes import free_port
 from tender.errors import BadInput
 from tender.jobs import Job, prepare
+from tender.runtime.keys import new_key
 from tender.tables import Cache
 from tests.support.lakes import loaded, rows_of
 
@@ -144,7 +146,9 @@ def test_libpq_finds_the_password(url, cache, postgres_server, monkeypatch, tmp_
             assert rows_of(source, cache) == [(1,)]
 
 
-def test_no_refusal_shows_a_password(url, cache, bucket, cli):
+def test_no_refusal_shows_a_password(url, cache, bucket, cli, monkeypatch):
+    monkeypatch.setenv("TENDER_GATEWAY", f"127.0.0.1:{free_port()}")  # No market need start.
+    monkeypatch.setenv("TENDER_API_KEY", new_key())
     place = url.partition("@")[2]
     wrong = f"postgresql://postgres:{SECRET}@{place}"
     with pytest.raises(BadInput, match="password authentication failed"):
