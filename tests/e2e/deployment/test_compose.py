@@ -3,9 +3,10 @@
 import json
 import re
 import shutil
+import socket
 import subprocess
 from collections import defaultdict
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import pytest
 from dotenv import dotenv_values
@@ -16,7 +17,7 @@ from tender.sdk.operator import AgentOperator
 from tests.support.commands import environment, running
 from tests.support.programs import program
 from tests.support.reference import ROOT
-from tests.support.servers import Redis, eventually, free_port
+from tests.support.servers import Redis, eventually
 
 AGENTS = ["adaptive", "rebating", "thrifty"]
 
@@ -49,7 +50,11 @@ class Host:
                 self.ports[name, "6379"] = stack.enter_context(Redis()).port
 
     def _unused_port(self):
-        return next(port for port in iter(free_port, None) if port not in self.ports.values())
+        """Below those that the system hands out, one of which could go before it is used."""
+        for port in set(range(20_000, 21_000)) - set(self.ports.values()):
+            with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+                return port
+        raise AssertionError("no port is free")
 
     def translate(self, name, text):
         service = self.services[name]
