@@ -97,7 +97,7 @@ class Tables:
 
     def _open(self, name: str) -> TableReader | RemoteListing:
         table, meter = self._job.tables[name], Meter(partial(self._reading, name))
-        if not stays_on_s3(table.source, table.options, self._cache):
+        if not stays_on_s3(table.source, table.options):
             return TableReader(table.source, self._cache, table.options, table.base, meter)
         if self._job.sample or replace(table.options, types={}) != TableOptions(name):
             raise BadInput(

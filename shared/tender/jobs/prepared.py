@@ -190,7 +190,7 @@ def _bound_sql(job: Job, tables: Tables, cache: Cache) -> tuple[job_pb2.Job, dic
 
     def shape(name: str) -> str:
         outline = tables.look_up(name)
-        return ascii((outline.columns, outline.doubts, outline.prunable))
+        return ascii((outline.columns, outline.doubts, outline.numerals, outline.prunable))
 
     key = ("needs", job.work.kind, job.work.steps, job.dialect, job.params, list(job.tables))
     known = cache.get(key)

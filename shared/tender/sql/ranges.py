@@ -6,11 +6,11 @@ from collections.abc import Collection
 
 from tender.sql.conditions import Node, all_of, any_of, column, comparison, nodes_in
 
-_BOUND_TO_TEST = {
-    "LESSTHAN": "least",
-    "LESSTHANOREQUALTO": "least",
-    "GREATERTHAN": "greatest",
-    "GREATERTHANOREQUALTO": "greatest",
+_MIRRORED = {
+    "LESSTHAN": "GREATERTHAN",
+    "LESSTHANOREQUALTO": "GREATERTHANOREQUALTO",
+    "GREATERTHAN": "LESSTHAN",
+    "GREATERTHANOREQUALTO": "LESSTHANOREQUALTO",
 }
 _COALESCE: Node = {"class": "OPERATOR", "type": "OPERATOR_COALESCE"}
 _TRUE = {
@@ -40,11 +40,9 @@ def on_bounds(condition: Node, ranged: Collection[str]) -> Node | None:
         case "EQUAL":
             left, right = condition["left"], condition["right"]
             return _between(left, right, right, ranged) or _between(right, left, left, ranged)
-        case kind if kind in _BOUND_TO_TEST:
+        case kind if kind in _MIRRORED:
             left, right = condition["left"], condition["right"]
-            mirrored = kind.replace(
-                *(("LESS", "GREATER") if "LESS" in kind else ("GREATER", "LESS"))
-            )
+            mirrored = _MIRRORED[kind]
             return _compared(left, kind, right, ranged) or _compared(right, mirrored, left, ranged)
     return None
 
@@ -55,7 +53,8 @@ def _between(value: Node, lower: Node, upper: Node, ranged: Collection[str]) -> 
 
 
 def _compared(value: Node, kind: str, other: Node, ranged: Collection[str]) -> Node | None:
-    bound = None if _mentions(other, ranged) else _at_bound(value, _BOUND_TO_TEST[kind], ranged)
+    side = "least" if kind.startswith("LESS") else "greatest"
+    bound = None if _mentions(other, ranged) else _at_bound(value, side, ranged)
     # The year of an infinite bound is null, which rules nothing out.
     return bound and _COALESCE | {"children": [comparison(bound, kind, other), _TRUE]}
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -15,7 +14,7 @@ import pyarrow as pa
 from tender.capacity import duckdb_memory_limit
 from tender.errors import BadInput
 from tender.sql.complaints import complaint_of
-from tender.sql.quoting import literal
+from tender.sql.quoting import literal, parquet_scan
 from tender.tables.column_types import Kind
 from tender.tables.space import room_errno
 
@@ -50,16 +49,10 @@ def _database(_process: int) -> duckdb.DuckDBPyConnection:
     )
 
 
-def scan(paths: Iterable[Path]) -> str:
-    """SQL for the rows of files that have one schema, in order."""
-    names = ", ".join(literal(glob.escape(str(path.absolute()))) for path in paths)
-    return f"read_parquet([{names}], hive_partitioning = false)"
-
-
 def columns_in(path: Path, stored: pa.Schema) -> list[tuple[str, Kind]]:
     """The name and type that DuckDB gives each column of a file whose Arrow schema is known."""
     with connect() as database:
-        rows = database.sql(f"from {scan([path])}")
+        rows = database.sql(f"from {parquet_scan([path])}")
         return list(zip(rows.columns, map(Kind.of, rows.types, stored.types), strict=True))
 
 
@@ -67,7 +60,9 @@ def any_row(paths: Iterable[Path], condition: str) -> bool:
     """Whether some row of files that have one schema meets a condition."""
     with connect() as database:
         return bool(
-            database.sql(f"select 1 from {scan(paths)} where {condition} limit 1").fetchall()
+            database.sql(
+                f"select 1 from {parquet_scan(paths)} where {condition} limit 1"
+            ).fetchall()
         )
 
 

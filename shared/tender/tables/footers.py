@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -15,7 +14,7 @@ import duckdb
 
 from tender.errors import BadInput, LimitExceeded, NotFound
 from tender.sql.complaints import complaint_of
-from tender.sql.quoting import literal
+from tender.sql.quoting import file_list, parquet_scan
 from tender.tables.sources import hive_partitions
 from tender.tables.space import temporary_folder
 from tender.v1 import job_pb2
@@ -118,23 +117,22 @@ def _naming(file: TableFile) -> Iterator[None]:
 def _read_footers(footers: Sequence[bytes]) -> list[Footer]:
     """DuckDB is asked for the types once for each different schema."""
     with temporary_folder() as folder, connection() as database:
-        paths = [str(folder / f"{number}.parquet") for number in range(len(footers))]
+        paths = [folder.absolute() / f"{number}.parquet" for number in range(len(footers))]
         for path, footer in zip(paths, footers, strict=True):
-            Path(path).write_bytes(footer)
-        listed = f"[{', '.join(literal(glob.escape(path)) for path in paths)}]"
+            path.write_bytes(footer)
+        listed = file_list(paths)
         try:
             counted = f"select file_name, num_rows from parquet_file_metadata({listed})"
             rows, schemas = dict(database.execute(counted).fetchall()), {}
             if len(paths) > 1:
                 schemas = dict(database.execute(_SCHEMAS.format(listed)).fetchall())
             columns = {}
-            for schema, path in {schemas.get(path): path for path in paths}.items():
-                file = literal(glob.escape(path))
-                described = f"describe from read_parquet({file}, hive_partitioning = false)"
+            for schema, path in {schemas.get(str(path)): path for path in paths}.items():
+                described = f"describe from {parquet_scan([path])}"
                 columns[schema] = tuple(row[:2] for row in database.execute(described).fetchall())
         except duckdb.Error as error:
             raise BadInput(f"its footer is damaged ({complaint_of(error)})") from None
-    return [Footer(rows[path], columns[schemas.get(path)]) for path in paths]
+    return [Footer(rows[path], columns[schemas.get(path)]) for path in map(str, paths)]
 
 
 _SHARED: dict[int, duckdb.DuckDBPyConnection] = {}

@@ -7,7 +7,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from tender.errors import BadInput
-from tender.sql.quoting import identifier
+from tender.sql.quoting import identifier, parquet_scan
 from tender.tables.column_types import INTERVAL, PER_SECOND, Kind, converted, misfit
 from tender.tables.snapshot import Findings
 
@@ -31,7 +31,7 @@ def with_intervals(
     """
     if not any(has_duration(field.type) for field in schema):
         return
-    from tender.tables.duckdb_parquet import any_row, columns_in, connect, copy_to, scan
+    from tender.tables.duckdb_parquet import any_row, columns_in, connect, copy_to
 
     cells = []
     for name, old in columns_in(path, schema):
@@ -53,7 +53,7 @@ def with_intervals(
     rewritten = path.with_name(f"{path.stem}-intervals.part")
     try:
         with connect() as database:
-            copy_to(database, f"select {', '.join(cells)} from {scan([path])}", rewritten)
+            copy_to(database, f"select {', '.join(cells)} from {parquet_scan([path])}", rewritten)
         rewritten.replace(path)
     finally:
         rewritten.unlink(missing_ok=True)

@@ -42,7 +42,7 @@ class Fleeting:
     """Writes all its rows as one Parquet file: the same bytes for the same rows."""
 
 
-def stays_on_s3(source: Any, options: TableOptions, cache: Cache) -> bool:
+def stays_on_s3(source: Any, options: TableOptions) -> bool:
     """Whether a source is a link for `tender.tables.remote`, and not for `origin_of`.
 
     Lake tables pass through the client, and `origin_of` words the refusal of their parts.

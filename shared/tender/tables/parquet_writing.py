@@ -16,10 +16,10 @@ from pathlib import Path
 import pyarrow as pa
 
 from tender.errors import BadInput
-from tender.sql.quoting import identifier, literal
+from tender.sql.quoting import identifier, literal, parquet_scan
 from tender.tables.cache import Cache
 from tender.tables.column_types import DOUBLE, NULL, Kind, converted
-from tender.tables.duckdb_parquet import columns_in, connect, copy_to, scan
+from tender.tables.duckdb_parquet import columns_in, connect, copy_to
 from tender.tables.parquet import write_parquet
 from tender.tables.parquet_columns import Column
 from tender.tables.parquet_layouts import Layout, ParquetFile, opened
@@ -57,7 +57,7 @@ class Joiner:
             for start in range(0, len(runs), _MAX_RUNS):
                 parts.append(stack.enter_context(self.cache.scratch()))
                 self._copy(runs[start : start + _MAX_RUNS], parts[-1])
-            copy_to(database, f"from {scan(parts)}", target)
+            copy_to(database, f"from {parquet_scan(parts)}", target)
 
     @property
     def cuts_nanoseconds(self) -> bool:
@@ -128,7 +128,7 @@ class Joiner:
             f"{self._cell(column, files[0].layout, run)} as {identifier(column.name)}"
             for column in (*self.columns, *self._lacking_columns)
         )
-        source = scan(file.plain for file in files)
+        source = parquet_scan(file.plain for file in files)
         return f"(select {', '.join(cells)} from {source}{'' if run else ' limit 0'})"
 
     def _cell(self, column: Column, layout: Layout, run: list[int]) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import hashlib
 import re
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from tender.capacity import duckdb_memory_limit, usable_cores
-from tender.sql.quoting import identifier, literal
+from tender.sql.quoting import file_list, identifier, literal
 from tender.tables.sources import hive_partitions
 from tender.wire.inputs import FOLDERS
 
@@ -80,7 +79,8 @@ def scan(parts: Sequence[Part], columns: Columns, where: str = "true") -> str:
         else:
             own.append(f"c{i}")
     options = f"hive_partitioning = false, union_by_name = {bool(listed)}"
-    files = f"read_parquet({paths_in_sql(parts)}, {options}) as own({', '.join(own)})"
+    paths = file_list(part.path for part in parts)
+    files = f"read_parquet({paths}, {options}) as own({', '.join(own)})"
     return f"select {', '.join(own + listed)} from {files} where {where}"
 
 
@@ -88,10 +88,6 @@ def named(query: str, columns: Columns) -> str:
     """A `scan` under the table's own column names."""
     listed = ", ".join(f"c{i} as {identifier(name)}" for i, (name, _) in enumerate(columns))
     return f"select {listed} from ({query})"
-
-
-def paths_in_sql(parts: Sequence[Part]) -> str:
-    return f"[{', '.join(literal(glob.escape(str(part.path))) for part in parts)}]"
 
 
 def join(parts: Sequence[Part], columns: Columns, target: Path) -> None:

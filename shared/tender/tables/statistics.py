@@ -18,8 +18,9 @@ from typing import Any
 from tender.capacity import duckdb_memory_limit, usable_cores
 from tender.errors import BadInput
 from tender.sql.complaints import complaint_of
+from tender.sql.quoting import file_list, literal
 from tender.tables.cache import Cache
-from tender.tables.parts import named, paths_in_sql, scan
+from tender.tables.parts import named, scan
 from tender.tables.reader import LocalTable
 from tender.tables.space import temporary_folder
 from tender.v1 import job_pb2
@@ -117,11 +118,11 @@ def _row_groups(database: Any, local: LocalTable) -> list[list[int]]:
     found: dict[str, list[int]] = {}
     for file, rows in database.execute(
         "select file_name, any_value(row_group_num_rows) "
-        f"from parquet_metadata({paths_in_sql(local.parts)}) "
+        f"from parquet_metadata({file_list(part.path for part in local.parts)}) "
         "group by file_name, row_group_id order by row_group_id"
     ).fetchall():
         found.setdefault(file, []).append(rows)
-    return [found.get(str(part.path), []) for part in local.parts]
+    return [found.get(str(part.path.absolute()), []) for part in local.parts]
 
 
 def _blocks(local: LocalTable, groups: Sequence[Sequence[int]]) -> list[tuple[int, str]]:
@@ -245,8 +246,6 @@ def _scaled_up(kinds: int, lone: int, sightings: int, share: float) -> int:
 
 
 def _sample(database: Any, source: str, table: job_pb2.Table, share: float) -> bytes:
-    from tender.sql.quoting import literal
-
     share = min(share, 0.7 * MAX_SAMPLE_BYTES / table.size_bytes)
     with temporary_folder() as folder:
         target = folder / "sample.parquet"

@@ -236,6 +236,6 @@ def test_on_s3_the_profile_gives_keys_region_and_endpoint(
         return DeltaTable(uri, version, given)
 
     monkeypatch.setattr(delta, "DeltaTable", checked)
-    assert not stays_on_s3(link, TableOptions("t"), cache)
+    assert not stays_on_s3(link, TableOptions("t"))
     assert rows_of(f"{link}/", cache) == [(2, "a b%"), (3, "")]
     assert len(rows_of(link.replace("s3:", "s3a:"), cache, version=0)) == 3

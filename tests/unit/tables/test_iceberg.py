@@ -169,6 +169,6 @@ def test_on_s3(table, root, cache, bucket):
     link = upload(root, bucket, "lake/t")
     shutil.rmtree(root)
     for source in link, f"{link}/metadata/{table.metadata_location.rpartition('/')[2]}":
-        assert not stays_on_s3(source, TableOptions("t"), cache)
+        assert not stays_on_s3(source, TableOptions("t"))
         assert rows_of(source, cache) == [(1, "a b"), (3, None)]
     assert not list(cache.folder.glob("*.part"))

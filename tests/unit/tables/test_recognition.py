@@ -55,7 +55,7 @@ def test_nor_on_s3(tmp_path, cache, bucket, kind):
     for part in PARTS[1:5]:
         with pytest.raises(BadInput, match=f"part of an? {kind} table at {top}/all/t,"):
             prepare(Job(sql="from t", tables={"t": f"{top}/{part}"}), cache)
-    assert stays_on_s3(f"{top}/all/*/1.parquet", TableOptions("t"), cache)
+    assert stays_on_s3(f"{top}/all/*/1.parquet", TableOptions("t"))
     with pytest.raises(BadInput, match="option version does not apply"):
         prepare(Job(sql="from t", tables={"t": {"path": f"{top}/all/t2", "version": 1}}), cache)
 

@@ -1,4 +1,4 @@
-"""A view or a query may never end, and the file that holds it may be a stranger's upload."""
+"""A view or a query may never end, and the file that holds it may be a stranger's."""
 
 from __future__ import annotations
 

@@ -9,12 +9,11 @@ from typing import Any
 import duckdb
 
 from tender.errors import BadInput
-from tender.sql.quoting import identifier, literal
+from tender.sql.quoting import identifier, literal, parquet_scan
 from tender.tables.databases.bounds import bounded
 from tender.tables.databases.exact import (
     Cell,
     copy_to,
-    parquet_source,
     reading,
     spool_beside,
     steady_duckdb,
@@ -57,7 +56,7 @@ def write_rows(
             spool.replace(target)
             return
         with steady_duckdb() as database:
-            write_cells(database, parquet_source(spool), cells, target, notes)
+            write_cells(database, parquet_scan([spool]), cells, target, notes)
 
 
 def _attach(database: duckdb.DuckDBPyConnection, path: Path, allowed: list[Path]) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -88,10 +87,6 @@ def reading(label: str) -> Iterator[None]:
         if str(error) == "Query interrupted":  # DuckDB's word for Ctrl-C.
             raise KeyboardInterrupt from None
         raise
-
-
-def parquet_source(path: Path) -> str:
-    return f"read_parquet({literal(glob.escape(str(path)))}, hive_partitioning = false)"
 
 
 def copy_to(database: duckdb.DuckDBPyConnection, query: str, target: Path) -> None:

@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from tender.sql.quoting import parquet_scan
 from tender.tables.cache import Cache
 from tender.tables.options import TableOptions
 from tender.tables.snapshot import Findings, Meter, Piece, Snapshot
@@ -47,13 +48,13 @@ class DatabaseFile:
             findings = self.write(whole, meter)
 
             def write(chosen: Sequence[int], target: Path) -> None:
-                from tender.tables.databases.exact import copy_to, parquet_source, steady_duckdb
+                from tender.tables.databases.exact import copy_to, steady_duckdb
 
                 if chosen:
                     shutil.copyfile(whole, target)
                     return
                 with steady_duckdb() as database:
-                    copy_to(database, f"from {parquet_source(whole)} limit 0", target)
+                    copy_to(database, f"from {parquet_scan([whole])} limit 0", target)
 
             yield Snapshot([Piece(self.path.name, key, whole.stat().st_size)], write, findings)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import glob
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -14,7 +13,7 @@ import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
 from tender.errors import BadInput, LimitExceeded
-from tender.sql.quoting import literal
+from tender.sql.quoting import file_list
 from tender.tables.databases.exact import reading, spool_beside, steady_duckdb, write_cells
 from tender.tables.databases.postgresql_types import Column, described_columns
 from tender.tables.databases.relations import Relation, chosen_relation, own_query
@@ -124,7 +123,7 @@ def _csv_source(spool: Path, count: int, longest_bytes: int) -> str:
     columns = ", ".join(f"'c{place}': 'varchar'" for place in ("", *range(count)))
     line_bytes = max(2 << 20, longest_bytes + 1024)
     return (
-        f"read_csv({literal(glob.escape(str(spool)))}, columns = {{{columns}}}, header = false, "
+        f"read_csv({file_list([spool])}, columns = {{{columns}}}, header = false, "
         "auto_detect = false, delim = ',', quote = '\"', escape = '\"', new_line = '\\n', "
         "allow_quoted_nulls = false, hive_partitioning = false, parallel = false, "
         f"max_line_size = {line_bytes}, buffer_size = {2 * line_bytes})"

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from tender.errors import BadInput
+from tender.sql.quoting import parquet_scan
 from tender.tables.databases.bounds import bounded
 from tender.tables.databases.relations import Relation, chosen_relation, own_query
 from tender.tables.options import TableOptions
@@ -40,7 +41,7 @@ def write_rows(
             cursor = connection.execute(query)
             spool = Spool([column[0] for column in cursor.description], declared)
             spool.fill(cursor, file, meter)
-        source = exact.parquet_source(file)
+        source = parquet_scan([file])
         with exact.steady_duckdb() as database:
             exact.write_cells(database, source, spool.cells(database, source, notes), target, notes)
 
