@@ -14,6 +14,7 @@ from tender.runtime.database import MICROS
 from tender.v1 import agent_operator_pb2, terms_pb2
 from tender.v1.agent_pb2 import BidRequest, BidResponse
 from tender.wire import terms
+from tender.wire.features import features_of
 from tender.wire.signing import Signer
 from tender_agent.peers import Peers
 from tender_agent.quotes import QuoteRow, Quotes, job_sha256
@@ -127,6 +128,7 @@ class Bidder:
         quote.agent, quote.configuration = self.registration.name, proposal.configuration
         quote.region, quote.basis = chosen.steps[0].offer.configuration.region, explanation.basis
         quote.dedicated, quote.takes_parts = request.job.dedicated, True
+        quote.features.extend(features_of(request.job))
         return quote
 
 

@@ -14,6 +14,7 @@ from tender.money import to_nanos
 from tender.units import format_duration
 from tender.v1 import agent_pb2, contract_pb2, terms_pb2
 from tender.wire.charging import check_rules
+from tender.wire.features import overlooked
 from tender.wire.inputs import FEW_OBJECTS
 from tender.wire.signing import verify
 from tender.wire.terms import bid_from_proto, contract_to_proto, tariff_from_proto
@@ -62,6 +63,8 @@ def checked_answer(
         )
     if not quote.takes_parts and any(table.objects > FEW_OBJECTS for table in request.job.tables):
         raise QuoteRefused(f"The agent is too old for a table of over {FEW_OBJECTS:,} files on S3.")
+    if unknown := overlooked(request.job, quote):
+        raise QuoteRefused(f"The agent is too old for {unknown}.")
     checked_text("configuration", quote.configuration, 500)
     checked_text("region", quote.region, 100)
     checked_text("basis", quote.basis, 2_000)

@@ -14,6 +14,7 @@ from tender.core.contracts import Mechanism
 from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
 from tender.jobs import parameters
 from tender.jobs.fields import blaming, flag, keyed, named, plain_key, share, text, texts
+from tender.jobs.files_in import FilesIn
 from tender.jobs.kinds import KINDS, SqlText, Steps, read_work
 from tender.jobs.preferences.stated import PREFERENCE_KEYS, StatedPreferences
 from tender.tables.links import without_password
@@ -25,6 +26,7 @@ JOB_KEYS = (
     "name",
     *KINDS,
     "tables",
+    "files_in",
     "params",
     "preferences",
     "dialect",
@@ -50,6 +52,7 @@ class JobFields(TypedDict, total=False):
     spark: _Path | Mapping[str, Any] | None
     tables: Mapping[str, Any] | None
     table_options: Mapping[str, object] | None
+    files_in: _Path | None
     params: Mapping[str, parameters.Parameter] | None
     preferences: Mapping[str, Any] | None
     time_value: str | None
@@ -95,6 +98,7 @@ class Job:
     name = ""
     work: Steps
     tables: Mapping[str, TableSource] = {}
+    files_in: FilesIn | None = None
     params: Mapping[str, parameters.Parameter] = {}
     preferences = StatedPreferences()
     dialect = "duckdb"
@@ -170,6 +174,8 @@ class Job:
                     self.tables = _with_tables(self.tables, _by_name(value), base)
                 elif key == "table_options":
                     self.tables = _with_options(self.tables, _by_name(value))
+                elif key == "files_in":
+                    self.files_in = FilesIn.read(value, base)
                 else:
                     setattr(self, key, self._read(key, value))
         if self.sample and self.statistics == "minimal":
@@ -188,7 +194,7 @@ class Job:
             case "agents" | "regions":
                 return tuple(name.strip() for item in texts(value) for name in item.split(","))
             case "dialect":
-                word = one_of(value, ("duckdb", "postgresql", "postgres"))
+                word = one_of(value, ("duckdb", "postgresql", "postgres", "spark"))
                 return "postgresql" if word == "postgres" else word
             case "statistics":
                 return one_of(value, ("full", "minimal"))

@@ -30,9 +30,10 @@ def job_schema() -> Schema:
         ),
         spark={"anyOf": [_text("A PySpark script."), _spark()]},
         tables=_named("Tables by name.", {"anyOf": [_texts(_PATH), _table()]}, MAX_TABLES),
+        files_in=_text("A folder whose files the SQL may name. Each becomes a table."),
         params=_named("Values for $name in SQL.", _SCALAR, MAX_PARAMETERS),
         preferences=_preferences(),
-        dialect=_choice("The SQL's dialect.", "duckdb", "postgresql"),
+        dialect=_choice("The SQL's dialect.", "duckdb", "postgresql", "spark"),
         statistics=_choice(
             "minimal hides bounds and common values from bidders.", "full", "minimal"
         ),

@@ -142,9 +142,7 @@ def _prepare(
         tables.take(needs, message.parameters)
     cache.trim()
     message.name, message.dedicated = job.name, job.dedicated
-    message.dialect = (
-        job_pb2.DIALECT_DUCKDB if job.dialect == "duckdb" else job_pb2.DIALECT_POSTGRESQL
-    )
+    message.dialect = job_pb2.Dialect.Value(f"DIALECT_{job.dialect.upper()}")
     message.tables.extend(tables.described[name] for name in job.tables if name in tables.described)
     hashes = {name: table.sha256 for name, table in tables.local.items()}
     paths = {part.sha256: part.path for table in tables.local.values() for part in table.parts}

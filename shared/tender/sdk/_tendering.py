@@ -26,6 +26,7 @@ from tender.sdk.contracts import Contract
 from tender.sdk.observer import _reading_of
 from tender.sdk.quotes import Quote, Tender
 from tender.v1 import contract_pb2, gateway_pb2, terms_pb2
+from tender.wire.features import overlooked
 from tender.wire.terms import mechanism_to_proto
 
 MAX_TENDERS = 12
@@ -66,6 +67,9 @@ class Tendering:
         self.taking_parts = {r.quote.quote_id for r in answer.tender.quotes if r.quote.takes_parts}
         if job.dedicated and not all(each.quote.dedicated for each in answer.tender.quotes):
             raise NoAcceptableQuote("This market is too old to promise a dedicated machine.")
+        for each in answer.tender.quotes:
+            if unknown := overlooked(request.job, each.quote):
+                raise NoAcceptableQuote(f"This market is too old for {unknown}.")
         deadline = preferences.deadline_seconds or None
         return _decode.tender(answer.tender, deadline, tuple(self.prepared.notes))
 

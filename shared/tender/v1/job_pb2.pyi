@@ -19,6 +19,44 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Feature:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _FeatureEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Feature.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    FEATURE_UNSPECIFIED: _Feature.ValueType  # 0
+    FEATURE_SQL_SESSION: _Feature.ValueType  # 1
+    """`SqlWork.session`."""
+    FEATURE_SQL_EXPORT: _Feature.ValueType  # 2
+    """`SqlWork.export`."""
+    FEATURE_SPARK_SQL: _Feature.ValueType  # 3
+    """DIALECT_SPARK."""
+    FEATURE_REQUIREMENTS: _Feature.ValueType  # 4
+    """`Job.requirements`."""
+    FEATURE_OUTPUT_TYPES: _Feature.ValueType  # 5
+    """`CommandWork.output_types`."""
+    FEATURE_OWN_ARGUMENTS: _Feature.ValueType  # 6
+    """`SparkWork.own_arguments`."""
+
+class Feature(_Feature, metaclass=_FeatureEnumTypeWrapper):
+    """Something in a job that an older agent would overlook, and so give a wrong result."""
+
+FEATURE_UNSPECIFIED: Feature.ValueType  # 0
+FEATURE_SQL_SESSION: Feature.ValueType  # 1
+"""`SqlWork.session`."""
+FEATURE_SQL_EXPORT: Feature.ValueType  # 2
+"""`SqlWork.export`."""
+FEATURE_SPARK_SQL: Feature.ValueType  # 3
+"""DIALECT_SPARK."""
+FEATURE_REQUIREMENTS: Feature.ValueType  # 4
+"""`Job.requirements`."""
+FEATURE_OUTPUT_TYPES: Feature.ValueType  # 5
+"""`CommandWork.output_types`."""
+FEATURE_OWN_ARGUMENTS: Feature.ValueType  # 6
+"""`SparkWork.own_arguments`."""
+Global___Feature: _TypeAlias = Feature  # noqa: Y015
+
 class _Dialect:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -28,12 +66,14 @@ class _DialectEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Dialect.Value
     DIALECT_UNSPECIFIED: _Dialect.ValueType  # 0
     DIALECT_DUCKDB: _Dialect.ValueType  # 1
     DIALECT_POSTGRESQL: _Dialect.ValueType  # 2
+    DIALECT_SPARK: _Dialect.ValueType  # 3
 
 class Dialect(_Dialect, metaclass=_DialectEnumTypeWrapper): ...
 
 DIALECT_UNSPECIFIED: Dialect.ValueType  # 0
 DIALECT_DUCKDB: Dialect.ValueType  # 1
 DIALECT_POSTGRESQL: Dialect.ValueType  # 2
+DIALECT_SPARK: Dialect.ValueType  # 3
 Global___Dialect: _TypeAlias = Dialect  # noqa: Y015
 
 class _WorkKind:
@@ -164,6 +204,7 @@ class Job(_message.Message):
     PARAMETERS_FIELD_NUMBER: _builtins.int
     DIALECT_FIELD_NUMBER: _builtins.int
     DEDICATED_FIELD_NUMBER: _builtins.int
+    REQUIREMENTS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A label for people; optional."""
     dialect: Global___Dialect.ValueType
@@ -182,6 +223,12 @@ class Job(_message.Message):
     def parameters(self) -> _containers.MessageMap[_builtins.str, Global___Value]:
         """Values for `$name` in SQL. They are bound, never pasted into the text."""
 
+    @_builtins.property
+    def requirements(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Python packages that commands, MapReduce and Spark scripts can import, each as a name with any
+        extras, versions and markers (PEP 508), and never a URL or a path.
+        """
+
     def __init__(
         self,
         *,
@@ -192,10 +239,11 @@ class Job(_message.Message):
         parameters: _abc.Mapping[_builtins.str, Global___Value] | None = ...,
         dialect: Global___Dialect.ValueType = ...,
         dedicated: _builtins.bool = ...,
+        requirements: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dedicated", b"dedicated", "dialect", b"dialect", "files", b"files", "name", b"name", "parameters", b"parameters", "tables", b"tables", "tasks", b"tasks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dedicated", b"dedicated", "dialect", b"dialect", "files", b"files", "name", b"name", "parameters", b"parameters", "requirements", b"requirements", "tables", b"tables", "tasks", b"tasks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -461,19 +509,119 @@ class SqlWork(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     QUERY_FIELD_NUMBER: _builtins.int
+    SESSION_FIELD_NUMBER: _builtins.int
+    EXPORT_FIELD_NUMBER: _builtins.int
     query: _builtins.str
+    @_builtins.property
+    def session(self) -> Global___Session:
+        """What a script had set up when it came to this query. Only in DuckDB's dialect."""
+
+    @_builtins.property
+    def export(self) -> Global___Export:
+        """Another output in place of `TASK.parquet`. No task may read this one."""
+
     def __init__(
         self,
         *,
         query: _builtins.str = ...,
+        session: Global___Session | None = ...,
+        export: Global___Export | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["export", b"export", "session", b"session"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["query", b"query"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["export", b"export", "query", b"query", "session", b"session"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SqlWork: _TypeAlias = SqlWork  # noqa: Y015
+
+@_typing.final
+class Session(_message.Message):
+    """It holds for one query alone, and is applied in the order of the fields."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    DEFINITIONS_FIELD_NUMBER: _builtins.int
+    VARIABLES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def settings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Setting]:
+        """Each is one of DuckDB's that change what a query means, such as `TimeZone`, with its text."""
+
+    @_builtins.property
+    def definitions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Each follows CREATE TEMP: `MACRO twice(x) AS 2 * x`, or `TYPE size AS ENUM ('s', 'l')`."""
+
+    @_builtins.property
+    def variables(self) -> _containers.RepeatedCompositeFieldContainer[Global___Setting]:
+        """Each is a variable, with the task whose one cell is its value. The query reads that task."""
+
+    def __init__(
+        self,
+        *,
+        settings: _abc.Iterable[Global___Setting] | None = ...,
+        definitions: _abc.Iterable[_builtins.str] | None = ...,
+        variables: _abc.Iterable[Global___Setting] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["definitions", b"definitions", "settings", b"settings", "variables", b"variables"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Session: _TypeAlias = Session  # noqa: Y015
+
+@_typing.final
+class Setting(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    VALUE_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    value: _builtins.str
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        value: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "value", b"value"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Setting: _TypeAlias = Setting  # noqa: Y015
+
+@_typing.final
+class Export(_message.Message):
+    """What `COPY ... TO` writes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FILE_FIELD_NUMBER: _builtins.int
+    OPTIONS_FIELD_NUMBER: _builtins.int
+    file: _builtins.str
+    """The result's name, with no folder. With the option `partition_by`, the files are `TASK/...`."""
+    @_builtins.property
+    def options(self) -> _containers.RepeatedCompositeFieldContainer[Global___Setting]:
+        """DuckDB's options for COPY, named in lower case, each with its value as SQL. `format` is always
+        among them, and is `csv`, `json` or `parquet`.
+        """
+
+    def __init__(
+        self,
+        *,
+        file: _builtins.str = ...,
+        options: _abc.Iterable[Global___Setting] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["file", b"file", "options", b"options"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Export: _TypeAlias = Export  # noqa: Y015
 
 @_typing.final
 class CommandWork(_message.Message):
@@ -486,6 +634,7 @@ class CommandWork(_message.Message):
     COMMAND_FIELD_NUMBER: _builtins.int
     OUTPUTS_FIELD_NUMBER: _builtins.int
     TABLE_FORMAT_FIELD_NUMBER: _builtins.int
+    OUTPUT_TYPES_FIELD_NUMBER: _builtins.int
     command: _builtins.str
     table_format: Global___TableFormat.ValueType
     """How tables are handed to it. Unspecified means CSV with a header."""
@@ -493,16 +642,21 @@ class CommandWork(_message.Message):
     def outputs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The files that it must leave in that folder. Each is stored as `TASK/FILE`."""
 
+    @_builtins.property
+    def output_types(self) -> _containers.RepeatedCompositeFieldContainer[Global___Setting]:
+        """Columns of its one CSV output, each with the type that SQL must read it as."""
+
     def __init__(
         self,
         *,
         command: _builtins.str = ...,
         outputs: _abc.Iterable[_builtins.str] | None = ...,
         table_format: Global___TableFormat.ValueType = ...,
+        output_types: _abc.Iterable[Global___Setting] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["command", b"command", "outputs", b"outputs", "table_format", b"table_format"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["command", b"command", "output_types", b"output_types", "outputs", b"outputs", "table_format", b"table_format"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -549,8 +703,11 @@ class SparkWork(_message.Message):
 
     SCRIPT_FIELD_NUMBER: _builtins.int
     ARGUMENTS_FIELD_NUMBER: _builtins.int
+    OWN_ARGUMENTS_FIELD_NUMBER: _builtins.int
     script: _builtins.str
     """The name of one of the job's files."""
+    own_arguments: _builtins.bool
+    """The script gets `arguments` and no others."""
     @_builtins.property
     def arguments(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
@@ -558,10 +715,11 @@ class SparkWork(_message.Message):
         *,
         script: _builtins.str = ...,
         arguments: _abc.Iterable[_builtins.str] | None = ...,
+        own_arguments: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["arguments", b"arguments", "script", b"script"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arguments", b"arguments", "own_arguments", b"own_arguments", "script", b"script"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -23,38 +23,39 @@ _sym_db = _symbol_database.Default()
 
 
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
+from tender.v1 import job_pb2 as tender_dot_v1_dot_job__pb2
 from tender.v1 import machines_pb2 as tender_dot_v1_dot_machines__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15tender/v1/terms.proto\x12\ttender.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18tender/v1/machines.proto\"\x8b\x02\n\x0bPreferences\x12(\n\x1btime_value_nanos_per_minute\x18\x01 \x01(\x03H\x00\x88\x01\x01\x12\x1d\n\x10\x64\x65\x61\x64line_seconds\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x19\n\x0c\x62udget_nanos\x18\x03 \x01(\x03H\x02\x88\x01\x01\x12\x18\n\x0bmin_on_time\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12(\n\x07utility\x18\x05 \x03(\x0b\x32\x17.tender.v1.UtilityPieceB\x1e\n\x1c_time_value_nanos_per_minuteB\x13\n\x11_deadline_secondsB\x0f\n\r_budget_nanosB\x0e\n\x0c_min_on_time\"v\n\x0cUtilityPiece\x12\x1a\n\runtil_seconds\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08\x63onstant\x18\x02 \x01(\x01\x12\x12\n\nper_second\x18\x03 \x01(\x01\x12\x12\n\nper_dollar\x18\x04 \x01(\x01\x42\x10\n\x0e_until_seconds\"\xb4\x01\n\x08Interval\x12\x15\n\rstart_seconds\x18\x01 \x01(\x01\x12\x18\n\x0b\x65nd_seconds\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x13\n\x0bprobability\x18\x03 \x01(\x01\x12\x18\n\x10\x65xpected_seconds\x18\x04 \x01(\x01\x12\x1c\n\x14price_at_start_nanos\x18\x05 \x01(\x03\x12\x1a\n\x12price_at_end_nanos\x18\x06 \x01(\x03\x42\x0e\n\x0c_end_seconds\"F\n\x05Terms\x12&\n\tintervals\x18\x01 \x03(\x0b\x32\x13.tender.v1.Interval\x12\x15\n\rrules_version\x18\x02 \x01(\r\"\xd6\x02\n\x05Quote\x12\x10\n\x08quote_id\x18\x01 \x01(\t\x12\x11\n\ttender_id\x18\x02 \x01(\t\x12\r\n\x05\x61gent\x18\x03 \x01(\t\x12\x15\n\rconfiguration\x18\x04 \x01(\t\x12\x0e\n\x06region\x18\x05 \x01(\t\x12\x1f\n\x05terms\x18\x06 \x01(\x0b\x32\x10.tender.v1.Terms\x12\x1e\n\x16time_quantiles_seconds\x18\x07 \x03(\x01\x12\x1b\n\x13\x66\x61ilure_probability\x18\x08 \x01(\x01\x12\r\n\x05\x62\x61sis\x18\t \x01(\t\x12/\n\x0b\x65xpire_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x1a\n\rreserve_nanos\x18\x0b \x01(\x03H\x00\x88\x01\x01\x12\x11\n\tdedicated\x18\x0c \x01(\x08\x12\x13\n\x0btakes_parts\x18\r \x01(\x08\x42\x10\n\x0e_reserve_nanos\"/\n\x0bSignedQuote\x12\r\n\x05quote\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\"\xc1\x01\n\x0e\x44irectEstimate\x12\x15\n\rconfiguration\x18\x01 \x01(\t\x12\x18\n\x10\x65xpected_seconds\x18\x02 \x01(\x01\x12\x1b\n\x13\x65xpected_cost_nanos\x18\x03 \x01(\x03\x12%\n\x05parts\x18\x04 \x01(\x0b\x32\x16.tender.v1.DirectParts\x12\r\n\x05\x61gent\x18\x05 \x01(\t\x12+\n\x0brestatement\x18\x06 \x01(\x0b\x32\x16.tender.v1.Restatement\"\xf3\x01\n\x0b\x44irectParts\x12\x17\n\x0fstartup_seconds\x18\x01 \x01(\x01\x12\x14\n\x0cload_seconds\x18\x02 \x01(\x01\x12\x14\n\x0cwork_seconds\x18\x03 \x01(\x01\x12\x18\n\x10transfer_seconds\x18\x04 \x01(\x01\x12!\n\x19transfer_bytes_per_second\x18\x05 \x01(\x01\x12#\n\x07\x62illing\x18\x06 \x01(\x0b\x32\x12.tender.v1.Billing\x12\r\n\x05vcpus\x18\x07 \x01(\x05\x12\x1b\n\x0eparallel_share\x18\x08 \x01(\x01H\x00\x88\x01\x01\x42\x11\n\x0f_parallel_share\"@\n\x0bRestatement\x12\x10\n\x08measured\x18\x01 \x01(\x08\x12\x0f\n\x07\x63hecked\x18\x02 \x01(\x08\x12\x0e\n\x06\x63\x61pped\x18\x03 \x01(\x08\"\xa3\x01\n\x0cMeasuredStep\x12\x15\n\rconfiguration\x18\x01 \x01(\t\x12\r\n\x05vcpus\x18\x02 \x01(\x05\x12\x14\n\x0cwork_seconds\x18\x03 \x01(\x01\x12\x0f\n\x07\x63rowded\x18\x04 \x01(\x08\x12\x1c\n\x0fstartup_seconds\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0cload_seconds\x18\x06 \x01(\x01\x42\x12\n\x10_startup_seconds*U\n\tMechanism\x12\x19\n\x15MECHANISM_UNSPECIFIED\x10\x00\x12\x1a\n\x16MECHANISM_POSTED_PRICE\x10\x01\x12\x11\n\rMECHANISM_VCG\x10\x02*\xc4\x01\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x15\n\x11OUTCOME_DELIVERED\x10\x01\x12\x15\n\x11OUTCOME_CANCELLED\x10\x02\x12\x1b\n\x17OUTCOME_CONSUMER_FAILED\x10\x03\x12\x18\n\x14OUTCOME_AGENT_FAILED\x10\x04\x12\x13\n\x0fOUTCOME_CUT_OFF\x10\x05\x12\x12\n\x0eOUTCOME_LAPSED\x10\x06\x12\x12\n\x0eOUTCOME_VOIDED\x10\x07\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15tender/v1/terms.proto\x12\ttender.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13tender/v1/job.proto\x1a\x18tender/v1/machines.proto\"\x8b\x02\n\x0bPreferences\x12(\n\x1btime_value_nanos_per_minute\x18\x01 \x01(\x03H\x00\x88\x01\x01\x12\x1d\n\x10\x64\x65\x61\x64line_seconds\x18\x02 \x01(\x01H\x01\x88\x01\x01\x12\x19\n\x0c\x62udget_nanos\x18\x03 \x01(\x03H\x02\x88\x01\x01\x12\x18\n\x0bmin_on_time\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12(\n\x07utility\x18\x05 \x03(\x0b\x32\x17.tender.v1.UtilityPieceB\x1e\n\x1c_time_value_nanos_per_minuteB\x13\n\x11_deadline_secondsB\x0f\n\r_budget_nanosB\x0e\n\x0c_min_on_time\"v\n\x0cUtilityPiece\x12\x1a\n\runtil_seconds\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08\x63onstant\x18\x02 \x01(\x01\x12\x12\n\nper_second\x18\x03 \x01(\x01\x12\x12\n\nper_dollar\x18\x04 \x01(\x01\x42\x10\n\x0e_until_seconds\"\xb4\x01\n\x08Interval\x12\x15\n\rstart_seconds\x18\x01 \x01(\x01\x12\x18\n\x0b\x65nd_seconds\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x13\n\x0bprobability\x18\x03 \x01(\x01\x12\x18\n\x10\x65xpected_seconds\x18\x04 \x01(\x01\x12\x1c\n\x14price_at_start_nanos\x18\x05 \x01(\x03\x12\x1a\n\x12price_at_end_nanos\x18\x06 \x01(\x03\x42\x0e\n\x0c_end_seconds\"F\n\x05Terms\x12&\n\tintervals\x18\x01 \x03(\x0b\x32\x13.tender.v1.Interval\x12\x15\n\rrules_version\x18\x02 \x01(\r\"\xfc\x02\n\x05Quote\x12\x10\n\x08quote_id\x18\x01 \x01(\t\x12\x11\n\ttender_id\x18\x02 \x01(\t\x12\r\n\x05\x61gent\x18\x03 \x01(\t\x12\x15\n\rconfiguration\x18\x04 \x01(\t\x12\x0e\n\x06region\x18\x05 \x01(\t\x12\x1f\n\x05terms\x18\x06 \x01(\x0b\x32\x10.tender.v1.Terms\x12\x1e\n\x16time_quantiles_seconds\x18\x07 \x03(\x01\x12\x1b\n\x13\x66\x61ilure_probability\x18\x08 \x01(\x01\x12\r\n\x05\x62\x61sis\x18\t \x01(\t\x12/\n\x0b\x65xpire_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x1a\n\rreserve_nanos\x18\x0b \x01(\x03H\x00\x88\x01\x01\x12\x11\n\tdedicated\x18\x0c \x01(\x08\x12\x13\n\x0btakes_parts\x18\r \x01(\x08\x12$\n\x08\x66\x65\x61tures\x18\x0e \x03(\x0e\x32\x12.tender.v1.FeatureB\x10\n\x0e_reserve_nanos\"/\n\x0bSignedQuote\x12\r\n\x05quote\x18\x01 \x01(\x0c\x12\x11\n\tsignature\x18\x02 \x01(\x0c\"\xc1\x01\n\x0e\x44irectEstimate\x12\x15\n\rconfiguration\x18\x01 \x01(\t\x12\x18\n\x10\x65xpected_seconds\x18\x02 \x01(\x01\x12\x1b\n\x13\x65xpected_cost_nanos\x18\x03 \x01(\x03\x12%\n\x05parts\x18\x04 \x01(\x0b\x32\x16.tender.v1.DirectParts\x12\r\n\x05\x61gent\x18\x05 \x01(\t\x12+\n\x0brestatement\x18\x06 \x01(\x0b\x32\x16.tender.v1.Restatement\"\xf3\x01\n\x0b\x44irectParts\x12\x17\n\x0fstartup_seconds\x18\x01 \x01(\x01\x12\x14\n\x0cload_seconds\x18\x02 \x01(\x01\x12\x14\n\x0cwork_seconds\x18\x03 \x01(\x01\x12\x18\n\x10transfer_seconds\x18\x04 \x01(\x01\x12!\n\x19transfer_bytes_per_second\x18\x05 \x01(\x01\x12#\n\x07\x62illing\x18\x06 \x01(\x0b\x32\x12.tender.v1.Billing\x12\r\n\x05vcpus\x18\x07 \x01(\x05\x12\x1b\n\x0eparallel_share\x18\x08 \x01(\x01H\x00\x88\x01\x01\x42\x11\n\x0f_parallel_share\"@\n\x0bRestatement\x12\x10\n\x08measured\x18\x01 \x01(\x08\x12\x0f\n\x07\x63hecked\x18\x02 \x01(\x08\x12\x0e\n\x06\x63\x61pped\x18\x03 \x01(\x08\"\xa3\x01\n\x0cMeasuredStep\x12\x15\n\rconfiguration\x18\x01 \x01(\t\x12\r\n\x05vcpus\x18\x02 \x01(\x05\x12\x14\n\x0cwork_seconds\x18\x03 \x01(\x01\x12\x0f\n\x07\x63rowded\x18\x04 \x01(\x08\x12\x1c\n\x0fstartup_seconds\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0cload_seconds\x18\x06 \x01(\x01\x42\x12\n\x10_startup_seconds*U\n\tMechanism\x12\x19\n\x15MECHANISM_UNSPECIFIED\x10\x00\x12\x1a\n\x16MECHANISM_POSTED_PRICE\x10\x01\x12\x11\n\rMECHANISM_VCG\x10\x02*\xc4\x01\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x15\n\x11OUTCOME_DELIVERED\x10\x01\x12\x15\n\x11OUTCOME_CANCELLED\x10\x02\x12\x1b\n\x17OUTCOME_CONSUMER_FAILED\x10\x03\x12\x18\n\x14OUTCOME_AGENT_FAILED\x10\x04\x12\x13\n\x0fOUTCOME_CUT_OFF\x10\x05\x12\x12\n\x0eOUTCOME_LAPSED\x10\x06\x12\x12\n\x0eOUTCOME_VOIDED\x10\x07\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'tender.v1.terms_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_MECHANISM']._serialized_start=1808
-  _globals['_MECHANISM']._serialized_end=1893
-  _globals['_OUTCOME']._serialized_start=1896
-  _globals['_OUTCOME']._serialized_end=2092
-  _globals['_PREFERENCES']._serialized_start=96
-  _globals['_PREFERENCES']._serialized_end=363
-  _globals['_UTILITYPIECE']._serialized_start=365
-  _globals['_UTILITYPIECE']._serialized_end=483
-  _globals['_INTERVAL']._serialized_start=486
-  _globals['_INTERVAL']._serialized_end=666
-  _globals['_TERMS']._serialized_start=668
-  _globals['_TERMS']._serialized_end=738
-  _globals['_QUOTE']._serialized_start=741
-  _globals['_QUOTE']._serialized_end=1083
-  _globals['_SIGNEDQUOTE']._serialized_start=1085
-  _globals['_SIGNEDQUOTE']._serialized_end=1132
-  _globals['_DIRECTESTIMATE']._serialized_start=1135
-  _globals['_DIRECTESTIMATE']._serialized_end=1328
-  _globals['_DIRECTPARTS']._serialized_start=1331
-  _globals['_DIRECTPARTS']._serialized_end=1574
-  _globals['_RESTATEMENT']._serialized_start=1576
-  _globals['_RESTATEMENT']._serialized_end=1640
-  _globals['_MEASUREDSTEP']._serialized_start=1643
-  _globals['_MEASUREDSTEP']._serialized_end=1806
+  _globals['_MECHANISM']._serialized_start=1867
+  _globals['_MECHANISM']._serialized_end=1952
+  _globals['_OUTCOME']._serialized_start=1955
+  _globals['_OUTCOME']._serialized_end=2151
+  _globals['_PREFERENCES']._serialized_start=117
+  _globals['_PREFERENCES']._serialized_end=384
+  _globals['_UTILITYPIECE']._serialized_start=386
+  _globals['_UTILITYPIECE']._serialized_end=504
+  _globals['_INTERVAL']._serialized_start=507
+  _globals['_INTERVAL']._serialized_end=687
+  _globals['_TERMS']._serialized_start=689
+  _globals['_TERMS']._serialized_end=759
+  _globals['_QUOTE']._serialized_start=762
+  _globals['_QUOTE']._serialized_end=1142
+  _globals['_SIGNEDQUOTE']._serialized_start=1144
+  _globals['_SIGNEDQUOTE']._serialized_end=1191
+  _globals['_DIRECTESTIMATE']._serialized_start=1194
+  _globals['_DIRECTESTIMATE']._serialized_end=1387
+  _globals['_DIRECTPARTS']._serialized_start=1390
+  _globals['_DIRECTPARTS']._serialized_end=1633
+  _globals['_RESTATEMENT']._serialized_start=1635
+  _globals['_RESTATEMENT']._serialized_end=1699
+  _globals['_MEASUREDSTEP']._serialized_start=1702
+  _globals['_MEASUREDSTEP']._serialized_end=1865
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from tender.v1 import job_pb2 as _job_pb2
 from tender.v1 import machines_pb2 as _machines_pb2
 import builtins as _builtins
 import sys
@@ -277,6 +278,7 @@ class Quote(_message.Message):
     RESERVE_NANOS_FIELD_NUMBER: _builtins.int
     DEDICATED_FIELD_NUMBER: _builtins.int
     TAKES_PARTS_FIELD_NUMBER: _builtins.int
+    FEATURES_FIELD_NUMBER: _builtins.int
     quote_id: _builtins.str
     tender_id: _builtins.str
     agent: _builtins.str
@@ -310,6 +312,10 @@ class Quote(_message.Message):
 
     @_builtins.property
     def expire_time(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def features(self) -> _containers.RepeatedScalarFieldContainer[_job_pb2.Feature.ValueType]:
+        """Those of the job's features that the agent knows. A market drops a quote that lacks one."""
+
     def __init__(
         self,
         *,
@@ -326,10 +332,11 @@ class Quote(_message.Message):
         reserve_nanos: _builtins.int | None = ...,
         dedicated: _builtins.bool = ...,
         takes_parts: _builtins.bool = ...,
+        features: _abc.Iterable[_job_pb2.Feature.ValueType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_reserve_nanos", b"_reserve_nanos", "expire_time", b"expire_time", "reserve_nanos", b"reserve_nanos", "terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reserve_nanos", b"_reserve_nanos", "agent", b"agent", "basis", b"basis", "configuration", b"configuration", "dedicated", b"dedicated", "expire_time", b"expire_time", "failure_probability", b"failure_probability", "quote_id", b"quote_id", "region", b"region", "reserve_nanos", b"reserve_nanos", "takes_parts", b"takes_parts", "tender_id", b"tender_id", "terms", b"terms", "time_quantiles_seconds", b"time_quantiles_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reserve_nanos", b"_reserve_nanos", "agent", b"agent", "basis", b"basis", "configuration", b"configuration", "dedicated", b"dedicated", "expire_time", b"expire_time", "failure_probability", b"failure_probability", "features", b"features", "quote_id", b"quote_id", "region", b"region", "reserve_nanos", b"reserve_nanos", "takes_parts", b"takes_parts", "tender_id", b"tender_id", "terms", b"terms", "time_quantiles_seconds", b"time_quantiles_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__reserve_nanos: _TypeAlias = _typing.Literal["reserve_nanos"]  # noqa: Y015
     _WhichOneofArgType__reserve_nanos: _TypeAlias = _typing.Literal["_reserve_nanos", b"_reserve_nanos"]  # noqa: Y015

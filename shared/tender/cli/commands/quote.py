@@ -16,6 +16,7 @@ def quote(
     sql: flags.Sql = None,
     table: flags.Tables = None,
     table_option: flags.TableOptions = None,
+    files_in: flags.FilesIn = None,
     param: flags.Params = None,
     label: flags.Labels = None,
     deadline: flags.Deadline = None,

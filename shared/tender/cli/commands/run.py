@@ -19,6 +19,7 @@ def run(
     sql: flags.Sql = None,
     table: flags.Tables = None,
     table_option: flags.TableOptions = None,
+    files_in: flags.FilesIn = None,
     param: flags.Params = None,
     label: flags.Labels = None,
     deadline: flags.Deadline = None,

@@ -55,6 +55,9 @@ TableOptions = Annotated[
     list[str] | None,
     _option("--table-option", "TABLE.OPTION=VALUE", "Settles how a table is read. Repeatable."),
 ]
+FilesIn = Annotated[
+    str | None, _option("--files-in", "DIR", "Let the SQL name files below this folder.")
+]
 Params = Annotated[
     list[str] | None, _option("--param", "NAME=VALUE", "The value of $NAME in SQL. Repeatable.")
 ]

@@ -20,6 +20,7 @@ def job_from(arguments: Mapping[str, Any]) -> Job:
         "dedicated": arguments["dedicated"] or None,
         "tables": pairs("--table", arguments["table"]),
         "table_options": pairs("--table-option", arguments["table_option"]),
+        "files_in": arguments["files_in"],
         "params": pairs("--param", arguments["param"]),
         "labels": pairs("--label", arguments["label"]),
     }
