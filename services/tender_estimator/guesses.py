@@ -24,6 +24,8 @@ class _Prior:
     thread_power: float
     """Throughput grows as this power of the vCPUs."""
     log_spread: float
+    cluster_seconds: float = 30.0
+    """A cluster's scheduler takes about this long to place and finish even an empty job."""
 
 
 _PRIORS = {
@@ -31,17 +33,17 @@ _PRIORS = {
     "command": _Prior("commands", 0.7, 20 * _MEGABYTE, 0.0, 1.6),
     "map_reduce": _Prior("MapReduce jobs", 0.7, 4 * _MEGABYTE, 0.8, 1.2),
     "spark": _Prior("Spark jobs", 20.0, 10 * _MEGABYTE, 0.8, 1.1),
+    "sparksql": _Prior("queries on Spark", 2.0, 100 * _MEGABYTE, 0.95, 1.2, cluster_seconds=0),
 }
-_CLUSTER_SECONDS = 30.0
-"""A cluster's scheduler takes about this long to place and finish even an empty job."""
+"""By the engine, or else by the kind of work."""
 
 
 def guess(
     subject: Subject, configuration: machines_pb2.Configuration, calibration: Calibration
 ) -> Evidence:
-    prior = _PRIORS[subject.kind]
+    prior = _PRIORS.get(configuration.engine) or _PRIORS[subject.kind]
     threads = (configuration.nodes or 1) * configuration.vcpus
-    seconds = prior.seconds + _CLUSTER_SECONDS * (configuration.nodes > 1)
+    seconds = prior.seconds + prior.cluster_seconds * (configuration.nodes > 1)
     seconds += subject.input_bytes / (prior.bytes_per_second * threads**prior.thread_power)
     source = f"guess, {place(configuration)}"
     basis = "a very rough guess from the input's size"

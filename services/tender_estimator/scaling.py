@@ -2,6 +2,8 @@
 
     time = fixed + work × engine × (s + (1 − s) / threads) × (1 + k × share spilled)
 
+On a cluster the threads and the memory are those of all its working nodes.
+
 Each step away from what was measured adds its own variance to the log time.
 """
 
@@ -15,13 +17,11 @@ from tender.core.estimation import Evidence
 from tender.v1 import machines_pb2
 from tender_estimator.probes.readings import Reading
 
-_SERIAL_SHARE = 0.08
 _SPREAD_PER_LOG_THREAD = 0.14
 _OTHER_MACHINE_SPREAD = 0.35
 _ROWS_PER_THREAD = 122_880
 """DuckDB gives each thread whole row groups."""
 
-_USABLE_MEMORY_SHARE = 0.8
 _MEMORY_SPREAD = 0.6
 """The σ of the log of the memory that a query will really need."""
 _MEMORY_DRAWS = [math.exp(NormalDist(0, _MEMORY_SPREAD).inv_cdf(n / 10)) for n in (1, 3, 5, 7, 9)]
@@ -44,11 +44,26 @@ class _Engine:
     """What a reading that was made on another engine leaves in doubt."""
     most_threads: float
     always_spills: bool
+    serial_share: float = 0.08
+    usable_memory_share: float = 0.8
+    query_seconds: float = 0.0
+    """What any query takes on top, for planning and for scheduling its stages."""
 
 
 ENGINES = {
     "duckdb": _Engine(1.0, 0.0, math.inf, always_spills=False),
     "postgresql": _Engine(10.0, 1.0, 3, always_spills=True),
+    # What Spark does serially is mostly its driver's fixed time. Half of a node's memory is heap
+    # for rows, which take more room there than in DuckDB.
+    "sparksql": _Engine(
+        5.0,
+        0.7,
+        math.inf,
+        always_spills=True,
+        serial_share=0.002,
+        usable_memory_share=0.35,
+        query_seconds=2.0,
+    ),
 }
 
 
@@ -57,13 +72,19 @@ def place(configuration: machines_pb2.Configuration) -> str:
     return f"{configuration.engine}, {configuration.provider}"
 
 
+def working_nodes(configuration: machines_pb2.Configuration) -> int:
+    """EMR's primary node only directs the others."""
+    return max(1, configuration.nodes - (configuration.provider == "emr"))
+
+
 def evidence(reading: Reading, configuration: machines_pb2.Configuration) -> Evidence:
-    engine = ENGINES[configuration.engine]
-    threads = min(configuration.vcpus, engine.most_threads, 1 + reading.rows // _ROWS_PER_THREAD)
-    usable_bytes = configuration.memory_bytes * _USABLE_MEMORY_SHARE
+    engine, nodes = ENGINES[configuration.engine], working_nodes(configuration)
+    cores = nodes * configuration.vcpus
+    threads = min(cores, engine.most_threads, 1 + reading.rows // _ROWS_PER_THREAD)
+    usable_bytes = nodes * configuration.memory_bytes * engine.usable_memory_share
     needs = [max(reading.memory_bytes * draw, 1) for draw in _MEMORY_DRAWS]
     spilled = sum(max(0.0, 1 - usable_bytes / need) for need in needs) / len(needs)
-    work = reading.work_seconds * (_SERIAL_SHARE + (1 - _SERIAL_SHARE) / threads)
+    work = reading.work_seconds * (engine.serial_share + (1 - engine.serial_share) / threads)
     work *= 1 + _SPILL_SLOWDOWN * spilled
 
     notes = [reading.basis]
@@ -79,7 +100,7 @@ def evidence(reading: Reading, configuration: machines_pb2.Configuration) -> Evi
     if reading.memory_bytes > usable_bytes:
         notes.append("likely to outgrow the memory")
 
-    seconds = reading.fixed_seconds + work
+    seconds = reading.fixed_seconds + engine.query_seconds + work
     spreads.append(min(0.6, _JITTER_SECONDS / seconds))
     source = f"{reading.source}, {place(configuration)}{', brief' * (seconds < _BRIEF_SECONDS)}"
     return Evidence(source, seconds, math.hypot(*spreads), ", ".join(notes))
@@ -87,7 +108,8 @@ def evidence(reading: Reading, configuration: machines_pb2.Configuration) -> Evi
 
 def failure_probability(reading: Reading, configuration: machines_pb2.Configuration) -> float:
     """What can spill seldom fails. What cannot, fails if it does not fit."""
-    doublings = math.log2(max(1.0, reading.memory_bytes / configuration.memory_bytes))
+    memory_bytes = working_nodes(configuration) * configuration.memory_bytes
+    doublings = math.log2(max(1.0, reading.memory_bytes / memory_bytes))
     chance = min(_MOST_SPILL_FAILURES, _FAILURES_PER_DOUBLING * doublings)
     if reading.pinned_bytes and not ENGINES[configuration.engine].always_spills:
         excess = math.log(reading.pinned_bytes / configuration.memory_bytes)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from statistics import fmean
 
 import sqlalchemy as sa
@@ -85,9 +86,8 @@ class Offers:
     def catalogue(self, job: job_pb2.Job) -> executor_pb2.ListOffersResponse:
         """What the providers offer and their pools could ever hold, whatever the queue."""
         answer = executor_pb2.ListOffersResponse()
-        for provider in self._providers:
-            menu, pool = _menu(provider, job), provider.pool.name
-            fitting = [o for o in menu.offers if self._empty.pool_fits(need_of(pool, o))]
+        for provider, menu in self._menus(job):
+            pool, fitting = provider.pool.name, self._fitting(provider, menu)
             for listed in fitting:
                 answer.offers.append(listed)
                 offer = answer.offers[-1]
@@ -103,6 +103,18 @@ class Offers:
                 )
         _name_fallbacks(answer.offers)
         return answer
+
+    def _menus(self, job: job_pb2.Job) -> list[tuple[Provider, Menu]]:
+        menus = [(each, _menu(each, partial(each.offers, job))) for each in self._providers]
+        deferred = [(each, menu.last_resort) for each, menu in menus if menu.last_resort]
+        offers = (offer for each in menus for offer in self._fitting(*each)) if deferred else ()
+        served = {o.configuration.region for o in offers if job_pb2.WORK_KIND_SQL in o.kinds}
+        return menus + [
+            (p, _menu(p, last.menu)) for p, last in deferred if last.region not in served
+        ]
+
+    def _fitting(self, provider: Provider, menu: Menu) -> list[executor_pb2.Offer]:
+        return [o for o in menu.offers if self._empty.pool_fits(need_of(provider.pool.name, o))]
 
     def current(self, request: executor_pb2.ListOffersRequest) -> executor_pb2.ListOffersResponse:
         """What can be had now."""
@@ -190,10 +202,10 @@ class Offers:
         return view
 
 
-def _menu(provider: Provider, job: job_pb2.Job) -> Menu:
+def _menu(provider: Provider, ask: Callable[[], Menu]) -> Menu:
     """One provider's trouble must not take the others' offers away."""
     try:
-        return provider.offers(job)
+        return ask()
     except TenderError as error:
         return Menu(refusals=[f"{provider.name}: {error}"])
     except Exception:

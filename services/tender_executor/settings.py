@@ -10,6 +10,7 @@ from pydantic_settings import SettingsConfigDict
 from tender.runtime.settings import MEMORY_BROKER, KeyHashes, ServiceSettings, Size
 from tender.runtime.transport import Address
 from tender_executor.providers.aws.settings import AwsSettings
+from tender_executor.providers.cluster_settings import ClusterSettings
 from tender_executor.providers.local_settings import LocalSettings
 
 
@@ -58,6 +59,9 @@ class ExecutorSettings(ServiceSettings):
     local: LocalSettings = Field(LocalSettings(), description="What this host offers.")
     aws: AwsSettings | None = Field(
         None, description="An AWS account to rent from; none by default."
+    )
+    cluster: ClusterSettings | None = Field(
+        None, description="The operator's standalone Spark cluster; none by default."
     )
     hosts: HostSettings = Field(HostSettings(), description="Hosts that join this agent.")
     max_idle_markup: float = Field(

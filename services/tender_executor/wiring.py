@@ -33,6 +33,7 @@ from tender_executor.keeping import Keeping
 from tender_executor.machines import Roster
 from tender_executor.neighbours import Neighbours
 from tender_executor.offers import Offers
+from tender_executor.providers.cluster import ClusterProvider
 from tender_executor.providers.interface import Keeper, KeepingRules, Provider, Site
 from tender_executor.providers.local import LocalProvider
 from tender_executor.runs import Runs
@@ -61,6 +62,8 @@ def configured_providers(settings: ExecutorSettings, site: Site) -> list[Provide
         from tender_executor.providers.aws.providers import aws_providers
 
         providers += aws_providers(settings.aws, site)
+    if settings.cluster:
+        providers.append(ClusterProvider(settings.cluster, site))
     return providers
 
 

@@ -10,7 +10,7 @@ from tender.fleet.placement import Pool
 from tender.runtime.changes import MAX_WAIT_SECONDS
 from tender.units import format_size
 from tender.v1 import executor_pb2, host_pb2, job_pb2, machines_pb2
-from tender.wire.jobs import input_sizes, kind_of
+from tender.wire.jobs import input_sizes
 from tender_executor.hosts.assignments import Assignments, Report
 from tender_executor.machines import HOSTS, Roster
 from tender_executor.providers import remote
@@ -49,9 +49,9 @@ class HostProvider:
         )
         if not sizes:
             return Menu(refusals=[f"no joined host has {format_size(disk_bytes)} of disk"])
-        kinds, offers, refusals = {kind_of(task) for task in job.tasks}, [], []
+        offers, refusals = [], []
         for name, engine in ENGINES.items():
-            if engine.kinds[0] not in kinds:
+            if not engine.suits(job):
                 continue
             if not (shares := _shares(sizes, name)):
                 refusals.append(f"{name}: no joined host can run it")

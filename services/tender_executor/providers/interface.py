@@ -54,6 +54,18 @@ class Menu:
 
     offers: Sequence[executor_pb2.Offer] = ()
     refusals: Sequence[str] = ()
+    last_resort: LastResort | None = None
+
+
+@dataclass(frozen=True)
+class LastResort:
+    """Offers for a job's SQL that are slow to list and unlikely to win.
+
+    They are listed only if nothing else in their region can run it.
+    """
+
+    region: str
+    menu: Callable[[], Menu]
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,13 @@ from tender.engines.duckdb_engine import DuckDbEngine
 from tender.engines.postgresql import PostgresEngine
 from tender.engines.registry import standard_engines
 from tender.engines.work import Engine
-from tender.engines.workspace import remove_folder
 from tender.fleet.placement import Pool
 from tender.money import format_money, parse_money
 from tender.units import format_size
 from tender.v1 import executor_pb2, job_pb2, machines_pb2
-from tender.wire.jobs import kind_of
 from tender_executor.providers.interface import SHARED, Attempt, Menu, Site
 from tender_executor.providers.local_settings import LocalMachine, LocalSettings
-from tender_executor.providers.staging import staged, work_id
+from tender_executor.providers.staging import remove_orphans, staged, unstage, work_id
 
 _THREAD_HOUR_NANOS = 50_000_000
 _THREAD_MEMORY_BYTES = 2 * 2**30
@@ -58,10 +56,9 @@ class LocalProvider:
     def offers(self, job: job_pb2.Job) -> Menu:
         if job.dedicated:
             return Menu(refusals=[SHARED.format(self.name)])
-        kinds = {kind_of(task) for task in job.tasks}
         offers, refusals = [], []
         for name, engine in self._engines.items():
-            if engine.kinds[0] not in kinds:
+            if not engine.suits(job):
                 continue
             if not self._offers[name]:
                 refusals.append(f"{name}: no machine has {format_size(engine.least_memory_bytes)}")
@@ -77,16 +74,11 @@ class LocalProvider:
             self._engines[attempt.configuration.engine].run(work)
 
     def tear_down(self, attempt: Attempt) -> bool:
-        for folder in self._site.work_dir.glob(f"{attempt.id}.*"):
-            remove_folder(folder)
+        unstage(attempt, self._site)
         return True
 
     def reap(self, live_attempts: Callable[[], Collection[str]]) -> None:
-        folders = list(self._site.work_dir.glob("att-*"))
-        live = live_attempts()
-        for folder in folders:
-            if folder.stem not in live:
-                remove_folder(folder)
+        remove_orphans(self._site, live_attempts)
         ours = work_id(self._site, "")
         for engine in self._engines.values():
             for left in engine.leftovers():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from tender.engines import spark_sql
 from tender.engines.commands import CommandEngine
 from tender.engines.duckdb_engine import DuckDbEngine
 from tender.engines.sandbox import Sandbox
@@ -18,6 +19,8 @@ _JUDGES = (DuckDbEngine(), CommandEngine(Sandbox(allow_unsandboxed=True)))
 
 def refusal(engine: Engine, job: job_pb2.Job) -> str | None:
     """Why a machine that has this engine could still not run its share of the job."""
+    if isinstance(engine, spark_sql.SparkSqlEngine):
+        return spark_sql.refusal(job)
     return next((judge.refusal(job) for judge in _JUDGES if judge.name == engine.name), None)
 
 

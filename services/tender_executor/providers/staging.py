@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 from tender.engines.work import Work, WorkFailed, outputs_of
-from tender.engines.workspace import workspace
+from tender.engines.workspace import remove_folder, workspace
 from tender.errors import NotFound
 from tender.v1 import job_pb2
 from tender_executor.providers.interface import Attempt, Site
@@ -28,6 +28,21 @@ def staged(attempt: Attempt, site: Site) -> Iterator[Work]:
         for task in attempt.tasks:
             for name, path in outputs_of(task, output).items():
                 site.store.put_file(f"{attempt.output_folder}/{name}", path)
+
+
+def unstage(attempt: Attempt, site: Site) -> None:
+    """Remove what an attempt has left on this host."""
+    for folder in site.work_dir.glob(f"{attempt.id}.*"):
+        remove_folder(folder)
+
+
+def remove_orphans(site: Site, live_attempts: Callable[[], Collection[str]]) -> None:
+    """Remove the folders of attempts that are over."""
+    folders = list(site.work_dir.glob("att-*"))
+    live = live_attempts()
+    for folder in folders:
+        if folder.stem not in live:
+            remove_folder(folder)
 
 
 def work_id(site: Site, attempt_id: str) -> str:

@@ -2,97 +2,79 @@
 
 from __future__ import annotations
 
-import importlib.util
 import os
 import shlex
-import shutil
-import tempfile
 from pathlib import Path
 
-from tender.engines.sandbox import SHELL, Program, Sandbox, take_all
-from tender.engines.spark_dialect import DIALECT
-from tender.engines.work import Engine, Limits, Work
+from tender.engines import spark_scripts
+from tender.engines.sandbox import Program, take
+from tender.engines.spark_scripts import OUTPUT, PRINTED
+from tender.engines.spark_submit import Spark, written
+from tender.engines.work import Engine, Work
 from tender.v1 import job_pb2
 
-_HEAP_SHARE = 0.5
-"""The rest is for the JVM itself and for Python's workers."""
-_LOGGING = """\
-rootLogger.level = error
-rootLogger.appenderRef.console.ref = console
-appender.console.type = Console
-appender.console.name = console
-appender.console.layout.type = PatternLayout
-appender.console.layout.pattern = %p %c{1}: %m%n%ex{0}
-"""
+_PLACES = {"{input}": '"$top/input"', "{output}": f'"$top/input/{OUTPUT}"'}
 
 
 class SparkEngine(Engine):
-    """A cluster's nodes must see the executor's `work_dir` at the same path."""
+    """Each script gets a session of its own."""
 
     name = "spark"
     kinds = (job_pb2.WORK_KIND_SPARK,)
     startup_seconds = 0.05
     least_memory_bytes = 2**30
 
-    def __init__(self, sandbox: Sandbox, master: str | None = None) -> None:
-        self._sandbox = sandbox
-        self._master = master
+    def __init__(self, spark: Spark) -> None:
+        self._spark = spark
 
     def refusal(self, job: job_pb2.Job) -> str | None:
-        if _spark_home() is None:
-            return "pyspark is not installed (pip install 'tender-market[spark]')"
-        if _java_home() is None:
-            return "Java is not installed"
-        return self._sandbox.refusal()
+        return self._spark.refusal()
 
     def run(self, work: Work) -> None:
         for task in work.tasks:
             with work.timing(task):
                 program = self._program(work, task)
-                folder = self._sandbox.run(program, work.scratch, work.limits, work.monitor)
-                take_all(folder, "output", work.output / task.name, task.name)
+                folder = self._spark.sandbox.run(program, work.scratch, work.limits, work.monitor)
+                _take_results(work, task, folder)
 
     def _program(self, work: Work, task: job_pb2.Task) -> Program:
         files = {f"input/{name}": path for name, path in work.files_read_by(task).items()}
         (script,) = (f"input/{name}" for name in work.files_of(task.spark.script))
         modules = [name for name in files if name.endswith(".py") and name != script]
-        submit = [f"{_spark_home()}/bin/spark-submit", *self._options(work.limits)]
+        words = ['--conf spark.pyspark.driver.python="$top/conf/python"']
         if modules:
-            submit += ["--py-files", ",".join(modules)]
-        folders = '--input "$PWD/input" --output "$PWD/output"'
-        line = f"{shlex.join([*submit, script])} {folders} {shlex.join(task.spark.arguments)}"
-        logging = Path(tempfile.mkdtemp(dir=work.scratch), "log4j2.properties")
-        logging.write_text(_LOGGING)
-        homes = {"SPARK_HOME": _spark_home(), "JAVA_HOME": _java_home()}
-        return Program(
-            task.name,
-            [*SHELL, f'SPARK_CONF_DIR="$PWD/conf" SPARK_LOCAL_DIRS="$TMPDIR" {line}'],
-            files | {f"conf/{logging.name}": logging},
-            environment={name: str(home) for name, home in homes.items()},
-            shown=[*filter(None, homes.values()), *Path("/etc").glob("java*")],
-        )
-
-    def _options(self, limits: Limits) -> list[str]:
-        heap = f"{int(limits.memory_bytes * _HEAP_SHARE) // 2**20}m"
-        settings = {
-            "spark.master": self._master or f"local[{limits.threads}]",
-            "spark.driver.memory": heap,
-            "spark.executor.memory": heap,
-            "spark.cores.max": limits.threads,
-            "spark.sql.shuffle.partitions": 4 * limits.threads,
-            "spark.ui.enabled": "false",
-            **DIALECT,
-        }
-        return [part for name, value in settings.items() for part in ("--conf", f"{name}={value}")]
+            words += ["--py-files", ",".join(map(_from_top, modules))]
+        words += [_from_top(script), *_arguments(task.spark)]
+        files["conf/python"] = written(work, spark_scripts.PYTHON)
+        if spark_scripts.needs_output_folder(task.spark):
+            files[f"input/{OUTPUT}/.keep"] = written(work, "")
+        below = "input" if task.spark.own_arguments else "."
+        return self._spark.program(work, task.name, " ".join(words), files, below)
 
 
-def _spark_home() -> Path | None:
-    found = importlib.util.find_spec("pyspark")
-    return Path(found.origin).parent if found and found.origin else None
+def _from_top(name: str) -> str:
+    return f'"$top"/{shlex.quote(name)}'
 
 
-def _java_home() -> Path | None:
-    if home := os.environ.get("JAVA_HOME"):
-        return Path(home).resolve()
-    java = shutil.which("java")
-    return Path(java).resolve().parents[1] if java else None
+def _arguments(work: job_pb2.SparkWork) -> list[str]:
+    """As words of the shell."""
+    if not work.own_arguments:
+        return ['--input "$top/input" --output "$top/output"', *map(shlex.quote, work.arguments)]
+    return [
+        "".join(_PLACES.get(piece) or shlex.quote(piece) for piece in spark_scripts.pieces(each))
+        for each in work.arguments
+    ]
+
+
+def _take_results(work: Work, task: job_pb2.Task, folder: Path) -> None:
+    below = "input" if task.spark.own_arguments else "output"
+    found = (
+        Path(parent, file).relative_to(folder / below).as_posix()
+        for parent, _, files in os.walk(folder / below)
+        for file in files
+    )
+    printed = (folder / PRINTED).is_file() and (folder / PRINTED).stat().st_size > 0
+    named = spark_scripts.results(task, found, work.files_read_by(task), printed=printed)
+    for name, path in named.items():
+        source = PRINTED if path is None else f"{below}/{path}"
+        take(folder, source, work.output / task.name / name, task.name)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from tender.units import format_size
 from tender.v1 import job_pb2
-from tender.wire.jobs import output_names
+from tender.wire.jobs import kind_of, output_names
 
 MAX_OUTPUT_FILES = 10_000
 
@@ -150,12 +150,16 @@ class Engine(abc.ABC):
 
     name: str
     kinds: tuple[job_pb2.WorkKind.ValueType, ...]
-    """The tasks that it can run. It is offered for jobs that hold the first kind."""
+    """The tasks that it can run."""
     startup_seconds: float
     """A first guess, until start-ups have been measured."""
     load_bytes_per_second = 0.0
     """Zero when it reads its inputs in place."""
     least_memory_bytes = 0
+
+    def suits(self, job: job_pb2.Job) -> bool:
+        """Whether it is worth an offer, or a refusal: by default, if the job has its first kind."""
+        return any(kind_of(task) == self.kinds[0] for task in job.tasks)
 
     @abc.abstractmethod
     def refusal(self, job: job_pb2.Job) -> str | None:

@@ -72,12 +72,17 @@ def _task() -> Schema:
 
 def _spark() -> Schema:
     return _object(
-        "A PySpark script, called with --input FOLDER --output FOLDER.",
+        "A PySpark script. What it writes or prints is the result.",
         ["script"],
         script=_text("The script."),
-        args=_texts("Its further arguments."),
+        args=_texts("Its arguments, in which {input} and {output} stand for two folders."),
         input=_texts("Data files, folders or globs."),
         files=_texts("Other files that it needs."),
+        own_arguments={
+            "type": "boolean",
+            "description": "If false, --input FOLDER --output FOLDER come before its arguments. "
+            "By default the arguments and the script tell.",
+        },
     )
 
 

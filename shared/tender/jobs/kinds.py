@@ -20,7 +20,7 @@ from tender.wire.job_validation import MAX_TASKS, check_name, within
 
 TASK_KEYS = ("sql", "command", "inputs", "outputs", "format", "deliver")
 MAPREDUCE_KEYS = ("mapper", "reducer", "input", "files")
-SPARK_KEYS = ("script", "args", "input", "files")
+SPARK_KEYS = ("script", "args", "input", "files", "own_arguments")
 RESULT = "result"
 """The name of work that has no name of its own."""
 
@@ -69,6 +69,8 @@ class Spark:
     script: str
     arguments: tuple[str, ...]
     files: tuple[str, ...]
+    own_arguments: bool | None = None
+    """None leaves it to be told from the arguments and the script."""
 
 
 @dataclass(frozen=True)
@@ -174,7 +176,8 @@ def _spark(value: object, base: Path) -> Iterator[Spark]:
         fields, "args", lambda a: shlex.split(a) if isinstance(a, str) else texts(a), ()
     )
     files = _field(fields, "input", texts, ()) + _field(fields, "files", texts, ())
-    yield Spark(_field(fields, "script", text), tuple(arguments), files)
+    own = _field(fields, "own_arguments", flag) if "own_arguments" in fields else None
+    yield Spark(_field(fields, "script", text), tuple(arguments), files, own)
 
 
 def _field(

@@ -152,6 +152,7 @@ def _prepare(
         message.files.add(name=name, size_bytes=path.stat().st_size)
         hashes[name], paths[digest] = digest, path
     notes = [note for name in needs for note in tables.look_up(name).notes]
+    notes += programs.notes
     if orders := {name: own for name in needs if (own := tables.look_up(name).orders)}:
         from tender.jobs.category_orders import keep_orders
 

@@ -11,6 +11,7 @@ from tender.errors import BadInput, did_you_mean
 from tender.jobs.fields import blaming
 from tender.jobs.job import Job
 from tender.jobs.kinds import RESULT, Command, MapReduce, Spark
+from tender.jobs.spark_arguments import spark_work
 from tender.tables.sources import SourceFile, find_files
 from tender.v1 import job_pb2
 from tender.wire.job_validation import MAX_FILES, within
@@ -30,6 +31,7 @@ class Programs:
         tasks = [getattr(step, "name", "") for step in job.work.steps]
         self._known = {name.casefold(): name for name in (*job.tables, *tasks)}
         self.files: dict[str, SourceFile] = {}
+        self.notes: list[str] = []
 
     def task(self, step: Command | MapReduce | Spark) -> job_pb2.Task:
         """The task for one step."""
@@ -74,7 +76,9 @@ class Programs:
         if len(scripts) != 1:
             raise BadInput(f"script names {len(scripts)} files, where one is needed.")
         reads = [*self._job.tables, *scripts, *self._gather(step.files, "")]
-        work = job_pb2.SparkWork(script=scripts[0], arguments=step.arguments)
+        sent = {name: file.path for name, file in self.files.items()}
+        work, notes = spark_work(step, scripts[0], sent, self._job.tables, self._job.work.base)
+        self.notes += notes
         return job_pb2.Task(reads=dict.fromkeys(reads), spark=work)
 
     def _gather(self, patterns: Iterable[str], command: str) -> list[str]:

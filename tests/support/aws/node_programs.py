@@ -7,6 +7,7 @@ import bz2
 import gzip
 import json
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -56,11 +57,18 @@ def hdfs(*arguments):
 
 
 def spark_submit(*arguments):
-    line = list(arguments)
-    for flag in ("--output", "--input"):
-        at = line.index(flag) + 1
-        line[at] = str(_place(line[at], written=flag == "--output"))
+    """As on a cluster, Spark takes a relative path to be in its home on HDFS, and Python not."""
+    line = [str(_place(word)) if re.match("(hdfs|s3)://", word) else word for word in arguments]
+    line = [re.sub(r"(^|(?<=[=,]))(\.\./)?code/", _absolute, word) for word in line]
+    given = dict(word.partition("=")[::2] for word in arguments)
+    home = _place(f"hdfs://{given.get('spark.hadoop.dfs.user.home.dir.prefix', '/user')}/hadoop")
+    home.mkdir(parents=True, exist_ok=True)
+    os.environ["SPARK_SUBMIT_OPTS"] = f"-Duser.dir={home}"
     os.execv("/packages/pyspark/bin/spark-submit", ["spark-submit", *line])
+
+
+def _absolute(folder):
+    return f"{Path(folder[0]).resolve()}/"
 
 
 def hadoop(command, jar, *arguments):

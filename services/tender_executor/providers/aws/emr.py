@@ -1,30 +1,38 @@
-"""MapReduce and Spark on EMR, at several cluster sizes."""
+"""MapReduce, Spark scripts and SQL on EMR, at several cluster sizes."""
 
 from __future__ import annotations
 
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from itertools import product
 from typing import Any
 
+from tender.engines import spark_sql
 from tender.engines.spark_dialect import DIALECT
 from tender.engines.work import Stopped, WorkFailed
 from tender.store.s3 import S3Store
 from tender.v1 import executor_pb2, job_pb2, machines_pb2
 from tender.wire.jobs import kind_of
-from tender_executor.providers.aws import emr_logs, emr_steps
+from tender_executor.providers.aws import emr_logs, emr_sql, emr_steps
 from tender_executor.providers.aws.catalogue import GIB, HOURS_PER_MONTH, MachineType, nanos
 from tender_executor.providers.aws.fleets import Clusters, Machine
 from tender_executor.providers.aws.renting import RentingProvider, any_of, lost, no_capacity
 from tender_executor.providers.aws.settings import EmrSettings
 from tender_executor.providers.aws.tags import name_of, tags_for
 from tender_executor.providers.interface import Attempt, Menu, NoCapacity
+from tender_executor.providers.spark_menus import with_sql
+from tender_executor.providers.staging import remove_orphans, unstage
 
 _log = logging.getLogger(__name__)
 
 MANAGED_TAG = {"Key": "for-use-with-amazon-emr-managed-policies", "Value": "true"}
-_ENGINES = {job_pb2.WORK_KIND_MAP_REDUCE: "mapreduce", job_pb2.WORK_KIND_SPARK: "spark"}
+_ENGINES = {
+    job_pb2.WORK_KIND_MAP_REDUCE: "mapreduce",
+    job_pb2.WORK_KIND_SPARK: "spark",
+    job_pb2.WORK_KIND_SQL: "sparksql",
+}
 _ROOT_DISK_GIB, _LEAST_DISK_GIB = 15, 64
 _HDFS_COPIES = 3
 """The most that EMR keeps of a block."""
@@ -37,19 +45,47 @@ _LONGEST_FOLDER = "runs/" + "x" * 100
 
 
 class EmrProvider(RentingProvider):
-    """Each step gets a new cluster, which ends itself when its one task has ended or timed out."""
+    """Each step gets a new cluster, which ends itself when its work has ended or timed out."""
 
     name = "emr"
     guessed_startup_seconds = (240, 300, 360, 450, 600)
     _options: EmrSettings
 
     def offers(self, job: job_pb2.Job) -> Menu:
+        programs = self._menu(job, job_pb2.WORK_KIND_MAP_REDUCE, job_pb2.WORK_KIND_SPARK)
+        sql = partial(self._menu, job, job_pb2.WORK_KIND_SQL)
+        return with_sql(programs, job, sql, self._settings.region, self._options.least_sql_size)
+
+    def run(self, attempt: Attempt) -> None:
+        self._launch(attempt)
+        is_sql = attempt.tasks[0].HasField("sql")
+        try:
+            seconds = self._poll(attempt, partial(self._look, attempt), _SLOWNESS)
+        except (WorkFailed, Stopped):
+            if not is_sql:
+                emr_logs.relay(attempt, self._store)
+            raise
+        if is_sql:
+            emr_sql.collect(attempt, self._site, self._store, seconds)
+        else:
+            emr_steps.collect(attempt, self._store)
+
+    def tear_down(self, attempt: Attempt) -> bool:
+        unstage(attempt, self._site)
+        return super().tear_down(attempt)
+
+    def reap(self, live_attempts: Callable[[], Collection[str]]) -> None:
+        super().reap(live_attempts)
+        remove_orphans(self._site, live_attempts)
+
+    def _menu(self, job: job_pb2.Job, *kinds: job_pb2.WorkKind.ValueType) -> Menu:
         offers, refusals = [], []
-        for kind, engine in _ENGINES.items():
+        for kind in kinds:
             if not (tasks := [task for task in job.tasks if kind_of(task) == kind]):
                 continue
-            if refusal := self._refusal(tasks):
-                refusals.append(f"{engine} on EMR: {refusal}")
+            is_sql = kind == job_pb2.WORK_KIND_SQL
+            if refusal := spark_sql.refusal(job) if is_sql else self._refusal(tasks):
+                refusals.append(f"{_ENGINES[kind]} on EMR: {refusal}")
                 continue
             sizes = product(self._types, sorted(set(self._options.workers)))
             own = [self._offer(job, kind, machine, workers) for machine, workers in sizes]
@@ -57,15 +93,6 @@ class EmrProvider(RentingProvider):
                 first.is_default = True
             offers += own
         return Menu(offers, refusals)
-
-    def run(self, attempt: Attempt) -> None:
-        self._launch(attempt)
-        try:
-            self._poll(attempt, lambda: self._look(attempt) or None, _SLOWNESS)
-        except (WorkFailed, Stopped):
-            emr_logs.relay(attempt, self._store)
-            raise
-        emr_steps.collect(attempt, self._store)
 
     def _refusal(self, tasks: list[job_pb2.Task]) -> str | None:
         if len(tasks) > 1:
@@ -107,7 +134,7 @@ class EmrProvider(RentingProvider):
         input_bytes = sum(t.size_bytes for t in job.tables) + sum(f.size_bytes for f in job.files)
         hdfs_gib = round(min(_HDFS_COPIES, workers) * input_bytes / workers / GIB)
         # The one reducer may get all the data, whereas Spark spreads it.
-        shared_by = workers if engine == "spark" else 1
+        shared_by = 1 if engine == "mapreduce" else workers
         worker_gib = self._disk_gib(job, _LEAST_DISK_GIB + hdfs_gib, shared_by)
         return self._disk_gib(job, _LEAST_DISK_GIB), worker_gib
 
@@ -159,8 +186,8 @@ class EmrProvider(RentingProvider):
             for name, arguments in commands.items()
         ]
 
-    def _look(self, attempt: Attempt) -> bool:
-        """Whether the task has succeeded. The marker is read last, since it is written first."""
+    def _look(self, attempt: Attempt) -> float | None:
+        """The step's seconds, once it has succeeded. The marker is written first, so read last."""
         cluster = Clusters(self._account).describe(attempt.saved["id"])
         steps = self._account.listed("emr", "list_steps", "Steps", ClusterId=cluster.id)
         status = {step["Name"]: step["Status"] for step in steps}.get("task", {})
@@ -168,21 +195,22 @@ class EmrProvider(RentingProvider):
         if status.get("State") in ("RUNNING", "COMPLETED", "FAILED"):
             attempt.progress.started(task)
         if status.get("State") == "COMPLETED":
-            seconds = (timeline["EndDateTime"] - timeline["StartDateTime"]).total_seconds()
-            attempt.progress.finished(task, seconds)
+            seconds: float = (timeline["EndDateTime"] - timeline["StartDateTime"]).total_seconds()
+            if not attempt.tasks[0].HasField("sql"):
+                attempt.progress.finished(task, seconds)
             if self._store.size(_marker(attempt)) is not None:
-                return True
+                return seconds
         if status.get("State") == "FAILED":
             raise _failed(attempt, self._store, status)
         if cluster.ending:
             raise _why_ended(attempt, cluster, started="StartDateTime" in timeline)
         if cluster.state in ("starting", "bootstrapping"):
             self._check_startup(attempt)
-        return False
+        return None
 
 
 def _software(engine: str) -> dict[str, Any]:
-    if engine != "spark":
+    if engine == "mapreduce":
         return {"Applications": [{"Name": "Hadoop"}]}
     return {
         "Applications": [{"Name": "Hadoop"}, {"Name": "Spark"}],
@@ -191,7 +219,7 @@ def _software(engine: str) -> dict[str, Any]:
 
 
 def _buffers(engine: str, spec: MachineType, workers: int) -> dict[str, str]:
-    if engine == "spark":
+    if engine != "mapreduce":
         return {"spark.sql.shuffle.partitions": str(4 * spec.vcpus * workers)}
     # A sixteenth of a core's memory, which stays well inside the heap that EMR gives a mapper.
     return {"mapreduce.task.io.sort.mb": str(min(int(spec.memory_gib * 64 / spec.vcpus), 1_024))}

@@ -7,7 +7,8 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from tender.money import parse_money
-from tender.runtime.settings import Words
+from tender.runtime.settings import Size, Words
+from tender_executor.providers.cluster_settings import LEAST_SQL_SIZE
 
 _Seconds = Annotated[float, Field(gt=0, le=86_400)]
 
@@ -101,7 +102,7 @@ class RdsSettings(ServiceOptions):
 
 
 class EmrSettings(ServiceOptions):
-    """MapReduce and Spark, each step on a cluster of its own."""
+    """MapReduce, Spark scripts and SQL, each step on a cluster of its own."""
 
     subnets: Words = Field(min_length=1, description="Subnets to launch in; best in several zones.")
     service_role: str = Field(description="The name of EMR's own role.")
@@ -110,6 +111,7 @@ class EmrSettings(ServiceOptions):
     workers: tuple[Annotated[int, Field(ge=1, le=500)], ...] = Field(
         (1, 5, 10, 20), min_length=1, description="Cluster sizes, not counting the primary node."
     )
+    least_sql_size: Size = Field(2**30, description=LEAST_SQL_SIZE)
 
 
 class AwsSettings(_Strict):
