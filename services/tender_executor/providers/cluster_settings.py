@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from tender.money import parse_money
 from tender.runtime.settings import Size
 
-LEAST_SQL_SIZE = "SQL that reads less is not translated for Spark while another machine in the region can run it."
+LEAST_SQL_SIZE = "SQL on less data is not translated if another machine in the region can run it."
 
 
 class ClusterSettings(BaseModel):

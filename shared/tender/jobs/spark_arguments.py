@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import fnmatch
+import glob
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -15,8 +17,9 @@ from tender.v1 import job_pb2
 _FOLDER_WORDS = 4
 """`--input FOLDER --output FOLDER`"""
 _PLACE = re.compile(r"\{(input|output)\}")
+_SPELLED = re.compile(r"(\./|/job/|/)?(input|output)(/|$)")
 _OPTION = re.compile(r"(--?[\w-]+=)?(.*)", re.DOTALL)
-_GLOB = re.compile(r"[*?\[{]")
+_GLOB = re.compile(r"(?=.*\*)(?=.*\w)[\w.*][\w./ *?=-]{1,200}")
 _URL = re.compile(r"(s3[an]?|hdfs|gs|abfss?|wasbs?|dbfs):/")
 _MOST_NOTES = 5
 
@@ -27,8 +30,9 @@ def spark_work(
     """The work, and notes for the consumer. `sent` has each of the job's files by its name."""
     modules = (path for name, path in sent.items() if name.endswith(".py") and name != script)
     reading, own, notes = read_scripts(sent[script], modules), step.own_arguments, []
+    folder = _Folder(sent, tables, base)
     if own is None:
-        own = _has_own_arguments(step.arguments, reading)
+        own = _has_own_arguments(step.arguments, reading, folder)
     if own is None:
         notes.append(
             f"{script} is called with --input FOLDER --output FOLDER before its args. "
@@ -37,7 +41,6 @@ def spark_work(
     if not own:
         return job_pb2.SparkWork(script=script, arguments=step.arguments), notes
     _check_count(script, len(step.arguments), reading.count)
-    folder = _Folder(sent, tables, base)
     arguments = [folder.placed(argument) for argument in step.arguments]
     notes += [
         f"{script} names {text}, which is not among its input or files."
@@ -45,14 +48,14 @@ def spark_work(
         if folder.lacks(text) and (base / text).is_file()
     ][:_MOST_NOTES]
     notes += [
-        f"the argument '{argument}' lies outside the job. If it is where results go, use {{output}}."
+        f"the argument '{argument}' lies outside the job. If results go there, use {{output}}."
         for argument in arguments
         if _URL.match(path := _split(argument)[1]) or re.match(r"(file:|\.\.|~)?/\w", path)
     ][:_MOST_NOTES]
     return job_pb2.SparkWork(script=script, arguments=arguments, own_arguments=True), notes
 
 
-def _has_own_arguments(arguments: Sequence[str], reading: Reading) -> bool | None:
+def _has_own_arguments(arguments: Sequence[str], reading: Reading, folder: _Folder) -> bool | None:
     """True only where the script could not work with the two folders. None if nothing tells."""
     if any(_PLACE.search(each) or each.partition("=")[0] == "--output" for each in arguments):
         return True
@@ -64,9 +67,19 @@ def _has_own_arguments(arguments: Sequence[str], reading: Reading) -> bool | Non
             return True
         if len(arguments) + 1 not in reading.count:
             return False
+    if reading.parses_strictly or reading.places & {1, 3}:  # where the options' names would be
+        return True
     if reading.opaque:
-        return reading.parses_strictly or reading.places & {1, 3} != set() or None
-    return _FOLDER_WORDS not in reading.places or bool(reading.places & {1, 3})
+        return None
+    return _FOLDER_WORDS not in reading.places and not _spells_the_folders(reading.texts, folder)
+
+
+def _spells_the_folders(texts: Collection[str], folder: _Folder) -> bool:
+    """A script may ignore its arguments, since the two are also `input` and `output` beside it."""
+    spelled = {found[2] for text in texts if (found := _SPELLED.match(text))}
+    if "input" in spelled and not folder.has("input"):
+        return "output" in spelled
+    return "output" in spelled and not any(map(folder.has, texts))
 
 
 def _check_count(script: str, given: int, count: range | None) -> None:
@@ -89,31 +102,36 @@ class _Folder:
         self._base = base
         self._names = [*sent, *(f"{table}.parquet" for table in tables)]
         self._paths = {str(p) for n in self._names for p in (n, *PurePosixPath(n).parents)}
+        self._paths.discard(".")
         self._by_source = {os.path.normpath(path): name for name, path in sent.items()}
+
+    def has(self, path: str) -> bool:
+        return os.path.normpath(path) in self._paths
 
     def lacks(self, path: str) -> bool:
         """Whether it is there at home, and will not be for the script."""
-        is_there = os.path.normpath(path) in self._paths
-        return not is_there and bool(path.strip("/.")) and os.path.exists(self._base / path)  # noqa: PTH110
+        is_path = bool(path.strip("/.")) and not self.has(path)
+        return is_path and os.path.exists(self._base / path)  # noqa: PTH110
 
     def placed(self, argument: str) -> str:
         """The argument, with the name that a file will have in place of its path at home."""
         option, path = _split(argument)
         if path.startswith("{input}/"):
             name = path.removeprefix("{input}/")
-            if os.path.normpath(name) not in self._paths and not re.search(r"[*?\[{,]", name):
+            if name.strip("/.") and not self.has(name) and not re.search(r"[*?\[{,]", name):
                 hint = did_you_mean(name, self._names)
                 raise BadInput(f"args names {path}, but no table, input or file is {name}.{hint}")
         elif self.lacks(path):
             if name := self._by_source.get(os.path.normpath(self._base / path), ""):
                 return option + name
             raise self._not_sent(path)
-        elif _GLOB.search(path) and "/" in path and not (_PLACE.search(path) or path[0] == "/"):
-            if not any(PurePosixPath(name).match(path) for name in self._paths - {"."}) and any(
-                self._base.glob(path.replace("**", "*"))
-            ):
-                raise self._not_sent(path)
+        elif _GLOB.fullmatch(path) and self._lacks_every(path):
+            raise self._not_sent(path)
         return argument
+
+    def _lacks_every(self, pattern: str) -> bool:
+        at_home = next(glob.iglob(pattern, root_dir=self._base), None)  # noqa: PTH207
+        return bool(at_home) and not fnmatch.filter(self._paths, os.path.normpath(pattern))
 
     def _not_sent(self, path: str) -> BadInput:
         return BadInput(

@@ -35,7 +35,8 @@ class Reading:
         if any(text.startswith(f"--{name}") or f" --{name}" in text for text in self.texts):
             return True
         words = self.names | self.texts
-        return bool(self.names & {*_BY_NAME}) and any(word.startswith(name) for word in words)
+        adds_dashes = self.names & {*_BY_NAME} or self.texts & {"--", "--%s", "--{}"}
+        return bool(adds_dashes) and any(word.startswith(name) for word in words)
 
 
 def read_scripts(script: Path, modules: Iterable[Path]) -> Reading:

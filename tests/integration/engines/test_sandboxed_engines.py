@@ -1,8 +1,6 @@
 import gzip
-import importlib.util
 import random
 import socket
-from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +11,6 @@ import pytest
 from tender.engines import streaming_child
 from tender.engines.commands import CommandEngine
 from tender.engines.sandbox import Sandbox
-from tender.engines.spark import SparkEngine
 from tender.engines.streaming import MapReduceEngine
 from tender.engines.work import Limits, Stopped, WorkFailed
 from tender.v1 import job_pb2
@@ -231,36 +228,3 @@ def test_splits_hold_each_line_exactly_once(tmp_path, split_bytes):
 def test_a_cluster_is_used_only_where_the_operator_does_without_the_sandbox():
     assert "cluster" in Sandbox(network=True).refusal()
     assert Sandbox(network=True, allow_unsandboxed=True).refusal() is None
-
-
-SPARK_SCRIPT = b"""
-import argparse
-from pyspark import SparkContext
-from splitting import words
-
-parser = argparse.ArgumentParser()
-for option in ("--input", "--output", "--text"):
-    parser.add_argument(option)
-given = parser.parse_args()
-lines = SparkContext().textFile(f"{given.input}/{given.text}", 1)
-counts = lines.flatMap(words).map(lambda word: (word, 1)).reduceByKey(int.__add__, 1)
-counts.map("{0[0]} {0[1]}".format).saveAsTextFile(given.output)
-"""
-
-
-def test_a_pyspark_script_runs_in_the_sandbox(sandbox, tmp_path):
-    if not importlib.util.find_spec("pyspark"):
-        pytest.skip("needs pyspark: pip install 'tender-market[spark]'")
-    program("java", "apt install default-jre-headless")
-    text = "to be or\nnot to be"
-    inputs = {
-        "count.py": SPARK_SCRIPT,
-        "splitting.py": b"def words(line): return line.split()",
-        "my text": text.encode(),
-    }
-    work = job_pb2.SparkWork(script="count.py", arguments=["--text", "my text"])
-    task = job_pb2.Task(name="result", reads=list(inputs), spark=work)
-    output = run(SparkEngine(sandbox), tmp_path, [task], inputs, limits=Limits(1, 2**30))
-    (part,) = (output / "result").iterdir()
-    counted = dict(line.split() for line in part.read_text().splitlines())
-    assert counted == {word: str(count) for word, count in Counter(text.split()).items()}

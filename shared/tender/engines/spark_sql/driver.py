@@ -9,10 +9,9 @@ two arguments are folders that every node sees. The first is a file of JSON:
     wait_seconds    optional: how long a standalone cluster may take to give it an executor
 
 A query's rows go, in order, to `OUTPUT/PLACE/part-N*.parquet`, with the columns `c0`, `c1`...
-It reports in one JSON object a line: {event: started, task}, then {event: column, task, name, type}
-for each column, and {event: finished, task, seconds}. If it stops early, its last is {event: failed,
-task, fault: query|agent|exhausted, message, detail}, of which only the message is fit for the
-consumer, and its exit status is still 0.
+It reports in one JSON object a line, each with an `event` and a `task`: started, column {name,
+type} for each column, and finished {seconds}. If it stops early its last is failed {fault: query|
+agent|exhausted, message, detail}, whose detail is for the operator. Its status is still 0.
 
 A cluster has no sandbox, so the session itself is confined: see `confined` and `select`.
 """
