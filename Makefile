@@ -4,7 +4,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL ?= $(BIN)/python -m pip install
 PINS := deploy/constraints.txt
-BENCHMARKS := main_job bursts market_load fleet replay pricing estimation_public estimation_live planning tables
+BENCHMARKS := main_job bursts market_load fleet replay pricing estimation_public estimation_live planning tables spark
 
 .PHONY: demo install test test-unit test-install lint format protos check-protos release-protos settings-doc lock bench clean
 
@@ -59,7 +59,7 @@ lock:
 	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header \
 		--no-annotate pyproject.toml --output-file $(PINS)
 
-bench: .venv/.test .venv/.bench
+bench: .venv/.test .venv/.bench .venv/.spark
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 clean:

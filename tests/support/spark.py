@@ -1,11 +1,13 @@
 """Spark for tests: small JVMs, and a standalone cluster on loopback."""
 
 import importlib.util
+import math
 import os
 import re
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path
 
 import pytest
@@ -83,3 +85,26 @@ def standalone_cluster(folder, workers=2, memory="1g"):
 def executors_of(folder):
     """How many executors each worker of the cluster in this folder has started."""
     return [len(list(each.glob("app-*/*"))) for each in sorted(folder.glob("worker-?"))]
+
+
+def agent_on(url, memory="1GiB"):
+    """An agent that has nothing but the two workers of `standalone_cluster`."""
+    cluster = {"master": url, "nodes": 2, "cores": 1, "memory": memory, "rate": "$1"}
+    cluster |= {"driver_memory": "2GiB", "conf": THRIFTY | ON_LOOPBACK}
+    return {
+        "agent": {"strategy": "cost-plus"},
+        "estimator": {"methods": ["optimiser"]},
+        "executor": {"local": {"enabled": False}, "cluster": cluster},
+    }
+
+
+def same_rows(found, wanted):
+    """In order and of the same types. Floats may differ as a sum in another order does."""
+
+    def same(one, other):
+        if type(one) is type(other) is float:
+            return math.isclose(one, other, rel_tol=1e-12)
+        return one == other and (type(one) is type(other) or type(other) is int)
+
+    shapes = [[len(row) for row in rows] for rows in (found, wanted)]
+    return shapes[0] == shapes[1] and all(map(same, chain(*found), chain(*wanted)))

@@ -5,45 +5,41 @@ import sqlite3
 from contextlib import closing
 from datetime import date
 
+import pyarrow.parquet as pq
 import pytest
 
+from tender import Client, Job, tpch
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
 from tender_executor.aws_cli.preflight import is_past_support
 from tender_executor.providers.aws import emr_steps
 from tests.support.aws.jobs import executor_on, number, outputs, plan_on, start_small, streaming_job
 from tests.support.aws.stack import ACCOUNT
-from tests.support.executor import executor, executor_settings
-from tests.support.programs import program
+from tests.support.market import running_market
 from tests.support.servers import eventually
+from tests.support.spark import DIALECT_ANSWERS, same_rows, spark_home
+from tests.support.tpch import direct_rows, rows_in, tpch_tables
 
 GIB = 2**30
-DIALECT_SCRIPT = b"""
+DIALECT_SCRIPT = f"""
 import json, sys
-from pyspark.sql import SparkSession, functions
-_, _, source, _, target = sys.argv
+from pyspark.sql import SparkSession
+import sizes
+_, source, target, word = sys.argv
 spark = SparkSession.builder.getOrCreate()
-spark.read.text(f"{source}/words").createTempView("words")
-
-def answer(query):
-    try:
-        return spark.sql(query).first()[0]
-    except Exception:
-        return "an error"
-
-answers = [
-    answer("select cast(value as int) from words"),
-    answer("select string(try_to_timestamp('2020-01-01 x', 'yyyy-MM-dd'))"),
-    answer("with t as (select 1), u as (with t as (select 2) select * from t) select * from u"),
-]
-spark.sql("select date'1500-01-01'").write.parquet(f"{target}-old")
-spark.sparkContext.parallelize([json.dumps(answers)], 1).saveAsTextFile(target)
+{DIALECT_ANSWERS}
+spark.sql("select date'1500-01-01'").write.parquet("old")
+numbers = spark.sparkContext.textFile("data/numbers", 1)
+numbers.map(lambda n: int(n) * sizes.FACTOR).saveAsTextFile(target)
+print(json.dumps([answers, word, open("words").read()]))
+print("a warning", file=sys.stderr)
+open("data/new", "w").write("by Python")
 """
+HOSTILE = "it's $(x) `y` \\ é"
 
 
 def spark_job(script, **files):
-    pytest.importorskip("pyspark")
-    program("java", "apt install default-jre-headless")
+    spark_home()
     inputs = {"job.py": script, **files}
     work = job_pb2.SparkWork(script="job.py")
     task = job_pb2.Task(name="result", reads=inputs, delivered=True, spark=work)
@@ -95,23 +91,50 @@ def test_a_name_that_hdfs_cannot_hold_is_declined_unless_it_travels_under_an_ali
         assert number(client, run_on_emr(client, *streaming_job(inputs=files))) == 1
 
 
-def test_a_script_that_writes_nothing_is_still_the_consumers_fault(rig, tmp_path):
+def test_a_script_that_writes_and_prints_nothing_is_still_the_consumers_fault(rig, tmp_path):
     with executor_on(rig, tmp_path, "emr") as client:
-        view = run_on_emr(client, *spark_job(b"print('no output')"))
+        view = run_on_emr(client, *spark_job(b""))
     assert (view.fault, "it must write from 1" in view.reason) == (job_pb2.FAULT_CONSUMER, True)
 
 
-def test_spark_answers_alike_on_emr_and_locally(rig, tmp_path):
-    job, inputs = spark_job(DIALECT_SCRIPT, words=b"seven\n")
+def test_a_script_with_its_own_arguments_answers_as_it_does_locally(rig, tmp_path):
+    files = {"words": b"seven\n", "data/numbers": b"1\n2\n", "lib/sizes.py": b"FACTOR = 7"}
+    job, inputs = spark_job(DIALECT_SCRIPT.encode(), **files)
+    job.tasks[0].spark.own_arguments = True
+    job.tasks[0].spark.arguments[:] = ["{input}", "{output}", HOSTILE]
     with executor_on(rig, tmp_path, "emr", aws={"poll_seconds": 1}) as client:
-        on_emr = outputs(client, run_on_emr(client, job, inputs))["result/part-00000"]
-    (home := tmp_path / "local").mkdir()
-    machines = [{"threads": 1, "memory": "2GiB", "rate": "$1"}]
-    with executor(executor_settings(home, local={"machines": machines})) as client:
-        view = client.end(client.start(client.plan(job), inputs))
-        locally = client.path(view, "result/part-00000").read_bytes()
-    expected = ["an error", None, 2]
-    assert (json.loads(on_emr), json.loads(locally)) == (expected, expected)
+        found = outputs(client, run_on_emr(client, job, inputs))
+    printed = json.loads(found.pop("result/stdout.txt"))
+    assert printed == [["an error", None, 2], HOSTILE, "seven\n"]
+    found.pop(next(name for name in found if name.startswith("result/old/part-")))
+    assert found == {"result/part-00000": b"7\n14\n", "result/data/new": b"by Python"}
+
+
+def test_a_tpch_query_over_a_lake_is_invoiced_with_duckdbs_rows(rig, tmp_path):
+    spark_home()
+    lake, sql = tmp_path / "lake", tpch.queries()["q01"]
+    pq.write_to_dataset(pq.read_table(tpch_tables()["lineitem"]), lake, ["l_returnflag"])
+    for path in lake.rglob("*.parquet"):
+        key = path.relative_to(tmp_path).as_posix()
+        rig.client("s3").put_object(Bucket=rig.bucket, Key=key, Body=path.read_bytes())
+    executor = {"store": f"s3://{rig.bucket}", "local": {"enabled": False}}
+    agent = {
+        "agent": {"strategy": "cost-plus", "link_endpoints": [rig.url]},
+        "estimator": {"methods": ["optimiser"]},
+        "executor": executor | {"aws": rig.settings("emr", poll_seconds=1)},
+    }
+    job = Job(sql=sql, tables={"lineitem": f"s3://{rig.bucket}/lake/"}, deadline="2h")
+    with (
+        running_market(
+            tmp_path / "home", agents={"emr": agent}, gateway={"bid_seconds": 120}
+        ) as market,
+        Client(market.gateway, market.key) as client,
+    ):
+        run = client.run(job, tmp_path / "out")
+        eventually(lambda: not rig.live())
+    assert run.quote.configuration.endswith("-sparksql")
+    assert 0 < run.contract.invoice.charged <= run.quote.max_price
+    assert same_rows(rows_in(run.results.paths[0]), direct_rows(sql))
 
 
 def test_the_default_release_is_in_support(rig, tmp_path):

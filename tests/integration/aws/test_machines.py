@@ -99,12 +99,13 @@ def test_streaming_on_emr_means_what_it_does_locally(rig, tmp_path):
 def test_a_spark_step_runs_under_real_spark_submit(rig, tmp_path):
     pytest.importorskip("pyspark")
     script = b"""
-import sys
-from pyspark import SparkContext
+import os, sys
 import sizes
 _, _, source, _, target, word = sys.argv
-numbers = SparkContext().textFile(f"{source}/data/numbers")
-numbers.map(lambda n: f"{int(n) * sizes.FACTOR} {word}").saveAsTextFile(target)
+os.mkdir(target)
+with open(f"{source}/data/numbers") as numbers, open(f"{target}/part-00000", "w") as result:
+    result.writelines(f"{int(n) * sizes.FACTOR} {word}\\n" for n in numbers)
+print("This is no result.")
 """
     inputs = {"data/numbers": b"1\n2\n", "my job.py": script, "lib/sizes.py": b"FACTOR = 7"}
     work = job_pb2.SparkWork(script="my job.py", arguments=[HOSTILE])

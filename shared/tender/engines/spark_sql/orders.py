@@ -55,9 +55,6 @@ def refusal(job: job_pb2.Job) -> str | None:
     for name in [*(f.name for f in job.files), *(t.name for t in job.tasks if t not in queries)]:
         if name.casefold() in read:
             return f"the columns of '{name}' are not known before it runs"
-    for task in queries:
-        if task.sql.HasField("session") or task.sql.HasField("export"):
-            return f"'{task.name}' has a macro, variable, setting or COPY option of DuckDB's"
     return dialects.refusal(job, job_pb2.DIALECT_SPARK)
 
 
