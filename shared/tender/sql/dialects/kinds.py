@@ -6,13 +6,14 @@ from tender.errors import BadInput
 from tender.v1 import job_pb2
 
 Columns = tuple[tuple[str, str], ...]
-"""Each column's name and its kind."""
+"""Each column's name and its kind. For Spark, its type in place of its kind."""
 
 WORDS = {
     "i": "integer",
     "l": "bigint",
     "h": "hugeint",
     "d": "decimal",
+    "r": "float",
     "f": "double",
     "t": "text",
     "s": "text",  # a quoted literal, which takes the type of what it meets
@@ -21,10 +22,11 @@ WORDS = {
     "T": "timestamp",
     "Z": "timestamptz",
     "v": "interval",
+    "m": "interval of months",
     "n": "null",
     "o": "another type",
 }
-_WIDENING = ("ilhdf", "DTZ")
+_WIDENING = ("ilhdrf", "DTZ")
 _OF_TYPE = {
     **dict.fromkeys(("TINYINT", "SMALLINT", "INT", "INTEGER", "UTINYINT", "USMALLINT"), "i"),
     **dict.fromkeys(("BIGINT", "UINTEGER"), "l"),

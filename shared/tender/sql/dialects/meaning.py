@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
@@ -66,6 +67,32 @@ def arguments_of(node: Node) -> list[Node]:
     parts = (node.args.get(key) for key in node.arg_types)
     flat = (each for part in parts for each in (part if isinstance(part, list) else [part]))
     return [a for a in flat if isinstance(a, exp.Expr) and not isinstance(a, (*_WORDS, exp.Star))]
+
+
+def decline(what: str, node: Node, source: str = "duckdb") -> NoReturn:
+    """Raise `Untranslatable`, quoting the part of the query that is to blame."""
+    text = re.sub(rf"{PARAMETER}\('(\w+)'\)", r"$\1", node.sql(source), flags=re.IGNORECASE)
+    raise Untranslatable(f"it has {what} `{text[:80]}`".replace("  ", " "))
+
+
+def check_clause(node: Node, also: str = "", source: str = "duckdb") -> None:
+    """Decline a clause with any part but those that every target has, and `also`."""
+    for part, value in node.args.items():
+        if value and part not in _CLAUSES.get(type(node), ()) and part not in also.split():
+            decline(f"{part.strip('_').upper()} in", node, source)
+
+
+def rule_for(
+    table: Mapping[str, list[rules.Rule]], name: str, kinds: str, node: Node, source: str = "duckdb"
+) -> rules.Rule:
+    """The first case of `name` that takes arguments of these kinds."""
+    rule = next((rule for rule in table[name] if rule.arguments.fullmatch(kinds)), None)
+    return rule or decline(f"{' with '.join(WORDS[kind] for kind in kinds)} in", node, source)
+
+
+def common_kind(kinds: str, node: Node, source: str = "duckdb") -> str:
+    words = " with ".join(dict.fromkeys(WORDS[kind] for kind in kinds))
+    return common(kinds) or decline(f"{words} in", node, source)
 
 
 class Meaning:
@@ -155,13 +182,11 @@ class Meaning:
         return self._decline(f"the use of the name {column.name} inside", column.parent)
 
     def _call(self, node: Node) -> str:
-        name, arguments = _rule_name(node), arguments_of(node)
+        name, arguments = rule_name(node), arguments_of(node)
         if name not in self._rules:
             self._decline("", node)
         kinds = "".join(map(self.kind, arguments))
-        rule = next((rule for rule in self._rules[name] if rule.arguments.fullmatch(kinds)), None)
-        if rule is None:
-            self._decline(f"{' with '.join(WORDS[kind] for kind in kinds)} in", node)
+        rule = rule_for(self._rules, name, kinds, node, self._source)
         # The two count differently from the start of a string and before it.
         if name == "Substring" and not all(a.is_int and a.to_py() > 0 for a in arguments[1:]):
             self._decline("a position that may be below 1 in", node)
@@ -176,21 +201,19 @@ class Meaning:
         return kinds[0] if rule.result == "1" else rule.result
 
     def _common(self, kinds: str, node: Node) -> str:
-        words = " with ".join(dict.fromkeys(WORDS[kind] for kind in kinds))
-        return common(kinds) or self._decline(f"{words} in", node)
+        return common_kind(kinds, node, self._source)
 
     def _check_clause(self, node: Node) -> None:
-        for part, value in node.args.items():
-            if value and part not in _CLAUSES[type(node)]:
-                self._decline(f"{part.strip('_').upper()} in", node)
+        check_clause(node, source=self._source)
         if isinstance(node, exp.Join) and node.kind not in _JOINS:
             self._decline("", node)
 
     def _decline(self, what: str, node: Node) -> NoReturn:
-        raise Untranslatable(f"it has {what} `{node.sql(self._source)[:80]}`".replace("  ", " "))
+        decline(what, node, self._source)
 
 
-def _rule_name(node: Node) -> str:
+def rule_name(node: Node) -> str:
+    """What a call is listed under."""
     name = type(node).__name__
     match node:
         case exp.Extract():

@@ -13,7 +13,7 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 
-_CLASSES = {"I": "[ilhn]", "N": "[ilhdfn]", "S": "[tsn]", "W": "[DTZ]"}
+_CLASSES = {"I": "[ilhn]", "N": "[ilhdrfn]", "S": "[tsn]", "W": "[DTZ]"}
 _SPACE = r"[ \u00A0\u1680\u2000-\u200A\u202F\u205F\u3000]"
 _EXACT = f"TO_CHAR({{0}}, '9.{'9' * 40}EEEE')::NUMERIC"
 """A plain cast keeps 15 digits, and would put 1.115, which is just below a tie, on the tie."""
@@ -128,7 +128,8 @@ class Rule:
     template: str = ""
 
 
-def _read(table: str) -> dict[str, list[Rule]]:
+def read(table: str) -> dict[str, list[Rule]]:
+    """The cases of each name, from a table in the form above."""
     rules = defaultdict(list)
     for line in filter(None, table.splitlines()):
         names, arguments, *rest = line.split(maxsplit=3)
@@ -138,5 +139,5 @@ def _read(table: str) -> dict[str, list[Rule]]:
     return dict(rules)
 
 
-FROM_DUCKDB = _read(_FROM_DUCKDB.replace("SPACE", _SPACE).replace("EXACT", _EXACT) + _BOTH)
-FROM_POSTGRESQL = _read(_FROM_POSTGRESQL + _BOTH)
+FROM_DUCKDB = read(_FROM_DUCKDB.replace("SPACE", _SPACE).replace("EXACT", _EXACT) + _BOTH)
+FROM_POSTGRESQL = read(_FROM_POSTGRESQL + _BOTH)

@@ -1,9 +1,12 @@
-"""Translates queries between DuckDB and PostgreSQL. It runs under `tender.sql.bounded`."""
+"""Translates a job's queries in turn. It runs under `tender.sql.bounded`."""
 
 from __future__ import annotations
 
+import functools
 import re
 from collections.abc import Iterable
+from pkgutil import resolve_name
+from typing import Any
 
 import sqlglot
 from sqlglot import exp
@@ -22,46 +25,56 @@ _STORED = str.maketrans("hsn", "dto")
 def in_turn(
     tasks: Iterable[tuple[str, str, Iterable[str]]],
     tables: Iterable[tuple[str, Columns]],
-    parameters: Columns,
-    to_duckdb: bool,
+    parameters: tuple[tuple[str, Any], ...],
+    translator: str,
 ) -> tuple[dict[str, str], tuple[str, str] | None]:
-    """Each task is a name, a query and what it reads. Also gives the first refused, and why."""
-    known, queries = dict(tables), dict[str, str]()
+    """Each task is a name, a query and what it reads. Also gives the first refused, and why.
+
+    `translator` names a function, such as `to_duckdb`, that gives a query and its columns.
+    """
+    known, queries, translate = dict(tables), dict[str, str](), resolve_name(translator)
     for task, sql, reads in tasks:
         read = tuple((name, known[name]) for name in map(str.lower, reads) if name in known)
-        result = _translated(sql, read, parameters, to_duckdb)
-        if isinstance(result, str):
-            return queries, (task, result)
-        queries[task], known[task.lower()] = result
+        try:
+            queries[task], known[task.lower()] = translate(sql, read, parameters)
+        except (Untranslatable, sqlglot.errors.SqlglotError) as error:
+            why = re.sub(r"\x1b\[\d+m| but got <Token.*>", "", str(error)).splitlines()[0][:200]
+            return queries, (task, why)
+        except (RecursionError, LookupError, ValueError, AttributeError):
+            why = "it is too deeply nested, or reads columns that are not known before it runs"
+            return queries, (task, why)
     return queries, None
 
 
 def _translated(
-    sql: str, tables: tuple[tuple[str, Columns], ...], parameters: Columns, to_duckdb: bool
-) -> tuple[str, Columns] | str:
-    """The query in the other dialect with its columns, or why there is no such query."""
-    source, target = ("postgres", "duckdb") if to_duckdb else ("duckdb", "postgres")
+    source: str, target: str, sql: str, tables: tuple[tuple[str, Columns], ...], parameters: Columns
+) -> tuple[str, Columns]:
     folded = {table: tuple((n.lower(), kind) for n, kind in columns) for table, columns in tables}
-    try:
-        tree = parse(sql, source)
-        spellings = {
-            name.name.lower(): name.name for name in tree.find_all(exp.Identifier) if name.quoted
-        }
-        spellings |= {name.lower(): name for _, columns in tables for name, _ in columns}
-        tree = _qualified(tree, folded, source)
-        meaning = Meaning(tree, folded, dict(parameters), source)
-        columns = tuple(
-            (spellings.get(name, name), kind.translate(_STORED))
-            for name, kind in meaning.outputs(tree)
-        )
-        if to_duckdb:
-            for column, (name, _) in zip(tree.selects, columns, strict=True):
-                column.set("alias", exp.to_identifier(name, quoted=True))
-        return _rewritten(tree, meaning.templates, target), columns
-    except (Untranslatable, sqlglot.errors.SqlglotError) as error:
-        return re.sub(r"\x1b\[\d+m| but got <Token.*>", "", str(error)).splitlines()[0][:200]
-    except (RecursionError, LookupError, ValueError, AttributeError):
-        return "it is too deeply nested, or reads columns that are not known before it runs"
+    tree = parse(sql, source)
+    spellings = {
+        name.name.lower(): name.name for name in tree.find_all(exp.Identifier) if name.quoted
+    }
+    spellings |= {name.lower(): name for _, columns in tables for name, _ in columns}
+    tree = _qualified(tree, folded, source)
+    meaning = Meaning(tree, folded, dict(parameters), source)
+    columns = tuple(
+        (spellings.get(name, name), kind.translate(_STORED)) for name, kind in meaning.outputs(tree)
+    )
+    if target == "duckdb":
+        for column, (name, _) in zip(tree.selects, columns, strict=True):
+            column.set("alias", exp.to_identifier(name, quoted=True))
+    return _rewritten(tree, meaning.templates, target), columns
+
+
+to_duckdb = functools.partial(_translated, "postgres", "duckdb")
+to_postgresql = functools.partial(_translated, "duckdb", "postgres")
+
+
+def within_bounds(sql: str) -> str:
+    """A piece of a translation, unless it has grown too long."""
+    if len(sql) > _MAX_CHARACTERS:
+        raise Untranslatable("it is too deeply nested")
+    return sql
 
 
 def parse(sql: str, dialect: str) -> Node:
@@ -110,7 +123,5 @@ def _rewritten(tree: Node, templates: dict[int, str], target: str) -> str:
                 written = template.replace("{self}::", "({self})::").format(self=text(node))
             else:
                 written = template.format(*(f"({text(each)})" for each in arguments_of(node)))
-            if len(written) > _MAX_CHARACTERS:
-                raise Untranslatable("it is too deeply nested")
-            node.replace(exp.Paren(this=exp.Var(this=written)))
+            node.replace(exp.Paren(this=exp.Var(this=within_bounds(written))))
     return text(tree)
