@@ -7,15 +7,11 @@ from pathlib import Path
 
 from tender.errors import BadInput
 from tender.jobs.fields import text
+from tender.tables.fence import Fence
 
 
 @dataclass(frozen=True)
-class FilesIn:
-    folder: Path
-    """With its links followed."""
-    base: Path
-    """The job's folder, or the working one."""
-
+class FilesIn(Fence):
     @classmethod
     def read(cls, value: object, base: Path) -> FilesIn:
         folder = base / Path(text(value)).expanduser()

@@ -15,9 +15,11 @@ from tender.sdk._destinations import Destination, unusable
 from tender.sdk._downloads import saved_name
 from tender.sdk.quotes import Tender
 from tender.tables import Cache, LocalTable
+from tender.tables.calls.call import Call
+from tender.tables.fence import Fence
 from tender.tables.parts import Columns, Part
 from tender.tables.reader import join_parts
-from tender.tables.sources import find_files
+from tender.tables.sources import SourceFile, find_files
 from tender.v1 import gateway_pb2
 from tender.wire.inputs import part_name, uploads_of
 from tender.wire.jobs import output_names
@@ -38,19 +40,25 @@ class Source:
     fingerprint: str
     folders: Sequence[str] | None = None
     """If some partitions are ruled out, the others. Only those must stay as they are."""
+    fence: str | None = None
+    """If the SQL names the files, the folder that they must be below."""
 
     @classmethod
     def of(
-        cls, patterns: Sequence[str], base: Path, folders: Sequence[str] | None = None
+        cls,
+        patterns: Sequence[str],
+        base: Path,
+        folders: Sequence[str] | None = None,
+        fence: str | None = None,
     ) -> Source:
-        files, watched = find_files(patterns, base.absolute()), set(folders or ())
+        files, watched = _found(patterns, base.absolute(), fence), set(folders or ())
         files = [f for f in files if not watched or f.relative.rpartition("/")[0] in watched]
         marks = [file.fingerprint() for file in files]
         fingerprint = hashlib.sha256(ascii(marks).encode()).hexdigest()
-        return cls(patterns, str(base.absolute()), fingerprint, folders)
+        return cls(patterns, str(base.absolute()), fingerprint, folders, fence)
 
     def files(self) -> list[Path]:
-        return [file.path for file in find_files(self.patterns, Path(self.base))]
+        return [file.path for file in _found(self.patterns, Path(self.base), self.fence)]
 
 
 @dataclass(frozen=True)
@@ -95,7 +103,10 @@ class Order:
     def check_unchanged(self) -> None:
         """Refuse to send other data than was quoted for."""
         for source in self.sources:
-            if Source.of(source.patterns, Path(source.base), source.folders) != source:
+            if (
+                Source.of(source.patterns, Path(source.base), source.folders, source.fence)
+                != source
+            ):
                 changed = Path(source.base, source.patterns[0])
                 raise BadInput(f"{changed} has changed since the job was quoted. Quote it again.")
         for name, path in self.uploads.items():
@@ -170,9 +181,16 @@ def _table_sources(prepared: PreparedJob) -> Iterator[Source]:
     for name in prepared.tables.local:
         table = prepared.source.tables[name]
         paths = [table.source] if isinstance(table.source, str | os.PathLike) else table.source
-        if prepared.tables.files_of(name):
+        pruned = prepared.tables.pruned.get(name)
+        if isinstance(call := table.source, Call):
+            yield Source.of(call.patterns, call.fence.base, pruned, str(call.fence.folder))
+        elif prepared.tables.files_of(name):
             patterns = [os.fspath(path) for path in paths]
-            yield Source.of(patterns, table.base, prepared.tables.pruned.get(name))
+            yield Source.of(patterns, table.base, pruned)
+
+
+def _found(patterns: Sequence[str], base: Path, fence: str | None) -> list[SourceFile]:
+    return Fence(Path(fence), base).files(patterns) if fence else find_files(patterns, base)
 
 
 def _identity(path: Path) -> tuple[int, int]:

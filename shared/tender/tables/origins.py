@@ -5,14 +5,16 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from tender.errors import BadInput
 from tender.tables.cache import Cache
+from tender.tables.calls.call import Call, FencedLake
 from tender.tables.lakes import recognition
+from tender.tables.lakes.store import Store
 from tender.tables.links import is_postgresql, is_s3, scheme_of
 from tender.tables.options import TableOptions
 from tender.tables.parquet_hints import needs_reading, pandas_notes
@@ -55,7 +57,11 @@ def stays_on_s3(source: Any, options: TableOptions) -> bool:
 
 
 def origin_of(source: Any, options: TableOptions, base: Path) -> Versioned | Fleeting:
-    """Recognise files, a lake table, a database, an Arrow table or a data frame."""
+    """Recognise files, a call on some, a lake table, a database, an Arrow table or a data frame."""
+    if isinstance(source, Call):
+        return _called(source, options)
+    if isinstance(source, FencedLake):
+        return _fenced_lake(source, options)
     paths = [source] if isinstance(source, str | os.PathLike) else source
     if not isinstance(paths, list | tuple):
         from tender.tables.frames import write_frame
@@ -79,6 +85,34 @@ def origin_of(source: Any, options: TableOptions, base: Path) -> Versioned | Fle
     _refuse_other_kinds(str(paths[0]), options)
     key = ([file.fingerprint() for file in files], astuple(options))
     return Versioned(key, partial(_open_files, files, options), files)
+
+
+def _called(call: Call, options: TableOptions) -> Versioned:
+    marks = [file.fingerprint() for file in call.files]
+    key = ("call", call.function, call.options, call.time_zone, marks, astuple(options)[1:])
+
+    def open_call(cache: Cache, meter: Meter) -> AbstractContextManager[Snapshot]:
+        first, unnamed = call.files[0], replace(options, table="")  # No job can set its options.
+        is_bare = call.function == "read_parquet" and not call.options and not first.partitions
+        if is_bare and _is_one_plain_file(call.files, options):
+            return _open_plain(first)
+        from tender.tables.calls.opening import open_call
+
+        otherwise = partial(_open_files, call.files, unnamed, cache, meter)
+        return open_call(call, key, otherwise, cache, meter)
+
+    return Versioned(key, open_call, call.files)
+
+
+def _fenced_lake(source: FencedLake, options: TableOptions) -> Versioned:
+    place, fence, kind = source.place, source.fence, options.format or ""
+    root = place if place.is_dir() else place.parent.parent
+    fence.check(root, f"the table of {place}")
+    fence.check_links(root)
+    if not (lake := recognition.lake_at(str(place), kind, Store(fence))):
+        raise BadInput(f"{place} is no {kind.title()} table. Name {recognition.READ[kind]}.")
+    origin = _lake(lake, options)
+    return replace(origin, key=(origin.key, str(fence.folder)))
 
 
 def _linked(link: str, options: TableOptions) -> Versioned | Fleeting:
@@ -127,13 +161,13 @@ def database_in(path: Path) -> str | None:
 
 
 def _database_file(path: Path, kind: str, options: TableOptions) -> Versioned | Fleeting:
-    from tender.tables.databases.files import DatabaseFile
+    from tender.tables.databases.files import DatabaseFile, open_whole
 
     _check_database_options(options, kind, f"the {_DATABASES[kind]} database {path}")
     file = DatabaseFile(path, kind, options)
     if (key := file.key()) is None:
         return Fleeting(file.write)
-    return Versioned(key, partial(file.open, key))
+    return Versioned(key, partial(open_whole, path.name, key, file.write))
 
 
 def _given(options: TableOptions) -> set[str]:

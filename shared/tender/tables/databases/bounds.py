@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -19,9 +19,11 @@ _LOOK_SECONDS = 0.1
 
 
 @contextmanager
-def bounded(path: Path, spool: Path, interrupt: Callable[[], None]) -> Iterator[None]:
-    """Interrupt the reading of a database file when it runs too long, or writes too much."""
-    size_bytes = _size_bytes([path, Path(f"{path}-wal"), Path(f"{path}.wal")])
+def bounded(
+    path: Path, spool: Path, interrupt: Callable[[], None], others: Sequence[Path] = ()
+) -> Iterator[None]:
+    """Interrupt the reading of files when it runs too long, or writes too much."""
+    size_bytes = _size_bytes([path, Path(f"{path}-wal"), Path(f"{path}.wal"), *others])
     seconds = _SECONDS + size_bytes * _SECONDS_PER_BYTE
     most_bytes = max(_BYTES_ALWAYS_WRITTEN, _MAX_GROWTH * size_bytes)
     deadline, done = time.monotonic() + seconds, threading.Event()

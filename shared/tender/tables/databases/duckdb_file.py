@@ -52,11 +52,31 @@ def write_rows(
             query = own_query(options) or _relation(database, path, options, notes).query
             cells = _spool(database, path, query, spool, notes)
         meter.advance(spool.stat().st_size)
-        if not any(cell.wanted for cell in cells):
-            spool.replace(target)
-            return
-        with steady_duckdb() as database:
-            write_cells(database, parquet_scan([spool]), cells, target, notes)
+        write_spooled(spool, cells, target, notes)
+
+
+def spool_rows(
+    database: duckdb.DuckDBPyConnection, query: str, spool: Path, notes: list[str]
+) -> list[Cell]:
+    """Run a query once. What Parquet might change is written as text."""
+    rows = database.sql(query)
+    cells, values = [], []
+    for place, name in enumerate(distinct_names(rows.columns, Findings(notes))):
+        kind = rows.types[place]
+        as_text = _is_text_first(name, kind, notes)
+        values.append(f"#{place + 1}{'::varchar' * as_text} as {identifier(name)}")
+        cells.append(Cell(name, identifier(name), _NARROWED.get(kind.id, "")))
+    copy_to(database, f"select {', '.join(values)} from (\n{query}\n)", spool)
+    return cells
+
+
+def write_spooled(spool: Path, cells: list[Cell], target: Path, notes: list[str]) -> None:
+    """Give that text the nearest type that keeps its values."""
+    if not any(cell.wanted for cell in cells):
+        spool.replace(target)
+        return
+    with steady_duckdb() as database:
+        write_cells(database, parquet_scan([spool]), cells, target, notes)
 
 
 def _attach(database: duckdb.DuckDBPyConnection, path: Path, allowed: list[Path]) -> None:
@@ -89,24 +109,15 @@ def _relation(
 def _spool(
     database: duckdb.DuckDBPyConnection, path: Path, query: str, spool: Path, notes: list[str]
 ) -> list[Cell]:
-    """Run the query once. What Parquet might change is written as text."""
     if [each.type for each in database.extract_statements(query)] != [duckdb.StatementType.SELECT]:
         raise BadInput("the option query must be one SELECT.")
     try:
-        rows = database.sql(query)
-        cells, values = [], []
-        for place, name in enumerate(distinct_names(rows.columns, Findings(notes))):
-            kind = rows.types[place]
-            as_text = _is_text_first(name, kind, notes)
-            values.append(f"#{place + 1}{'::varchar' * as_text} as {identifier(name)}")
-            cells.append(Cell(name, identifier(name), _NARROWED.get(kind.id, "")))
-        copy_to(database, f"select {', '.join(values)} from (\n{query}\n)", spool)
+        return spool_rows(database, query, spool, notes)
     except duckdb.PermissionException:
         raise BadInput(
             f"{path}: the view or query reaches for another file, and only this one is read. "
             "Name that file as a table, or store its rows in the database."
         ) from None
-    return cells
 
 
 def _is_text_first(name: str, kind: Any, notes: list[str]) -> bool:

@@ -7,11 +7,13 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 from deltalake import DeltaTable
 
 from tender.errors import BadInput
@@ -30,6 +32,7 @@ from tender.tables.lakes.store import Listed, check_reachable, place_of
 from tender.tables.links import is_s3, scheme_of
 from tender.tables.options import TableOptions
 
+_NAMES_A_FILE = re.compile(rb"sidecar|deletionVector|\\u")
 _FEATURES = {
     *("columnMapping", "deletionVectors", "timestampNtz", "timestampNanos", "v2Checkpoint"),
     *("typeWidening", "vacuumProtocolCheck", "variantType", "variantShredding"),
@@ -40,6 +43,8 @@ _FEATURES = {
 def delta_contents(lake: Lake, options: TableOptions) -> Contents:
     notes: list[str] = []
     version = _version(lake, options.version, notes)
+    for place in _followed_by_library(lake) if lake.store.fence else ():
+        lake.store.check(place)
     table = DeltaTable(_uri(lake.root), version, _storage_options(lake))
     features = {name.removesuffix("-preview") for name in table.protocol().reader_features or ()}
     if unknown := features - _FEATURES:
@@ -62,6 +67,31 @@ def delta_contents(lake: Lake, options: TableOptions) -> Contents:
         ranges = dict(_ranges(action, columns))
         files.append(DataFile(place, action["size_bytes"], constants, mark, deleted, ranges))
     return Contents(columns, files, metadata.partition_columns, notes)
+
+
+def _followed_by_library(lake: Lake) -> Iterator[str]:
+    """The sidecars and deletion vectors that the log names, or the folders of those."""
+    log = f"{lake.root}/_delta_log"
+    for name in (file.name for file in lake.log if re.match(r"\d{20}\.", file.name)):
+        actions: list[Any] = []
+        if name.endswith(".json"):
+            lines = lake.store.read(f"{log}/{name}").splitlines()
+            actions = [json.loads(line) for line in lines if _NAMES_A_FILE.search(line)]
+        elif name.endswith(".parquet"):
+            actions = _checkpoint_actions(f"{log}/{name}")
+        for sidecar in [each["sidecar"] for each in actions if each.get("sidecar")]:
+            yield (place := _place(sidecar["path"], f"{log}/_sidecars"))
+            actions += _checkpoint_actions(place)
+        for vector in ((each.get("add") or {}).get("deletionVector") for each in actions):
+            if vector and vector["storageType"] != "i":
+                path = vector["pathOrInlineDv"]
+                yield _place(path if vector["storageType"] == "p" else path[:-20], lake.root)
+
+
+def _checkpoint_actions(place: str) -> list[Any]:
+    with Path(place).open("rb") as file:
+        read = pq.ParquetFile(file).read(["sidecar.path", "add.deletionVector"])
+    return list(read.to_pylist())
 
 
 def _uri(root: str) -> str:

@@ -55,6 +55,7 @@ def open_lake(lake: Lake, options: TableOptions, cache: Cache, meter: Meter) -> 
     shape = hashlib.sha256(ascii(contents.columns).encode()).hexdigest()
 
     def piece(file: DataFile) -> Piece:
+        lake.store.check(file.place)
         with _reading(file.place):
             is_local = not is_s3(file.place)
             status = SourceFile(Path(file.place), "").fingerprint() if is_local else None

@@ -13,6 +13,7 @@ from typing import IO, Any, NamedTuple
 
 from tender.errors import BadInput, Forbidden
 from tender.tables.cache import Cache
+from tender.tables.fence import Fence
 from tender.tables.links import is_s3, scheme_of
 
 
@@ -43,8 +44,14 @@ def bucket_and_key(place: str) -> tuple[str, str]:
 class Store:
     """Reaches S3 through boto3, so that all of the user's AWS settings apply."""
 
-    def __init__(self) -> None:
+    def __init__(self, fence: Fence | None = None) -> None:
+        self.fence = fence
         self._clients: dict[str, Any] = {}
+
+    def check(self, place: str) -> None:
+        """Refuse a file that a table's metadata names, if it is beyond the fence."""
+        if self.fence:
+            self.fence.check(place, f"the table's file {place}")
 
     @contextmanager
     def s3(self, place: str) -> Iterator[Any]:
@@ -106,6 +113,7 @@ class Store:
         return sorted(listed)
 
     def read(self, place: str) -> bytes:
+        self.check(place)
         if not is_s3(place):
             return Path(place).read_bytes()
         self._download(place, content := io.BytesIO())
@@ -114,6 +122,7 @@ class Store:
     @contextmanager
     def on_disk(self, place: str, cache: Cache) -> Iterator[Path]:
         """The file itself, or a copy that lasts as long as the block."""
+        self.check(place)
         if not is_s3(place):
             yield Path(place)
             return
