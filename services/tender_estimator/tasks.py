@@ -141,7 +141,7 @@ class Subjects:
     def _shape(self, task: job_pb2.Task) -> str | None:
         """Bidders see no script, so one is known by its name and its size."""
         if task.HasField("sql"):
-            return cached_query_shape(task.sql.query)
+            return _sql_shape(task.sql)
         if task.HasField("command"):
             return digest("command", task.command.command)
         if task.HasField("spark"):
@@ -151,6 +151,15 @@ class Subjects:
             scripts = set(task.reads) - set(task.map_reduce.inputs)
         sizes = (f"{f.name} {f.size_bytes}" for f in self.job.files if f.name in scripts)
         return digest(*text, *sorted(sizes))
+
+
+def _sql_shape(work: job_pb2.SqlWork) -> str | None:
+    """Macros and the form of an export decide the time as much as the query's own words."""
+    shapes = [cached_query_shape(sql) for sql in (work.query, *work.session.definitions)]
+    if None in shapes:
+        return None
+    options = sorted(f"{each.name} {each.value}".lower() for each in work.export.options)
+    return " ; ".join([*map(str, shapes), *options])
 
 
 def cached_query_shape(sql: str) -> str | None:

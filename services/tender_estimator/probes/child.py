@@ -5,7 +5,8 @@ It reads the engine's orders on stdin, where `queries` lists every file that it 
     seconds     the time that it has
     explain     true to plan each query, false to run it
     rungs       the sizes to try, smallest first: [[{name, sql, output, dictionary}, ...]]
-    tasks       [{name, sql, reads, tables, is_read, outputs (one for each rung)}]
+    tasks       [{name, sql, reads, tables, is_read, is_cell, session, export, outputs}], with
+                an output for each rung
 
 For each run of a task it writes a line of JSON: the task's name and a `trials.Trial`.
 """
@@ -24,7 +25,17 @@ from typing import Any
 
 import duckdb
 
-from tender.engines import duckdb_child as engine
+from tender.engines.duckdb_child.confinement import connect, limit_memory
+from tender.engines.duckdb_child.events import Watch
+from tender.engines.duckdb_child.statements import (
+    identifier,
+    in_session,
+    literal,
+    parameter_value,
+    select,
+)
+from tender.engines.duckdb_child.tables import scan
+from tender.engines.duckdb_child.writing import copy, exact
 from tender_estimator.probes import plans
 
 _FAIR_SHARES = 5
@@ -67,39 +78,45 @@ class _Rung:
         except _ERRORS:
             self._failed.add(name.casefold())
 
+    def session(
+        self, task: Orders, settings: list[str]
+    ) -> contextlib.AbstractContextManager[duckdb.DuckDBPyConnection]:
+        """The connection for a task, with what the probe has set on its own."""
+        first = [f"USE tender_rung_{self.number}", *(f"SET {each}" for each in settings)]
+        return in_session(self._database, task["session"], first)
+
     def add(self, table: Orders) -> None:
         name = table["name"]
         with self.making(name):
-            rows = engine.select(self._database, table["sql"], {})
+            rows = select(self._database, table["sql"], {})
             if "output" not in table:
                 self.view(name, table["sql"])
                 return
             rows.create_view("tender_rows")
             options = f"USE_TMP_FILE false, DICTIONARY_SIZE_LIMIT {table['dictionary']}"
-            self._database.execute(
-                f"COPY tender_rows TO {engine.literal(table['output'])} ({options})"
-            )
+            self._database.execute(f"COPY tender_rows TO {literal(table['output'])} ({options})")
             self.expose(name, table["output"])
 
     def expose(self, name: str, path: str) -> None:
-        self.view(name, engine.scan({"paths": [path], "format": "parquet"}))
-        counted = self._database.execute(f"SELECT count(*) FROM {engine.identifier(name)}")
+        self.view(name, scan({"paths": [path], "format": "parquet"}))
+        counted = self._database.execute(f"SELECT count(*) FROM {identifier(name)}")
         self._rows[name.casefold()] = counted.fetchall()[0][0]
 
     def rows(self, names: list[str]) -> int:
         return sum(self._rows.get(name.casefold(), 0) for name in names)
 
     def view(self, name: str, sql: str) -> None:
-        self._database.execute(f"CREATE OR REPLACE VIEW {engine.identifier(name)} AS {sql}")
+        self._database.execute(f"CREATE OR REPLACE VIEW {identifier(name)} AS {sql}")
 
 
 class _Probe:
     def __init__(self, orders: Orders) -> None:
         self._ends_at = time.monotonic() + orders["seconds"]
-        self._watch = engine.Watch(orders["result_bytes"])
-        self._database = engine.connect(orders)
+        self._watch = Watch(orders["result_bytes"], orders["result_files"])
+        self._settings = orders["settings"]
+        self._database = connect(orders)
         given = orders["parameters"].items()
-        self._values = {name: engine.parameter_value(*value) for name, value in given}
+        self._values = {name: parameter_value(*value) for name, value in given}
         self._rungs = [_Rung(self._database, number) for number in range(len(orders["rungs"]))]
         for rung, tables in zip(self._rungs, orders["rungs"], strict=True):
             for table in tables:
@@ -112,8 +129,8 @@ class _Probe:
             for rung in self._rungs:
                 if not rung.can_run(task):
                     return
-                with rung.making(task["name"]):
-                    self._run(task, rung, (self._ends_at - time.monotonic()) * share)
+                with rung.making(task["name"]), rung.session(task, self._settings) as session:
+                    self._run(session, task, rung, (self._ends_at - time.monotonic()) * share)
             if time.thread_time() - started > _REPEAT_UNDER_SECONDS:
                 return
 
@@ -121,21 +138,22 @@ class _Probe:
         [rung] = self._rungs
         if not rung.can_run(task):
             return
-        with rung.making(task["name"]):
+        with rung.making(task["name"]), rung.session(task, self._settings) as session:
             started = time.thread_time()
-            result = engine.select(self._database, task["sql"], self._values)
-            [statement] = self._database.extract_statements(result.sql_query())
+            result = select(session, task["sql"], self._values)
+            [statement] = session.extract_statements(result.sql_query())
             named = {name.casefold() for name in statement.named_parameters}
             values = {name: v for name, v in self._values.items() if name.casefold() in named}
             explained = f"EXPLAIN (FORMAT json) {statement.query}"
-            text = self._database.execute(explained, values).fetchall()
+            text = session.execute(explained, values).fetchall()
             plan, seconds = {"children": json.loads(text[0][1])}, time.thread_time() - started
             rows = plans.rows(plan)
             written = rows * len(result.columns)
             _say(task, seconds, **plans.summary(plan), written=written, unit=unit_seconds)
             if task["is_read"]:
                 columns = list(zip(result.columns, map(str, result.types), strict=True))
-                rung.view(task["name"], plans.opaque_table(columns, int(rows)))
+                stand_in = plans.opaque_table(columns, int(rows))
+                rung.view(task["name"], plans.any_row(columns) if task["is_cell"] else stand_in)
 
     def unit_seconds(self) -> float:
         """What this host takes for the simplest work on one row."""
@@ -146,24 +164,29 @@ class _Probe:
             times.append(time.thread_time() - started)
         return min(times) / _REFERENCE_ROWS
 
-    def _run(self, task: Orders, rung: _Rung, allowed_seconds: float) -> None:
+    def _run(
+        self, session: duckdb.DuckDBPyConnection, task: Orders, rung: _Rung, allowed_seconds: float
+    ) -> None:
         output = task["outputs"][rung.number]
         sizes = {"rows": rung.rows(task["tables"]), "own_rows": rung.rows(task["reads"])}
         self._watch.begin(task["name"], Path(output))
-        alarm = threading.Timer(max(allowed_seconds, _LEAST_SECONDS), self._database.interrupt)
+        alarm = threading.Timer(max(allowed_seconds, _LEAST_SECONDS), session.interrupt)
         alarm.start()
         started = bound = time.thread_time()
         try:
-            result = engine.exact(engine.select(self._database, task["sql"], self._values))
+            result = select(session, task["sql"], self._values)
             bound = time.thread_time()
-            result.write_parquet(output, use_tmp_file=False)
+            if task["export"]:
+                copy(result, output, task["export"])
+            else:
+                exact(result).write_parquet(output, use_tmp_file=False)
         except duckdb.InterruptException:
             _say(task, time.thread_time() - bound, **sizes, cut=True)
             raise
         finally:
             alarm.cancel()
         seconds = time.thread_time() - bound
-        profile = json.loads(self._database.get_profiling_information(format="json"))
+        profile = json.loads(session.get_profiling_information(format="json"))
         summary = plans.summary({"children": profile.get("operator", [])})
         _say(task, seconds, binding_seconds=bound - started, **sizes, **summary)
         if task["is_read"]:
@@ -176,7 +199,7 @@ def _say(task: Orders, seconds: float, **details: float) -> None:
 
 def main() -> None:
     orders = json.load(sys.stdin)
-    engine.limit_memory(orders["memory_bytes"], orders["threads"])
+    limit_memory(orders["memory_bytes"], orders["threads"])
     probe, tasks = _Probe(orders), orders["tasks"]
     if orders["explain"]:
         unit_seconds = probe.unit_seconds()

@@ -5,6 +5,7 @@ Names are resolved loosely. A wrong guess only makes the synthesised tables less
 
 from __future__ import annotations
 
+import functools
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -23,11 +24,19 @@ def uses_of(
 ) -> list[Uses | None]:
     """None for a query that is too long, too late or not understood."""
     ends_at, renames = time.monotonic() + seconds, dict[str, exp.Column]()
-    trees = (_parse(text.sql) if time.monotonic() < ends_at else None for text in texts)
-    return [
-        None if tree is None else _Query(text, tree, parameters, renames).uses()
-        for text, tree in zip(texts, trees, strict=True)
-    ]
+
+    @functools.cache
+    def parse(sql: str) -> exp.Expr | None:
+        return _parse(sql) if time.monotonic() < ends_at else None
+
+    def uses(text: QueryText) -> Uses | None:
+        trees = [tree for sql in (text.sql, *text.macros) if (tree := parse(sql))]
+        if len(trees) <= len(text.macros):
+            return None
+        cells = {name: tree for name, sql in text.variables if (tree := parse(sql))}
+        return _Query(text, trees, cells, parameters, renames).uses()
+
+    return list(map(uses, texts))
 
 
 def _parse(sql: str) -> exp.Expr | None:
@@ -38,16 +47,28 @@ def _parse(sql: str) -> exp.Expr | None:
     return tree if isinstance(tree, exp.Query) else None
 
 
+def _first_term(node: exp.Expr) -> exp.Expr:
+    while True:
+        if isinstance(node, exp.Cast | exp.Paren | exp.Add | exp.Sub | exp.Alias | exp.Subquery):
+            node = node.this
+        elif isinstance(node, exp.Select) and node.expressions and not node.find(exp.From):
+            node = node.expressions[0]
+        else:
+            return node
+
+
 class _Query:
     def __init__(
         self,
         text: QueryText,
-        tree: exp.Expr,
+        trees: list[exp.Expr],
+        cells: dict[str, exp.Expr],
         parameters: dict[str, str],
         renames: dict[str, exp.Column],
     ) -> None:
         self._text, self._parameters, self._renames = text, parameters, renames
-        self._nodes = list(tree.walk())
+        self._nodes = [node for tree in trees for node in tree.walk()]
+        self._cells = cells
         self._owners: dict[str, list[ColumnId]] = defaultdict(list)
         for table, name in text.columns:
             self._owners[name].append((table, name))
@@ -115,9 +136,12 @@ class _Query:
         return []
 
     def _constant(self, node: exp.Expr) -> str | None:
-        """The first literal or parameter of an expression that names no column."""
-        while isinstance(node, exp.Cast | exp.Paren | exp.Add | exp.Sub):
-            node = node.this
+        """The first literal, parameter or variable of an expression that names no column."""
+        node = _first_term(node)
+        if isinstance(node, exp.Anonymous) and node.name.lower() == "getvariable":
+            names = (each.name.casefold() for each in node.expressions)
+            cell = self._cells.get(next(names, ""))
+            node = _first_term(cell) if cell else node
         if isinstance(node, exp.Placeholder):
             return self._parameters.get(node.name.casefold())
         return node.name if isinstance(node, exp.Literal) else None

@@ -18,6 +18,7 @@ _HOLISTIC = re.compile(r"median|quantile_(cont|disc)|mad\(|mode\(|string_agg|lis
 _STATE_PER_BYTE = 1.7
 """Hash tables and sort keys take this much more room than the rows that they hold."""
 _ESTIMATED_ROW_BYTES = 32
+_LIKELY_TEXTS = ("'1'", "'0.1'", "'2000-01-01'", "'1 day'", "'00:00'", "'[1]'")
 _COST_PER_ROW = {"JOIN": 2.0, "GROUP_BY": 4.0, "AGGREGATE": 0.5, "ORDER_BY": 25.0, "WINDOW": 25.0}
 
 
@@ -56,6 +57,15 @@ def opaque_table(columns: list[tuple[str, str]], rows: int) -> str:
         for place, (name, kind) in enumerate(columns)
     )
     return f"SELECT {', '.join(values)} FROM range({min(max(rows, 0), 2**62)}) t(i)"
+
+
+def any_row(columns: list[tuple[str, str]]) -> str:
+    """One row that is not null, for a variable: the optimiser would prune a filter on a null."""
+    values = (
+        f"coalesce({', '.join(f'TRY_CAST({text} AS {kind})' for text in _LIKELY_TEXTS)})"
+        for _, kind in columns
+    )
+    return f"SELECT {', '.join(values)}"
 
 
 def _bytes(node: Node) -> float:

@@ -123,7 +123,8 @@ def _patience_seconds(subject: Subject) -> float:
     So in a burst small queries are guessed at, where probing them would cost more than running
     them. The input's size says nothing of a query that makes its own rows.
     """
-    if cached_query_shape(subject.task.sql.query) is None:
+    work = subject.task.sql
+    if None in map(cached_query_shape, (work.query, *work.session.definitions)):
         return math.inf
     return _LEAST_PATIENCE_SECONDS + subject.input_bytes / _SLOW_BYTES_PER_SECOND
 

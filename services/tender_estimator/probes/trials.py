@@ -13,13 +13,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import tender
 import tender_estimator
 from tender.engines.processes import run_process
-from tender.engines.queries import child_environment, child_orders, table_orders
+from tender.engines.queries import (
+    child_environment,
+    child_orders,
+    export_orders,
+    session_orders,
+    table_orders,
+)
 from tender.engines.work import Limits, Stopped
 from tender.sql.dialects import Untranslatable, translations
 from tender.v1 import job_pb2
+from tender.wire.sql_work import SESSION_SETTINGS
 from tender_estimator.probes.readings import Inquiry
 from tender_estimator.tasks import Subject, with_ancestors
 
@@ -105,14 +111,16 @@ def run_trials(
 def _orders(
     inquiry: Inquiry, rungs: Sequence[Rung], explain: bool, reads: Sequence[Path]
 ) -> dict[str, Any]:
-    outputs: list[str] = []
+    outputs: list[dict[str, Any]] = []
 
-    def output() -> str:
-        outputs.append(str(inquiry.folder / f"{len(outputs)}.parquet"))
-        return outputs[-1]
+    def output(export: str = "") -> str:
+        name = f"{len(outputs)}/{export}" if export else f"{len(outputs)}.parquet"
+        outputs.append({"output": str(inquiry.folder / name), "export": export})
+        return str(inquiry.folder / name)
 
     queries = _in_duckdb(inquiry.job)
     parents = {parent for subject in inquiry.subjects for parent in subject.parents}
+    cells = {each.value.casefold() for t in inquiry.job.tasks for each in t.sql.session.variables}
     tasks = [
         {
             "name": subject.task.name,
@@ -120,7 +128,10 @@ def _orders(
             "reads": list(subject.task.reads),
             "tables": [table.name for table in subject.tables],
             "is_read": subject in parents,
-            "outputs": [output() for _ in rungs],
+            "is_cell": subject.task.name.casefold() in cells,
+            "session": session_orders(subject.task.sql),
+            "export": export_orders(subject.task.sql),
+            "outputs": [output(subject.task.sql.export.file) for _ in rungs],
         }
         for subject in inquiry.subjects
     ]
@@ -135,7 +146,8 @@ def _orders(
     limits = Limits(1, inquiry.settings.probe_memory_bytes, _DISK_BYTES, _DISK_BYTES)
     files = {str(path): table_orders([path]) for path in reads}
     return child_orders([], files, inquiry.job.parameters, limits, inquiry.folder) | {
-        "queries": [{"output": path} for path in outputs],
+        "queries": outputs,
+        "session_settings": [*SESSION_SETTINGS, "enable_profiling"],
         "settings": [] if explain else ["enable_profiling = 'no_output'"],
         "seconds": inquiry.monitor.remaining_seconds,
         "explain": explain,
@@ -153,5 +165,5 @@ def _in_duckdb(job: job_pb2.Job) -> dict[str, str]:
 
 def _environment() -> dict[str, str]:
     environment = child_environment()
-    roots = [str(Path(package.__path__[0]).parent) for package in (tender, tender_estimator)]
-    return environment | {"PYTHONPATH": os.pathsep.join([*roots, environment["PYTHONPATH"]])}
+    root = str(Path(tender_estimator.__path__[0]).parent)
+    return environment | {"PYTHONPATH": os.pathsep.join([root, environment["PYTHONPATH"]])}

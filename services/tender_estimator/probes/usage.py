@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 from tender.errors import TenderError
 from tender.sql import bounded
+from tender.sql.tokens import tokens
 from tender_estimator.probes.readings import Inquiry
 from tender_estimator.probes.uses import ColumnId, Join, QueryText, Uses
 from tender_estimator.tasks import Subject
@@ -46,7 +48,36 @@ class Usage:
 
 def _text(subject: Subject) -> QueryText:
     columns = [(t.name.casefold(), c.name.casefold()) for t in subject.tables for c in t.columns]
-    return QueryText(subject.task.sql.query, columns, set(map(str.casefold, subject.task.reads)))
+    work, reads = subject.task.sql, set(map(str.casefold, subject.task.reads))
+    cells = {parent.task.name.casefold(): parent.task.sql.query for parent in subject.parents}
+    variables = tuple(
+        (each.name.casefold(), cells.get(each.value.casefold(), ""))
+        for each in work.session.variables
+    )
+    macros = tuple(body for each in work.session.definitions for body in _bodies(each))
+    return QueryText(work.query, columns, reads, macros, variables)
+
+
+def _bodies(definition: str) -> Iterator[str]:
+    """The body of a macro, or of each of its overloads, as a query."""
+    outer, depth = [], 0
+    for token in tokens(definition):
+        depth -= token.text in (")", "]", "}")
+        if depth == 0:
+            outer.append(token)
+        depth += token.text in ("(", "[", "{")
+    words = [token.text.lower() for token in outer]
+    if words[:1] == ["type"] or "as" not in words[:-1]:
+        return
+    # `, (x) AS y` begins an overload, except among a table macro's columns.
+    first = words.index("as")
+    is_table = words[first + 1] == "table"
+    head = [",", "(", ")", "as", "table"][: 4 + is_table]
+    heads = [at for at in range(first, len(words)) if words[at : at + len(head)] == head]
+    starts = [outer[first + is_table].end, *(outer[at + len(head) - 1].end for at in heads)]
+    ends = [*(outer[at].start for at in heads), len(definition)]
+    for start, end in zip(starts, ends, strict=True):
+        yield ("" if is_table else "SELECT ") + definition[start:end]
 
 
 def _parsed(inquiry: Inquiry, texts: list[QueryText]) -> list[Uses | None]:

@@ -15,6 +15,10 @@ class QueryText(NamedTuple):
     """Of all the tables behind it."""
     reads: set[str]
     """The tables and tasks that it names itself."""
+    macros: tuple[str, ...] = ()
+    """The body of each macro that it may call, as a query."""
+    variables: tuple[tuple[str, str], ...] = ()
+    """Each variable's name, and the query that gives its value."""
 
 
 class Uses(NamedTuple):

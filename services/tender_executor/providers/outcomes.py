@@ -11,7 +11,7 @@ from tender.errors import TenderError
 from tender.runtime.logs import redact
 from tender.store import ObjectStore
 from tender.v1 import executor_pb2, job_pb2
-from tender.wire.jobs import output_names
+from tender.wire.jobs import fills_folder, output_names, result_name
 from tender_executor.providers.interface import Attempt, Interrupted, NoCapacity
 
 _log = logging.getLogger(__name__)
@@ -61,11 +61,16 @@ def stored_outputs(attempt: Attempt, store: ObjectStore) -> Success:
     names = [key.removeprefix(prefix) for key in store.keys(attempt.output_folder)]
     for task in attempt.tasks:
         own = required = output_names(task)
-        if not task.HasField("sql"):
+        if fills_folder(task):
             own = [name for name in names if name.startswith(f"{task.name}/")]
         if missing := set(required).difference(names):
             message = f"'{min(missing)}' did not reach the store."
             raise WorkFailed(job_pb2.FAULT_AGENT, message, task=task.name, retry=True)
-        outputs += [executor_pb2.StoredOutput(name=n, key=prefix + n, task=task.name) for n in own]
+        outputs += [
+            executor_pb2.StoredOutput(
+                name=result_name(task, name), key=prefix + name, task=task.name
+            )
+            for name in own
+        ]
     attempt.limits.check_results([store.size(output.key) or 0 for output in outputs])
     return Success(outputs)

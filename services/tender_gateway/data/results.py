@@ -14,7 +14,7 @@ from tender.store import ObjectStore, chunks_of
 from tender.store.interface import check_key
 from tender.units import format_size
 from tender.v1 import contract_pb2, gateway_pb2, job_pb2, terms_pb2
-from tender.wire.jobs import input_sizes, output_names
+from tender.wire.jobs import export_names, input_sizes, output_names, result_name
 from tender.wire.text import checked_text
 from tender.wire.times import timestamp
 from tender_gateway.contracts import Change, Contracts, state_name
@@ -59,15 +59,18 @@ class _Promised:
     def __init__(self, job: job_pb2.Job) -> None:
         self._files: set[str] = set()
         self._folders: set[str] = set()
+        # These stay empty when the query has no rows.
+        self._partitioned = {name[:-1] for name in export_names(job) if name.endswith("/")}
         for task in (task for task in job.tasks if task.delivered):
             if names := output_names(task):
-                self._files.update(names)
-            else:
+                self._files.update(result_name(task, name) for name in names)
+            elif not task.HasField("sql"):
                 self._folders.add(task.name)
 
     def check(self, name: str) -> None:
         folder, _, rest = check_key(checked_text("name", name, 1_000)).partition("/")
-        if name not in self._files and not (rest and folder in self._folders):
+        is_inside = rest and (folder in self._folders or folder in self._partitioned)
+        if name not in self._files and not is_inside:
             raise BadInput(f"'{name}' is not an output of any task that the job delivers.")
 
     def absent_from(self, names: set[str]) -> list[str]:
@@ -129,7 +132,7 @@ class Results:
         if change.row.outcome != terms_pb2.OUTCOME_DELIVERED:
             raise WrongState(f"Contract {contract_id} has ended. {change.row.reason}")
 
-    def links(self, caller: Caller, contract_id: str) -> list[gateway_pb2.Link]:
+    def links(self, caller: Caller, contract_id: str) -> gateway_pb2.CreateLinksResponse:
         row = self._contracts.get(contract_id, caller)
         if row.state != contract_pb2.CONTRACT_STATE_SETTLED:
             raise WrongState(
@@ -141,7 +144,8 @@ class Results:
         expire_us = row.now_us + round(seconds * MICROS)
         with self._database.reading() as connection:
             stored = stored_results(connection, contract_id)
-        return [
+            exports = export_names(read_job(connection, contract_id))
+        links = [
             gateway_pb2.Link(
                 result=result,
                 token=self._secret.link(caller.name, key, expire_us),
@@ -150,6 +154,7 @@ class Results:
             )
             for key, result in stored.items()
         ]
+        return gateway_pb2.CreateLinksResponse(links=links, exports=exports)
 
     def read(self, caller: Caller, token: str) -> Iterator[bytes]:
         with self._database.reading() as connection:

@@ -132,8 +132,7 @@ class ConsumerHandlers:
 
     @allow(Role.CONSUMER)
     def CreateLinks(self, request: pb.CreateLinksRequest, call: Call) -> pb.CreateLinksResponse:
-        links = self._parts.results.links(call.caller, request.contract_id)
-        return pb.CreateLinksResponse(links=links)
+        return self._parts.results.links(call.caller, request.contract_id)
 
     @allow(Role.CONSUMER)
     def DownloadResult(

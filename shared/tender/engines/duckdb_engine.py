@@ -4,11 +4,18 @@ from __future__ import annotations
 
 import re
 
-from tender.engines.queries import Query, TableOrders, run_queries, table_orders
+from tender.engines.queries import (
+    Query,
+    TableOrders,
+    export_orders,
+    run_queries,
+    session_orders,
+    table_orders,
+)
 from tender.engines.work import Engine, Work, WorkFailed
 from tender.sql import dialects
 from tender.v1 import job_pb2
-from tender.wire.jobs import output_names, outside_reads
+from tender.wire.jobs import outside_reads, query_output
 
 _MISREAD = re.compile("(Parser|Binder|Catalog) Error")
 """In a translated query, these are the translation's fault."""
@@ -27,7 +34,14 @@ class DuckDbEngine(Engine):
     def run(self, work: Work) -> None:
         job, texts = work.job, dialects.translations(work.job, job_pb2.DIALECT_DUCKDB)
         queries = [
-            Query(t.name, texts[t.name], work.output / output_names(t)[0]) for t in work.tasks
+            Query(
+                task.name,
+                texts[task.name],
+                work.output / query_output(task),
+                session=session_orders(task.sql),
+                export=export_orders(task.sql),
+            )
+            for task in work.tasks
         ]
         tables = tables_read(work)
         try:

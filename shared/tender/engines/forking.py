@@ -1,6 +1,6 @@
 """Children forked from a process that has loaded DuckDB, which takes longer than a small job.
 
-That process, `duckdb_child.py --fork`, never sees a job: each child gets its orders on a pipe of
+That process, `duckdb_child --fork`, never sees a job: each child gets its orders on a pipe of
 its own. It ends when this one does, and its children with it.
 """
 

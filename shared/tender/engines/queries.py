@@ -17,12 +17,13 @@ from urllib.parse import unquote
 
 from tender.engines.forking import ForkServer
 from tender.engines.processes import run_process
-from tender.engines.work import Limits, Monitor, WorkFailed
+from tender.engines.work import MAX_OUTPUT_FILES, Limits, Monitor, WorkFailed
 from tender.sql.complaints import unwrapped
+from tender.sql.quoting import identifier
 from tender.v1 import job_pb2
+from tender.wire.sql_work import SESSION_SETTINGS, copy_options
 
-CHILD_SCRIPT = Path(__file__).with_name("duckdb_child.py")
-_CHILD = (sys.executable, "-S", "-P", str(CHILD_SCRIPT))
+_CHILD = (sys.executable, "-S", "-P", "-m", "tender.engines.duckdb_child")
 
 TableOrders = dict[str, Any]
 """How the child finds one table: see `table_orders`."""
@@ -35,11 +36,31 @@ class Query:
     name: str
     sql: str
     output: Path
-    """Parquet, unless it ends in `.csv`."""
+    """Parquet, unless it ends in `.csv` or there is an export."""
     quoted: bool = False
     """Whether CSV has quotes around every value."""
     empty: bool = False
     """Whether to write only the columns, and compute no row."""
+    session: dict[str, Any] | None = None
+    """See `session_orders`."""
+    export: str = ""
+    """See `export_orders`. The output must have a folder to itself, and no query sees it."""
+
+
+def session_orders(work: job_pb2.SqlWork) -> dict[str, Any] | None:
+    """What holds for this query alone, if anything does."""
+    if not (session := work.session).ByteSize():
+        return None
+    return {
+        "settings": [(each.name, each.value) for each in session.settings],
+        "definitions": list(session.definitions),
+        "variables": [(each.name, f"FROM {identifier(each.value)}") for each in session.variables],
+    }
+
+
+def export_orders(work: job_pb2.SqlWork) -> str:
+    """The options with which COPY writes this query's result, if it does."""
+    return copy_options(work.export) if work.HasField("export") else ""
 
 
 def table_orders(paths: Sequence[Path], table: job_pb2.Table | None = None) -> TableOrders:
@@ -80,6 +101,8 @@ def child_orders(
         "spill_folder": str(scratch / "spill"),
         "spill_bytes": limits.scratch_bytes,
         "result_bytes": limits.result_bytes,
+        "result_files": MAX_OUTPUT_FILES,
+        "session_settings": SESSION_SETTINGS,
         "tables": dict(tables),
         "parameters": parameter_orders(parameters),
         "queries": [vars(query) | {"output": str(query.output)} for query in queries],
@@ -154,11 +177,12 @@ def run_queries(
 
 
 def child_environment() -> dict[str, str]:
-    """Enough to find duckdb without `site`, and none of this process's secrets."""
+    """Enough to find Tender and duckdb without `site`, and none of this process's secrets."""
     found = importlib.util.find_spec("duckdb")
     packages = Path(found.origin).parents[1] if found and found.origin else ""
     kept = {name: os.environ[name] for name in ("LD_LIBRARY_PATH",) if name in os.environ}
-    return {"PYTHONPATH": str(packages), "TZ": "UTC", "OPENBLAS_NUM_THREADS": "1", **kept}
+    path = f"{Path(__file__).parents[2]}{os.pathsep}{packages}"
+    return {"PYTHONPATH": path, "TZ": "UTC", "OPENBLAS_NUM_THREADS": "1", **kept}
 
 
 _FORKS = ForkServer([*_CHILD, "--fork"], child_environment)

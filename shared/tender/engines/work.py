@@ -13,7 +13,7 @@ from pathlib import Path
 
 from tender.units import format_size
 from tender.v1 import job_pb2
-from tender.wire.jobs import output_names
+from tender.wire.jobs import fills_folder, output_names
 
 MAX_OUTPUT_FILES = 10_000
 
@@ -175,7 +175,7 @@ class Engine(abc.ABC):
 
 def outputs_of(task: job_pb2.Task, output: Path) -> Files:
     """The files that a finished task has left in an output folder."""
-    if task.HasField("sql"):
+    if not fills_folder(task):
         return {name: output / name for name in output_names(task)}
     found = sorted(path for path in (output / task.name).rglob("*") if path.is_file())
     return {path.relative_to(output).as_posix(): path for path in found}

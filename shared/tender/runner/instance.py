@@ -12,6 +12,8 @@ import http.client
 import math
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
 import urllib.error
 import urllib.request
@@ -61,6 +63,18 @@ class Links:
         _patiently(once, check)
 
     def store(self, files: Mapping[str, Path], check: Check) -> list[pb.OutputPieces]:
+        """There is a link only for a name that was known ahead, so other files are archived."""
+        named = {name: path for name, path in files.items() if name in self.orders.output_keys}
+        with tempfile.TemporaryDirectory(dir=Path.cwd()) as scratch:
+            for folder in (name for name in self.orders.output_keys if name.endswith("/")):
+                named[folder] = Path(scratch, folder.rstrip("/"))
+                with tarfile.open(named[folder], "w") as archive:
+                    for name in (name for name in files if name.startswith(folder)):
+                        check()
+                        archive.add(files[name], name)
+            return self._store_named(named, check)
+
+    def _store_named(self, files: Mapping[str, Path], check: Check) -> list[pb.OutputPieces]:
         """A file that is too large for a PUT goes in pieces, which the worker joins."""
         spare, piece_bytes, pieces = iter(self.orders.piece_keys), self.orders.piece_bytes, []
         for name, path in files.items():

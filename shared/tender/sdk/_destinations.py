@@ -21,6 +21,7 @@ MARKER = "_SUCCESS"
 OUT = Place("--out")
 _STAGING = ".tender-partial-"
 _PART = re.compile(r".+/part-\d{5}[^/]*")
+_PARTITION = re.compile(r"[^/]+(/[^/=]+=[^/]*)+/[^/]+")
 
 
 class Destination(Protocol):
@@ -37,8 +38,11 @@ class Destination(Protocol):
     def writing(self) -> AbstractContextManager[None]:
         """Turns a failure to write in that folder into a complaint that names it."""
 
-    def commit(self, staged: Path, names: Sequence[str]) -> None:
-        """Put the files of `staged` in place, all or none."""
+    def commit(self, staged: Path, names: Sequence[str], partitioned: Sequence[str] = ()) -> None:
+        """Put the files of `staged` in place, all or none.
+
+        The folders that are `partitioned` keep no partition of an earlier run.
+        """
 
 
 def open_destination(out: str | os.PathLike[str], scratch: Path) -> Destination:
@@ -97,23 +101,28 @@ class _Folder:
     def staging_parent(self) -> Path:
         return self._path if self._path.is_dir() else self._path.parent
 
-    def commit(self, staged: Path, names: Sequence[str]) -> None:
-        self._refuse_obstacles(names)
+    def commit(self, staged: Path, names: Sequence[str], partitioned: Sequence[str] = ()) -> None:
+        self._refuse_obstacles([*names, *(f"{folder}/*" for folder in partitioned)])
         if not self._path.exists():
             with suppress(OSError):  # Somebody else has just made the folder.
                 staged.rename(self._path)
                 return
         with _locked(self._path), ExitStack() as undo:
             leaving = [name for name in names if os.path.lexists(self._path / name)]
-            leaving += _stale_parts(self._files_under(_task_folders(names)), names)
+            present = self._files_under({*_task_folders(names), *partitioned})
+            leaving += (stale := _stale_parts(present, names, partitioned))
             # Old results leave first, so that old and new are never seen together. One file
             # simply replaces its namesake.
-            if len({*names, *leaving}) > 1:
+            if stale or len(names) > 1:
                 for name in leaving:
                     _move(self._path / name, staged.with_name("old") / name, undo)
             for name in names:
                 _move(staged / name, self._path / name, undo)
             undo.pop_all()
+            for name in filter(_PARTITION.fullmatch, stale):
+                for folder in Path(name).parents[:-2]:
+                    with suppress(OSError):  # It holds something else.
+                        (self._path / folder).rmdir()
 
     def _refuse_obstacles(self, names: Iterable[str]) -> None:
         for obstacle in self._obstacles(names):
@@ -130,7 +139,7 @@ class _Folder:
 
     def _files_under(self, folders: Iterable[str]) -> Iterator[str]:
         for folder in folders:
-            for path in (self._path / folder).rglob("part-*"):
+            for path in (self._path / folder).rglob("*"):
                 if path.is_file():
                     yield path.relative_to(self._path).as_posix()
 
@@ -161,15 +170,16 @@ class _Bucket:
     def writing(self) -> AbstractContextManager[None]:
         return writing_in(self._scratch, "TENDER_HOME")
 
-    def commit(self, staged: Path, names: Sequence[str]) -> None:
+    def commit(self, staged: Path, names: Sequence[str], partitioned: Sequence[str] = ()) -> None:
         self._refuse_folders_called(names)
-        present = [key for folder in _task_folders(names) for key in self._store.keys(folder)]
+        folders = {*_task_folders(names), *partitioned}
+        present = [key for folder in folders for key in self._store.keys(folder)]
         self._store.delete(MARKER)
         with ExitStack() as undo:
             for name in names:
                 self._store.put_file(name, staged / name)
                 undo.callback(self._store.delete, name)
-            for name in _stale_parts(present, names):
+            for name in _stale_parts(present, names, partitioned):
                 self._store.delete(name)
             self._store.write(MARKER, [json.dumps({"results": list(names)}).encode()])
             undo.pop_all()
@@ -192,9 +202,15 @@ def _task_folders(names: Iterable[str]) -> set[str]:
     return {name.partition("/")[0] for name in names if _PART.fullmatch(name)}
 
 
-def _stale_parts(present: Iterable[str], names: Sequence[str]) -> list[str]:
-    """An earlier run's `TASK/part-NNNNN` files, which a reader would add to this run's."""
-    return sorted({name for name in present if _PART.fullmatch(name)} - set(names))
+def _stale_parts(
+    present: Iterable[str], names: Sequence[str], partitioned: Sequence[str]
+) -> list[str]:
+    """An earlier run's `TASK/part-NNNNN` or `FILE/key=value/*`, which would mix with these."""
+    return sorted(
+        name
+        for name in set(present) - set(names)
+        if (_PARTITION if name.partition("/")[0] in partitioned else _PART).fullmatch(name)
+    )
 
 
 def _move(source: Path, target: Path, undo: ExitStack) -> None:

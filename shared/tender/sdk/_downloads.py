@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from tender.errors import BadInput, NotFound, TenderError
@@ -26,11 +27,23 @@ def check_format(format: str) -> str:
     return format.lower()
 
 
-def saved_name(name: str, format: str) -> str:
-    """What a result is called once fetched. Only a query's result changes format."""
-    if format != "parquet" and "/" not in name and name.endswith(".parquet"):
-        return f"{name.removesuffix('.parquet')}.csv"
-    return name
+def saved_names(names: Sequence[str], format: str, exports: Collection[str]) -> list[str]:
+    """What results are called once fetched. Only a query's own result changes format.
+
+    Where an export has the name that this would give it, it gets a number.
+    """
+    saved, kept = [], set(exports)
+    taken = {name.rstrip("/").casefold() for name in exports}
+    stems = {name.removesuffix(".parquet").casefold() for name in names}
+    for name in names:
+        if format == "parquet" or "/" in name or name in kept or not name.endswith(".parquet"):
+            saved.append(name)
+            continue
+        stem = name.removesuffix(".parquet")
+        numbered = (f"{stem}_{number}" for number in itertools.count(2))
+        choices = itertools.chain([stem], (s for s in numbered if s.casefold() not in stems))
+        saved.append(next(f"{s}.csv" for s in choices if f"{s}.csv".casefold() not in taken))
+    return saved
 
 
 def fetch(
@@ -41,8 +54,9 @@ def fetch(
     observer: Observer,
 ) -> Results:
     """Put the results in `destination`. The observer sees each as the market sent it."""
-    names = _safe_names(contract.files, format)
     links = _Links(connection, contract.contract_id)
+    names = _safe_names(contract.files, format, links.exports)
+    partitioned = [_plain(name[:-1]) for name in links.exports if name.endswith("/")]
     with destination.writing(), staging(destination.staging_parent()) as staged:
         for file, name in zip(contract.files, names, strict=True):
             original = staged / name if name == file.name else staged.with_name("original.parquet")
@@ -53,23 +67,26 @@ def fetch(
                 from tender.tables import write_csv
 
                 write_csv(original, staged / name, spreadsheet=format == "spreadsheet")
-        destination.commit(staged, names)
+        destination.commit(staged, names, partitioned)
     return Results(destination.location, tuple(names))
 
 
-def _safe_names(files: Sequence[ResultFile], format: str) -> list[str]:
-    """Names come from an agent, so none may lead out of the folder or hide in it."""
-    names = [saved_name(file.name, format) for file in files]
-    for name in names:
-        try:
-            plain = check_key(name).isprintable() and "\\" not in name and name[0] != "."
-        except BadInput:
-            plain = False
-        if not plain:
-            raise TenderError(f"The market named a result {name!r}, which is not a plain path.")
+def _safe_names(files: Sequence[ResultFile], format: str, exports: Collection[str]) -> list[str]:
+    names = list(map(_plain, saved_names([file.name for file in files], format, exports)))
     if len(set(names)) < len(names):
         raise TenderError("The market gave two results the same name.")
     return names
+
+
+def _plain(name: str) -> str:
+    """Names come from an agent, so none may lead out of the folder or hide in it."""
+    try:
+        plain = check_key(name).isprintable() and "\\" not in name and name[0] != "."
+    except BadInput:
+        plain = False
+    if not plain:
+        raise TenderError(f"The market named a result {name!r}, which is not a plain path.")
+    return name
 
 
 class _Links:
@@ -78,18 +95,19 @@ class _Links:
     def __init__(self, connection: Connection, contract_id: str) -> None:
         self._connection = connection
         self._request = gateway_pb2.CreateLinksRequest(contract_id=contract_id)
-        self._tokens = self._create()
+        self._create()
 
     def download(self, file: ResultFile, target: Path) -> None:
         try:
             self._download(file, target)
         except (NotFound, _Damaged):
-            self._tokens = self._create()
+            self._create()
             self._download(file, target)
 
-    def _create(self) -> dict[str, str]:
-        links = self._connection.call(lambda stub: stub.CreateLinks(self._request)).links
-        return {link.result.name: link.token for link in links}
+    def _create(self) -> None:
+        made = self._connection.call(lambda stub: stub.CreateLinks(self._request))
+        self._tokens: dict[str, str] = {link.result.name: link.token for link in made.links}
+        self.exports: list[str] = list(made.exports)
 
     def _download(self, file: ResultFile, target: Path) -> None:
         request = gateway_pb2.DownloadResultRequest(token=self._tokens.get(file.name, ""))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from tender.errors import Action, BadInput, Message, NotFound, Remedy
 from tender.sdk._destinations import Destination, unusable
-from tender.sdk._downloads import saved_name
+from tender.sdk._downloads import saved_names
 from tender.sdk.quotes import Tender
 from tender.tables import Cache, LocalTable
 from tender.tables.parts import Columns, Part
@@ -20,7 +20,7 @@ from tender.tables.reader import join_parts
 from tender.tables.sources import find_files
 from tender.v1 import gateway_pb2
 from tender.wire.inputs import part_name, uploads_of
-from tender.wire.jobs import output_names
+from tender.wire.jobs import export_names, output_names
 
 if TYPE_CHECKING:
     from tender.jobs import PreparedJob
@@ -61,9 +61,11 @@ class Order:
     """The local file for each input, or for each of its parts."""
     sources: Sequence[Source]
     results: Sequence[str]
-    """`TASK.parquet` for a query, and `TASK/*` for anything else."""
+    """`TASK.parquet` for a query, and `TASK/*` for a program."""
     columns: Mapping[str, Columns] = field(default_factory=dict)
     """Of each table that is in parts."""
+    exports: Sequence[str] = ()
+    """The other results, which COPY writes: `FILE`, or `FILE/` for partitions."""
 
     @classmethod
     def of(cls, prepared: PreparedJob) -> Order:
@@ -74,10 +76,11 @@ class Order:
         sources = [Source.of([uploads[file.name]], Path()) for file in prepared.job.files]
         sources += _table_sources(prepared)
         delivered = [task for task in prepared.job.tasks if task.delivered]
+        delivered = [task for task in delivered if not task.sql.HasField("export")]
         results = [output_names(t)[0] if t.HasField("sql") else f"{t.name}/*" for t in delivered]
         local = prepared.tables.local
         columns = {name: table.columns for name, table in local.items() if not table.is_one_file}
-        return cls(uploads, sources, results, columns)
+        return cls(uploads, sources, results, columns, export_names(prepared.job))
 
     def joined(self, request: gateway_pb2.AcceptQuoteRequest, cache: Cache) -> Order:
         """For an agent that takes no parts: each table as one file, here and in the request."""
@@ -105,7 +108,8 @@ class Order:
 
     def check_destination(self, destination: Destination, format: str) -> None:
         """Refuse one that cannot be written, or where a result would replace one of the inputs."""
-        names = [saved_name(name, format) for name in self.results]
+        names = saved_names(self.results, format, self.exports)
+        names += [name + "*" * name.endswith("/") for name in self.exports]
         destination.check(names)
         places = [Path(destination.location, name.partition("/")[0]) for name in names]
         taken = {_identity(place) for place in places if place.exists()}

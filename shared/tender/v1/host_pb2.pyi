@@ -557,7 +557,9 @@ class InstanceOrders(_message.Message):
     @_builtins.property
     def put(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
-    def output_keys(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
+    def output_keys(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Files whose names cannot be known ahead go as one tar archive, under the name `TASK/`."""
+
     @_builtins.property
     def piece_keys(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(

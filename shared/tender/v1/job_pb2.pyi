@@ -537,7 +537,7 @@ Global___SqlWork: _TypeAlias = SqlWork  # noqa: Y015
 
 @_typing.final
 class Session(_message.Message):
-    """It holds for one query alone, and is applied in the order of the fields."""
+    """It holds for one query alone, and its definitions see its settings and variables."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -602,7 +602,7 @@ class Export(_message.Message):
     FILE_FIELD_NUMBER: _builtins.int
     OPTIONS_FIELD_NUMBER: _builtins.int
     file: _builtins.str
-    """The result's name, with no folder. With the option `partition_by`, the files are `TASK/...`."""
+    """The result's name, with no folder. With the option `partition_by`, the results are `FILE/...`."""
     @_builtins.property
     def options(self) -> _containers.RepeatedCompositeFieldContainer[Global___Setting]:
         """DuckDB's options for COPY, named in lower case, each with its value as SQL. `format` is always
@@ -895,7 +895,7 @@ class Result(_message.Message):
     SIZE_BYTES_FIELD_NUMBER: _builtins.int
     SHA256_FIELD_NUMBER: _builtins.int
     name: _builtins.str
-    """A relative path: `TASK.parquet` or `TASK/FILE`."""
+    """A relative path: `TASK.parquet`, `TASK/FILE`, or what an `Export` names."""
     size_bytes: _builtins.int
     sha256: _builtins.str
     """In lower-case hex."""

@@ -10,6 +10,8 @@ from datetime import date, datetime
 from tender.errors import Action, BadInput, LimitExceeded, Message, Remedy
 from tender.v1 import job_pb2
 from tender.wire.inputs import MAX_PARTS
+from tender.wire.jobs import query_output, result_name
+from tender.wire.sql_work import check_export, check_session
 
 MAX_TASKS = 1_000
 MAX_TABLES = 200
@@ -63,6 +65,7 @@ def validate_job(job: job_pb2.Job) -> None:
     for task in job.tasks:
         _check_task(task, known)
         _declare(known, task.name, task)
+    _check_sessions_and_exports(job)
     for name, value in job.parameters.items():
         _check_parameter(name, value)
 
@@ -187,6 +190,27 @@ def _check_text(task: job_pb2.Task, what: str, text: str, limit: int) -> None:
     within(f"characters in the {what} of '{task.name}'", len(text), limit)
     if not text.strip() or "\0" in text:
         raise BadInput(f"the {what} of task '{task.name}' is empty, or holds a NUL character.")
+
+
+def _check_sessions_and_exports(job: job_pb2.Job) -> None:
+    queries = {task.name.casefold() for task in job.tasks if task.HasField("sql")}
+    exports = {task.name.casefold() for task in job.tasks if task.sql.HasField("export")}
+    results: set[str] = set()
+    for task in job.tasks:
+        reads = {name.casefold() for name in task.reads}
+        if reads & exports:
+            raise BadInput(f"task '{task.name}' reads '{min(reads & exports)}', a COPY TO.")
+        if task.sql.HasField("session"):
+            if job.dialect not in (job_pb2.DIALECT_UNSPECIFIED, job_pb2.DIALECT_DUCKDB):
+                raise BadInput("macros, variables and settings need DuckDB's dialect.")
+            check_session(task.sql.session, reads & queries)
+        if task.sql.HasField("export"):
+            check_export(task.sql.export)
+        if exports and task.delivered:
+            name = result_name(task, query_output(task)) if task.HasField("sql") else task.name
+            if name.casefold() in results:
+                raise BadInput(f"two results would be called '{name}'. Rename one.")
+            results.add(name.casefold())
 
 
 def _check_readable_by_sql(task: job_pb2.Task, thing: object) -> None:

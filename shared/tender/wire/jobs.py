@@ -8,6 +8,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from tender.errors import BadInput
 from tender.v1 import job_pb2
+from tender.wire.sql_work import is_partitioned
 
 
 def in_order(tasks: Iterable[job_pb2.Task]) -> list[job_pb2.Task]:
@@ -60,11 +61,32 @@ def sizes_of(job: job_pb2.Job) -> dict[str, int]:
     return sizes
 
 
-def output_names(task: job_pb2.Task) -> list[str]:
-    """The files that a task must leave: `TASK.parquet` for SQL, and `TASK/FILE` for a command.
+def fills_folder(task: job_pb2.Task) -> bool:
+    """Whether its outputs are in the folder `TASK/`, as all are but a query's own Parquet."""
+    return not task.HasField("sql") or task.sql.HasField("export")
 
-    MapReduce and Spark name none: they fill the folder `TASK/` as they please.
+
+def query_output(task: job_pb2.Task) -> str:
+    """The file that a SQL task writes, or the folder of its partitions."""
+    return f"{task.name}/{task.sql.export.file}" if fills_folder(task) else f"{task.name}.parquet"
+
+
+def output_names(task: job_pb2.Task) -> list[str]:
+    """The files that a task must leave: `TASK.parquet`, or `TASK/FILE` for a command or an export.
+
+    MapReduce, Spark and a partitioned export name none: they fill `TASK/` as they please.
     """
     if task.HasField("sql"):
-        return [f"{task.name}.parquet"]
+        return [] if is_partitioned(task.sql.export) else [query_output(task)]
     return [f"{task.name}/{file}" for file in task.command.outputs]
+
+
+def result_name(task: job_pb2.Task, output: str) -> str:
+    """What the consumer knows an output as. An export goes by its own name, without `TASK/`."""
+    return output.removeprefix(f"{task.name}/") if task.sql.HasField("export") else output
+
+
+def export_names(job: job_pb2.Job) -> list[str]:
+    """The results that COPY writes: `FILE`, or `FILE/` for a folder of partitions."""
+    exports = (t.sql.export for t in job.tasks if t.delivered and t.sql.HasField("export"))
+    return [export.file + "/" * is_partitioned(export) for export in exports]

@@ -104,7 +104,8 @@ def test_the_system_itself_keeps_duckdb_from_writing_to_an_input(tmp_path):
         "queries": [],
     }
     copy = f"copy (select 2) to '{source}' (use_tmp_file false)"
-    script = f"from tender.engines.duckdb_child import connect; connect({orders}).execute({copy!r})"
+    script = "from tender.engines.duckdb_child.confinement import connect\n"
+    script += f"connect({orders}).execute({copy!r})"
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert "Permission denied" in ran.stderr
     assert source.read_text() == "n\n1\n"

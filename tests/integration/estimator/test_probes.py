@@ -20,8 +20,9 @@ from tests.support.estimator import (
     sql_job,
     width,
 )
-from tests.support.executor import ENDLESS_SQL
+from tests.support.executor import ENDLESS_SQL, sql_task
 from tests.support.hard_sql import NESTED_ARRAYS
+from tests.support.sql_work import export_task, session_task
 from tests.support.tpch import tpch_tables
 
 PROBE = "a probe on synthesised tables"
@@ -219,3 +220,24 @@ def test_a_misspelt_method_is_refused_at_the_start(tmp_path):
         running_estimator(tmp_path, methods="optimizer"),
     ):
         pass
+
+
+@pytest.mark.parametrize("method", ["probe", "optimiser"])
+def test_a_scripts_macros_variables_and_exports_are_probed_with_its_queries(tmp_path, method):
+    script = {
+        "definitions": ["macro later() as table from events where id > getvariable('least')"],
+        "variables": {"least": "cell"},
+        "settings": {"default_order": "desc"},
+    }
+    export = {"file": "out", "format": "json", "partition_by": "k"}
+    tasks = [
+        sql_task("cell", "select 5"),
+        sql_task("plain", "from events where id > 5 order by note", "events"),
+        session_task("scripted", "from later() order by note", "events", **script),
+        export_task("copied", "select id % 2 k, note from scripted", "scripted", **export),
+    ]
+    with running_estimator(tmp_path, methods=method, probe_cells=100_000) as estimator:
+        estimates = estimator.estimate(job_pb2.Job(tables=[events(10**9)], tasks=tasks))
+    assert all(method in each.basis for each in estimates)
+    cell, *large = map(quantile, estimates)
+    assert min(large) > 100 * cell

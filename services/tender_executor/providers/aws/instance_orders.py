@@ -6,9 +6,10 @@ import io
 import math
 import shlex
 import string
+import tarfile
 import zipfile
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
@@ -18,6 +19,7 @@ from tender.engines.sandbox import PACKAGES
 from tender.engines.work import Limits
 from tender.errors import NotFound
 from tender.store import chunks_of
+from tender.store.interface import CHUNK_BYTES, check_key
 from tender.store.s3 import S3Store
 from tender.v1 import host_pb2 as pb
 from tender.wire.jobs import output_names
@@ -100,11 +102,18 @@ def read_status(attempt: Attempt, store: S3Store) -> pb.StepStatus | None:
 
 
 def join_pieces(attempt: Attempt, store: S3Store, pieces: Iterable[pb.OutputPieces]) -> None:
-    """Make whole the outputs that came in pieces."""
+    """Make whole the outputs that came in pieces, and unpack those that came as an archive."""
     outputs, spare = _output_keys(attempt), _piece_keys(attempt)
     for each in pieces:
         readers = (store.open(key) for key in each.keys if key in spare)
         store.write(outputs[each.name], chain.from_iterable(map(chunks_of, readers)))
+    for folder in (name for name in outputs if name.endswith("/")):
+        with store.open(outputs[folder]) as stream, tarfile.open(None, "r|", stream) as archive:
+            for member in (each for each in archive if each.isfile()):
+                attempt.progress.check()
+                if member.name.startswith(folder) and (file := archive.extractfile(member)):
+                    key = f"{attempt.output_folder}/{check_key(member.name)}"
+                    store.write(key, iter(partial(file.read, CHUNK_BYTES), b""))
 
 
 def _status_key(attempt: Attempt) -> str:
@@ -113,7 +122,9 @@ def _status_key(attempt: Attempt) -> str:
 
 def _output_keys(attempt: Attempt) -> dict[str, str]:
     names = chain.from_iterable(map(output_names, attempt.tasks))
-    return {name: f"{attempt.output_folder}/{name}" for name in names}
+    unnamed = (task.name for task in attempt.tasks if not output_names(task))
+    archives = {f"{task}/": f"{attempt.folder}/ec2/archives/{task}" for task in unnamed}
+    return archives | {name: f"{attempt.output_folder}/{name}" for name in names}
 
 
 def _piece_keys(attempt: Attempt) -> list[str]:

@@ -1,0 +1,98 @@
+"""The child's life: its orders, then its queries in turn."""
+
+from __future__ import annotations
+
+import json
+import os
+import socket
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from tender.engines.duckdb_child.confinement import connect, limit_memory, protect
+from tender.engines.duckdb_child.events import Watch, fail, say
+from tender.engines.duckdb_child.statements import in_session, parameter_value, select
+from tender.engines.duckdb_child.tables import declare
+from tender.engines.duckdb_child.writing import copy, write_parquet
+
+_AGENTS_ERRORS = (OSError, duckdb.IOException, duckdb.InternalException, duckdb.FatalException)
+
+
+def _run(
+    database: duckdb.DuckDBPyConnection, query: dict[str, Any], values: dict[str, Any], watch: Watch
+) -> None:
+    task, output = query["name"], query["output"]
+    say("started", task)
+    started = time.perf_counter()
+    watch.begin(task, Path(output))
+    with in_session(database, query.get("session")) as session:
+        result = select(session, query["sql"], values)
+        if query.get("empty"):
+            result = result.limit(0)
+        if query.get("export"):
+            copy(result, output, query["export"])
+        elif output.endswith(".csv"):
+            quoting = "all" if query.get("quoted") else None
+            result.write_csv(output, header=True, quoting=quoting, use_tmp_file=False)
+        else:
+            write_parquet(session, result, output)
+            declare(database, task, {"paths": [output], "format": "parquet", "result": True})
+    watch.check()
+    if Path(output).is_file():
+        protect([output])
+    say("finished", task, seconds=time.perf_counter() - started)
+
+
+def main() -> None:
+    orders = json.loads(sys.stdin.readline())
+    limit_memory(orders["memory_bytes"], orders["threads"])
+    watch, task, fault = Watch(orders["result_bytes"], orders["result_files"]), "", "agent"
+    try:
+        os.chdir(orders.get("folder", "."))
+        database = connect(orders)
+        fault = "consumer"
+        values = {name: parameter_value(*given) for name, given in orders["parameters"].items()}
+        for name, table in orders["tables"].items():
+            declare(database, name, table)
+        for query in orders["queries"]:
+            task = query["name"]
+            _run(database, query, values, watch)
+    except (MemoryError, duckdb.OutOfMemoryException) as error:
+        fail(task, "exhausted", str(error) or "out of memory.")
+    except _AGENTS_ERRORS as error:
+        fail(task, "agent", str(error))
+    except (duckdb.Error, ValueError, ArithmeticError) as error:
+        fail(task, "exhausted" if "bad_alloc" in str(error) else fault, str(error))
+    os._exit(0)  # freeing DuckDB's buffers one by one would only add to the consumer's time
+
+
+def _fork_on_request() -> None:
+    """Serve `tender.engines.forking` on the socket that is stdin. Only a child returns."""
+    line = socket.socket(fileno=os.dup(0))
+    while True:
+        asked, streams, _, _ = socket.recv_fds(line, 32, 3)
+        if not asked:
+            os._exit(0)
+        if not streams:
+            answer = os.waitstatus_to_exitcode(os.waitpid(int(asked), 0)[1])
+        elif len(list(Path("/proc/self/task").iterdir())) > 1:  # another might hold a lock
+            answer = 0
+        elif (answer := os.fork()) == 0:
+            line.close()
+            os.setsid()
+            for number, stream in enumerate(streams):
+                os.dup2(stream, number)
+                os.close(stream)
+            return
+        for stream in streams:
+            os.close(stream)
+        line.send(b"%d" % answer)
+
+
+if __name__ == "__main__":
+    if "--fork" in sys.argv:
+        _fork_on_request()
+    main()
