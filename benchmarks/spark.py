@@ -22,7 +22,7 @@ def columns(query: str) -> list[tuple[str, str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scale", type=float, default=0.1)
+    parser.add_argument("--scale", type=float, default=0.01)
     scale = parser.parse_args().scale
     flags = ["--sql", str(tpch.QUERY_FOLDER / "*.sql"), "--deadline", "2h"]
     for name, path in tpch_tables(scale).items():
@@ -58,12 +58,12 @@ def main() -> None:
             alike += columns(f"from '{found}'") == columns(f"from '{ducks}'")
             if not same:
                 print(f"{name} differs")
-        print(f"{ran['spark']['configuration']}, invoiced at ${ran['spark']['price']}")
+        print(f"{ran['spark']['quote']['configuration']}, invoiced at ${ran['spark']['price']}")
         report("workers that ran an executor", sum(map(bool, executors_of(folder))), at_least=2)
     report("queries with DuckDB's rows, in order", right, at_least=22)
     report("queries with DuckDB's names and types", alike, at_least=22)
     for name, contract in ran.items():
-        report(f"seconds on {name}", contract["elapsed_seconds"])
+        report(f"seconds on {name}", contract["seconds"])
 
 
 if __name__ == "__main__":

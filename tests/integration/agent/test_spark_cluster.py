@@ -80,7 +80,7 @@ def test_tpch_queries_give_duckdbs_rows_on_two_workers(market, cluster, cli, tmp
     assert ran.status == 0, ran.err
     for name in names:
         assert same_rows(rows_in(tmp_path / f"{name}.parquet"), direct_rows(tpch.queries()[name]))
-    assert (ran.json["configuration"], float(ran.json["price"]) > 0) == (
+    assert (ran.json["quote"]["configuration"], float(ran.json["price"]) > 0) == (
         "cluster-x2-sparksql",
         True,
     )

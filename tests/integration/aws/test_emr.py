@@ -5,7 +5,7 @@ import sqlite3
 from contextlib import closing
 from datetime import date
 
-import pyarrow.parquet as pq
+import duckdb
 import pytest
 
 from tender import Client, Job, tpch
@@ -113,7 +113,8 @@ def test_a_script_with_its_own_arguments_answers_as_it_does_locally(rig, tmp_pat
 def test_a_tpch_query_over_a_lake_is_invoiced_with_duckdbs_rows(rig, tmp_path):
     spark_home()
     lake, sql = tmp_path / "lake", tpch.queries()["q01"]
-    pq.write_to_dataset(pq.read_table(tpch_tables()["lineitem"]), lake, ["l_returnflag"])
+    lines = duckdb.connect(config={"threads": 1}).read_parquet(str(tpch_tables()["lineitem"]))
+    lines.write_parquet(str(lake), partition_by=["l_returnflag"])
     for path in lake.rglob("*.parquet"):
         key = path.relative_to(tmp_path).as_posix()
         rig.client("s3").put_object(Bucket=rig.bucket, Key=key, Body=path.read_bytes())
