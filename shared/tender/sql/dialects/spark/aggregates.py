@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from sqlglot import exp
@@ -30,8 +30,13 @@ def is_aggregate(node: Node) -> bool:
     return name_of(function_of(node)) in rules.AGGREGATES
 
 
-def aggregate(node: Node, rows: Expressions, over: str = "") -> Value:
-    """An aggregate or a window function of the values that `rows` gives."""
+def aggregate(
+    node: Node, rows: Expressions, over: str = "", held: Callable[[Value], Value] = lambda v: v
+) -> Value:
+    """An aggregate or a window function of the values that `rows` gives.
+
+    `held` gives the column that an argument is to be read from.
+    """
     function, wrappers = node, {}
     while isinstance(function, _WRAPPERS):
         wrappers[type(function)], function = function, function.this
@@ -56,6 +61,8 @@ def aggregate(node: Node, rows: Expressions, over: str = "") -> Value:
         test, tested = rows.condition(kept.expression.this), call.arguments[:1]
         counted = tested[0] if tested else Value("1", "INTEGER")
         call.arguments[:1] = [Value(f"IF({test}, {counted.sql}, NULL)", counted.type)]
+    call.arguments = [each if each.constant else held(each) for each in call.arguments]
+    call.order = [replace(key, value=held(key.value)) for key in call.order]
     return rows.apply(call, table)
 
 

@@ -12,7 +12,8 @@ import duckdb
 
 from tender.sql.complaints import complaint_of, raise_if_out_of_memory
 from tender.sql.dialects.kinds import Columns, Untranslatable
-from tender.sql.dialects.spark.values import NULL, Value
+from tender.sql.dialects.spark import type_name
+from tender.sql.dialects.spark.values import MONTHS, NULL, Value
 from tender.sql.quoting import identifier
 from tender.sql.tokens import parameter_names, tokens
 
@@ -80,4 +81,6 @@ class Binder:
 
 
 def _empty(duckdb_type: str) -> str:
-    return "null" if duckdb_type == NULL else f"null::{duckdb_type}"
+    """No query that is translated uses a type that Spark lacks, so any will do for one."""
+    is_known = type_name(duckdb_type) or duckdb_type in ("INTERVAL", MONTHS)
+    return "null" if duckdb_type == NULL else f"null::{duckdb_type if is_known else 'BLOB'}"

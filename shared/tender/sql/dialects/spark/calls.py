@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
+from decimal import Decimal
 
 from tender.sql.dialects.spark import literal, patterns
 from tender.sql.dialects.spark.casts import cast, comparable
@@ -54,12 +55,11 @@ def round_number(call: Call) -> str:
         call.decline("more than 15 places in")
     if call.arguments[0].kind != "f" or places <= 0:
         return call.fill("ROUND({0}, {places})", places=places)
-    return call.fill(
-        "IF(NANVL(ABS({0} * {halves}) % 2, 1) = 1, ROUND({0}, {places}), "
-        "DOUBLE(REPLACE(FORMAT_NUMBER({0}, {places}), ',', '')))",
-        places=places,
-        halves=2 ** (places + 1),
-    )
+    tie, half = f"NANVL(ABS({{0}} * {2 ** (places + 1)}) % 2, 1) = 1", f"5E-{places + 1}"
+    if Decimal(float(half)) > Decimal(half):  # Before version 22, Java takes this for a tie too.
+        tie += f" OR ABS({{0}}) = {half}"
+    exact = "DOUBLE(REPLACE(FORMAT_NUMBER({0}, {places}), ',', ''))"
+    return call.fill(f"IF({tie}, ROUND({{0}}, {places}), {exact})", places=places)
 
 
 def logarithm(call: Call) -> str:

@@ -11,7 +11,7 @@ from tender.sql.dialects.meaning import Node, common_kind
 from tender.sql.dialects.spark.binder import Binder
 from tender.sql.dialects.spark.values import Value, digits, held_as, kind_of, rescaled
 
-_PLAIN = re.compile(r"n.|[ilhb][ilhdrft]|d[drf]|[rf][rf]|[ilhdrf]b|[DTZ][DTZ]|[DT]t|t[dfrb]")
+_PLAIN = re.compile(r"[ilhb][ilhdrft]|d[drf]|[rf][rf]|[ilhdrf]b|[DTZ][DTZ]|[DT]t|t[dfrb]")
 """The kinds, from and to, between which Spark's cast is DuckDB's."""
 _DATE_WITH_SLASHES = spark.literal(r"^\s*(\d+)/(\d+)/")
 
@@ -23,6 +23,8 @@ def cast(value: Value, to: str, binder: Binder) -> Value:
     sql, kinds = value.sql, value.kind + kind_of(to)
     if value.kind == "s" and kinds[1] != "o":
         return _from_constant(value, to, binder)
+    if value.kind == "n":
+        return held_as("NULL", to)
     if _PLAIN.fullmatch(kinds):
         return held_as(sql, to)
     match tuple(kinds):

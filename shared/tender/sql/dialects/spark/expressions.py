@@ -36,7 +36,7 @@ _PARTS = {
 _UNITS = {"DAYOFWEEK": "DOW", "WEEKDAY": "DOW", "DAYOFYEAR": "DOY", "DAYOFWEEKISO": "ISODOW"}
 _OPERATORS = {"Add": "+", "Sub": "-", "Mul": "*", "Div": "/", "IntDiv": "//", "Mod": "%"}
 _ASKED_AS = {"PercentileCont": "quantile_cont"}
-_SAFE_TO_TRY = re.compile(r"[ilh][ilhdf]|d[df]|f[f]|[DTZ][DTZ]")
+_SAFE_TO_TRY = re.compile(r"[ilh][ilhdf]|d[df]|[DTZ][DTZ]")
 
 
 def name_of(node: Node) -> str:
@@ -152,7 +152,7 @@ class Expressions(abc.ABC):
     def _cast(self, node: Node) -> Value:
         check_clause(node, "this to safe")
         value = self.value(node.this)
-        to = self.binder.type_of(f"null::{node.to.sql('duckdb')}".replace("{", "{{"))
+        to = self.binder.type_of(f"null::{node.to.sql('duckdb')}")
         if to == "INTERVAL" and isinstance(value.literal, str):
             return interval(value.literal, node, self.binder)
         try:

@@ -18,7 +18,7 @@ from tender.sql.dialects.spark.binder import Binder
 from tender.sql.dialects.spark.casts import cast, common_type, comparable
 from tender.sql.dialects.spark.scopes import Outer, Scope
 from tender.sql.dialects.spark.sources import Column, Relation, Sources, folded, listed
-from tender.sql.dialects.spark.values import NULL, Value, held_as
+from tender.sql.dialects.spark.values import NULL, Value, digits, held_as, kind_of
 from tender.sql.dialects.translation import parse, within_bounds
 
 Named = Mapping[str, Relation]
@@ -36,12 +36,20 @@ def to_spark(
     columns, outputs = binder.columns(sql, tables), []
     _check_names([name for name, _ in columns])
     for at, ((name, wanted), found) in enumerate(zip(columns, relation.types, strict=True)):
-        if spark.type_name(wanted) is None:
-            raise Untranslatable(f"its column '{name}' is of type {wanted}, which Spark lacks")
-        if found not in (wanted, NULL):
+        if spark.type_name(found) is None:
+            raise Untranslatable(f"its column '{name}' is of type {found}, which Spark lacks")
+        if not _fits(found, wanted):
             raise Untranslatable(f"its column '{name}' would be of type {found}, not {wanted}")
-        outputs.append(f"{held_as(f'c{at}', wanted).sql} AS {spark.identifier(name)}")
+        value = held_as("NULL" if NULL in (found, wanted) else f"c{at}", wanted)
+        outputs.append(f"{value.sql} AS {spark.identifier(name)}")
     return within_bounds(f"SELECT {', '.join(outputs)} FROM ({relation.sql})"), columns
+
+
+def _fits(found: str, wanted: str) -> bool:
+    """sqlglot reads `.5` as `0.5`, which has one digit more."""
+    if kind_of(found) == kind_of(wanted) == "d":
+        return digits(found)[1] == digits(wanted)[1]
+    return found == wanted or NULL in (found, wanted)
 
 
 def _check_names(names: Sequence[str]) -> None:

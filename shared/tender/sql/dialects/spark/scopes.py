@@ -41,6 +41,8 @@ class Scope(Expressions):
         super().__init__(binder)
         self.select, self.sources, self.outer, self.inner = select, sources, outer, inner
         self.aliases = {folded(e.alias): e.this for e in select.expressions if e.alias}
+        self.inputs: dict[str, Value] = {}
+        """By its SQL, the column that holds each value that is grouped or aggregated."""
         self.aggregates: dict[str, Value] = {}
         """By its SQL, the column of the grouped rows that holds each aggregate."""
         self.grouped_as = ""
@@ -62,8 +64,11 @@ class Scope(Expressions):
                 return self._among(node.this, node.expression.this, node)
         return self.of_group(node) if is_aggregate(node) else None
 
+    def input(self, value: Value) -> Value:
+        return self.inputs.setdefault(value.sql, Value(f"c{len(self.inputs)}", value.type))
+
     def of_group(self, node: Node) -> Value:
-        value = aggregate(node, self)
+        value = aggregate(node, self, held=self.input)
         column = Value(f"{self.grouped_as}.a{len(self.aggregates)}", value.type)
         return self.aggregates.setdefault(value.sql, column)
 
@@ -84,6 +89,11 @@ class Scope(Expressions):
             return self.value(alias)
         decline("a name from too far outside its subquery, or of something else, in", node)
 
+    def unaliased(self, node: Node) -> Node:
+        """What a name stands for, if it is an alias and no column."""
+        is_bare = isinstance(node, exp.Column) and not node.table and not self.sources.find(node)
+        return self.aliases.get(folded(node.name), node) if is_bare else node
+
     def _subquery(self, query: Node, whole: Node) -> tuple[Relation, Node | None]:
         """A subquery, and its SELECT if it is correlated, which Spark 3.5 allows only so far."""
         outer = Outer(self)
@@ -95,8 +105,8 @@ class Scope(Expressions):
         for part in ("group", "having", "qualify", "limit", "offset", "distinct"):
             if select.args.get(part) and (part != "distinct" or whole is query):
                 decline(f"{part.upper()} in the correlated subquery", whole)
-        if select.find(exp.Window) or isinstance(_clause_of(whole), exp.Join | exp.Group):
-            decline("a window, or the place of the correlated subquery", whole)
+        if select.find(exp.Window) or isinstance(_clause_of(whole), exp.Join):
+            decline("a window in, or an ON around, the correlated subquery", whole)
         return relation, select
 
     def _scalar(self, node: Node) -> Value:
@@ -110,18 +120,20 @@ class Scope(Expressions):
         relation, correlated = self._subquery(query, whole)
         if correlated is not None and is_grouped(correlated):
             decline("an aggregate in the correlated subquery", whole)
-        if isinstance(_clause_of(whole), exp.Join | exp.Group):
-            decline("a subquery in ON or GROUP BY:", whole)
+        if isinstance(_clause_of(whole), exp.Join):
+            decline("an ON around", whole)
         return relation
 
     def _among(self, tested: Node, query: Node, whole: Node) -> Value:
-        if not _only_truth_matters(whole):
-            decline("a subquery whose null would become false in", whole)
         value, relation = self.value(tested), self._tested(query, whole)
         member = Value("c0", relation.types[0])
         shared = compared_type([value, member], whole, self.binder)
         left, right = (cast(each, shared, self.binder).sql for each in (value, member))
-        return Value(f"({left} IN (SELECT {right} FROM ({relation.sql})))", "BOOLEAN")
+        members = f"(SELECT {right} FROM ({relation.sql}))"
+        if _only_truth_matters(whole):
+            return Value(f"({left} IN {members})", "BOOLEAN")
+        cases = f"WHEN {left} IN {members} THEN TRUE WHEN {left} NOT IN {members} THEN FALSE"
+        return Value(f"(CASE {cases} END)", "BOOLEAN")
 
 
 class Groups(Scope):
@@ -135,9 +147,7 @@ class Groups(Scope):
 
     def position(self, node: Node) -> int | None:
         """Which key a node is."""
-        if id(node) not in self._key_nodes and node.find(exp.Query, exp.Window, exp.Grouping):
-            return None
-        if isinstance(node, exp.Column) and BOUND not in node.meta and not self.sources.find(node):
+        if id(node) not in self._key_nodes and not self._is_of_a_row(node):
             return None
         sql = self._rows.value(node).sql
         return next((at for at, key in enumerate(self.keys) if key.sql == sql), None)
@@ -145,11 +155,10 @@ class Groups(Scope):
     def in_context(self, node: Node) -> Value | None:
         grouped = self._rows.grouped_as
         if isinstance(node, exp.Grouping):
-            places = [self._key(each) for each in reversed(node.expressions)]
+            places = [self.position(self.unaliased(each)) for each in reversed(node.expressions)]
             bits = (f"{grouped}.g{at} * {2**bit}L" for bit, at in enumerate(places))
-            return Value(f"({' + '.join(bits)})", "BIGINT")
-        is_plain = id(node) in self._key_nodes or not self._reaches_group(node)
-        if is_plain and (at := self.position(node)) is not None:
+            return decline("", node) if None in places else Value(f"({' + '.join(bits)})", "BIGINT")
+        if (at := self.position(node)) is not None:
             return Value(f"{grouped}.k{at}", self.keys[at].type)
         return super().in_context(node)
 
@@ -162,20 +171,14 @@ class Groups(Scope):
             return self.value(self.aliases[folded(node.name)])
         decline("a column that is not grouped in", node)
 
-    def _key(self, node: Node) -> int:
-        at = self.position(node)
-        if at is None and isinstance(node, exp.Column):
-            at = self.position(self.aliases[folded(node.name)])
-        return decline("GROUPING of", node) if at is None else at
-
-    def _reaches_group(self, node: Node) -> bool:
-        """Whether it names an alias that is no key, whose value may not exist before grouping."""
-        aliased = (
-            self.aliases.get(folded(column.name))
-            for column in node.find_all(exp.Column)
-            if not column.table and BOUND not in column.meta and not self.sources.find(column)
+    def _is_of_a_row(self, node: Node) -> bool:
+        """Whether it has a value before grouping, which is the same each time it is written."""
+        if node.find(exp.Query, exp.Window, exp.Grouping) or has_aggregate(node):
+            return False
+        meant = ((each, self.unaliased(each)) for each in node.find_all(exp.Column))
+        return all(
+            self._is_of_a_row(other) for column, other in meant if other is not column
         )
-        return any(each is not None and each.find(exp.Window, exp.Grouping) for each in aliased)
 
 
 def has_aggregate(node: Node) -> bool:
@@ -210,12 +213,11 @@ def _clause_of(node: Node) -> Node:
 
 
 def _only_truth_matters(test: Node) -> bool:
-    """Spark gives false for a null IN, except right under a NOT, where it gives true for none."""
+    """Spark gives false where an IN or a NOT IN of a subquery is null."""
     while isinstance(test.parent, exp.Paren):
         test = test.parent
     if isinstance(test.parent, exp.Not):
         test = test.parent
     while isinstance(test.parent, exp.Paren | exp.And | exp.Or):
         test = test.parent
-    is_case = isinstance(test.parent, exp.If) and test.arg_key == "this"
-    return is_case or isinstance(test.parent, exp.Where | exp.Having)
+    return isinstance(test.parent, exp.Where | exp.Having)

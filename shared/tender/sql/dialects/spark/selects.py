@@ -172,7 +172,7 @@ def _grouping_sets(group: Node | None, items: Sequence[Item], rows: Scope) -> li
     def keys(node: Node) -> list[Node]:
         if isinstance(node, exp.Tuple | exp.Paren):
             return [key for each in node.iter_expressions() for key in keys(each)]
-        return [items[int(node.name) - 1][1] if node.is_int else node]
+        return [items[int(node.name) - 1][1] if node.is_int else rows.unaliased(node)]
 
     def sets(node: Node) -> list[list[Node]]:
         if isinstance(node, exp.GroupingSets):
@@ -195,22 +195,19 @@ def _grouping_sets(group: Node | None, items: Sequence[Item], rows: Scope) -> li
 
 def _is_key(node: Node, rows: Scope) -> bool:
     """Whether GROUP BY ALL groups by a column of the select list."""
-    columns = list(node.find_all(exp.Column))
-    aliased = (
-        rows.aliases.get(folded(each.name))
-        for each in columns
-        if not each.table and not rows.sources.find(each)
-    )
-    if has_aggregate(node) or node.find(exp.Window) or not columns:
+    if has_aggregate(node) or node.find(exp.Window):
         return False
-    return all(each is None or _is_key(each, rows) for each in aliased)
+    meant = [(each, rows.unaliased(each)) for each in node.find_all(exp.Column)]
+    if any(other is not each and has_aggregate(other) for each, other in meant):
+        return False
+    return any(other is each or _is_key(other, rows) for each, other in meant)
 
 
 def _groups(groups: Groups, sets: list[list[Node]], rows: Scope, source: str) -> str:
-    """The query for the keys `k0`..., whether each is rolled up, `g0`..., and aggregates `a0`..."""
-    for key in groups.keys:
-        comparable([key], rows.select, rows.binder)
-    keys = [held_as(key.sql, key.type) if key.constant else key for key in groups.keys]
+    """A query for the keys `k0`..., whether each is rolled up, `g0`..., and aggregates `a0`..."""
+    keys = [rows.input(comparable([key], rows.select, rows.binder)[0]) for key in groups.keys]
+    if rows.inputs:
+        source = f"FROM (SELECT {listed(Value(sql, '') for sql in rows.inputs)} {source})"
     places = [sorted({at for k in each if (at := groups.position(k)) is not None}) for each in sets]
     totals = listed((Value(sql, "") for sql in rows.aggregates), "a") or "COUNT(*)"
 
@@ -224,8 +221,8 @@ def _groups(groups: Groups, sets: list[list[Node]], rows: Scope, source: str) ->
     if len(places) == 1:
         return query(keys, ["0"] * len(keys), f" GROUP BY {names(places[0])}" if keys else "")
     filled = [f"({names(each)})" for each in places if each]
-    if len(keys) > _MAX_GROUPING_KEYS or len(set(filled)) < len(filled):
-        decline("too many keys, or a repeated grouping set, in", rows.select.args["group"])
+    if len(keys) > _MAX_GROUPING_KEYS or any(key.constant for key in groups.keys):
+        decline("too many keys, or a constant one, in", rows.select.args["group"])
     # Of no rows Spark gives no grand total, so that is a query of its own.
     total = query([held_as("NULL", key.type) for key in keys], ["1"] * len(keys), "")
     flags = [f"GROUPING({key.sql})" for key in keys]
