@@ -110,7 +110,8 @@ class Message(str):
 _FOR_THE_TERMINAL = {
     Action.ADD_TABLE: "Add it under tables, or as --table NAME=PATH.",
     Action.ADD_FILE_AS_TABLE: (
-        "SQL reads only the job's tables: list the file under tables (--table NAME=PATH)."
+        "SQL reads only the job's tables: list the file under tables (--table NAME=PATH), or "
+        "allow its folder with --files-in DIR."
     ),
     Action.GIVE_PARAMETER: "Give it under params, or as --param {subject}=VALUE.",
     Action.GIVE_AS_SQL: "Give it as --sql {subject}.",

@@ -19,10 +19,12 @@ from tender.engines.duckdb_child import parameter_value
 from tender.errors import BadInput, TenderError
 from tender.jobs.binding import Binder, confined_database
 from tender.sql import bounded
+from tender.sql.plain import is_plain
 from tender.sql.quoting import identifier, literal
 from tender.sql.statements import Names, names_in
 from tender.sql.tokens import tokens
 from tender.v1 import job_pb2
+from tender.wire.features import features_of
 from tender.wire.job_validation import validate_job
 
 _MOST_EXPRESSIONS = 12
@@ -30,54 +32,6 @@ _MOST_CHARACTERS = 50_000
 _LIMITS = bounded.Limits("splitting", part_seconds=2, total_seconds=2, wait_seconds=10)
 """A quote waits for it, and can be made without it."""
 
-_PLAIN_CLASSES = frozenset(
-    [
-        "BETWEEN",
-        "CASE",
-        "COLUMN_REF",
-        "COMPARISON",
-        "CONJUNCTION",
-        "OPERATOR",
-        "PARAMETER",
-        "STAR",
-        "SUBQUERY",
-    ]
-)
-_PLAIN_FUNCTIONS = frozenset(
-    [
-        "+",
-        "-",
-        "*",
-        "/",
-        "||",
-        "~~",
-        "!~~",
-        "abs",
-        "round",
-        "floor",
-        "ceil",
-        "lower",
-        "upper",
-        "length",
-        "trim",
-        "substring",
-        "substr",
-        "year",
-        "month",
-        "day",
-        "date_part",
-        "date_trunc",
-        "count",
-        "count_star",
-        "sum",
-        "avg",
-        "min",
-        "max",
-        "median",
-        "stddev",
-        "variance",
-    ]
-)
 _INTACT_TYPES = re.compile(
     r"BOOLEAN|U?(TINYINT|SMALLINT|INTEGER|BIGINT)|HUGEINT|FLOAT|DOUBLE|DECIMAL\(\d+,\d+\)|"
     r"VARCHAR|DATE|TIMESTAMP"
@@ -99,7 +53,11 @@ class _Expression:
 def split_query(job: job_pb2.Job) -> job_pb2.Job | None:
     """A job of one query as a job of several tasks with the same result, or None."""
     query = job.tasks[0].sql.query
-    if job.dialect == job_pb2.DIALECT_POSTGRESQL or len(query) > _MOST_CHARACTERS:
+    if (
+        job.dialect == job_pb2.DIALECT_POSTGRESQL
+        or features_of(job)
+        or len(query) > _MOST_CHARACTERS
+    ):
         return None
     try:
         validate_job(job)
@@ -157,7 +115,7 @@ class _Splitter:
         if name.lower() in self._relations or name.lower() in self._expressions:
             raise BadInput("an expression hides a table")
         reads = self._reads(body)
-        plain = _is_plain(self._tree(body)) and all(each.plain for each in self._needed(reads))
+        plain = is_plain(self._tree(body)) and all(each.plain for each in self._needed(reads))
         self._expressions[name.lower()] = _Expression(name, text, reads, plain)
 
     def _cut(self, expression: _Expression, name: str) -> Iterator[job_pb2.Task]:
@@ -243,26 +201,3 @@ def _pieces(query: str, count: int) -> tuple[list[tuple[str, str]], str]:
                 return definitions, query[found[position + 1].start :]
             begin, after_as = found[position + 2].start, False
     raise BadInput("the clause could not be told from the query")
-
-
-def _is_plain(node: Any, key: str = "") -> bool:
-    """Whether a parse tree gives the same rows whenever it runs, in no order that matters."""
-    if isinstance(node, list):
-        return all(_is_plain(child) for child in node)
-    if not isinstance(node, dict):
-        return True
-    match node.get("class"):
-        case None:
-            odd = str(node.get("type")).startswith(("LIMIT_", "RECURSIVE_", "PIVOT"))
-            fits = not (odd or any(map(node.get, ("orders", "sample", "distinct_on_targets"))))
-        case "CONSTANT":  # a bare NULL has no type until something reads it
-            return key == "else_expr" or node["literal"]["kind"] != "NULL_LITERAL"
-        case "CAST":  # of a column it could fail on rows that the whole query never looks at
-            return bool(node["child"].get("class") == "CONSTANT")
-        case "FUNCTION":
-            fits = node["function_name"].lower() in _PLAIN_FUNCTIONS
-        case "COLUMN_REF":  # current_date and its kind are parsed as columns
-            fits = not node["column_names"][0].lower().startswith(("current_", "localtime"))
-        case kind:
-            fits = kind in _PLAIN_CLASSES
-    return fits and all(_is_plain(child, name) for name, child in node.items())

@@ -10,8 +10,6 @@ from tender.console.uploaded_tables import UploadedTables
 from tender.errors import BadInput, NotFound
 from tender.jobs import Job, SqlText
 from tender.jobs.fields import pairs
-from tender.jobs.job import JobFields
-from tender.jobs.kinds import RESULT
 from tender.jobs.preferences import to_block
 from tender.jobs.preferences.stated import StatedPreferences
 from tender.sdk import Client, Tender
@@ -39,7 +37,11 @@ class Draft:
         """Its only paths are those of the uploads, and its SQL is never taken for one."""
         tables = {t.name: {**t.options, "path": uploaded.path(t)} for t in uploaded.tables()}
         labels = [label for label in self.labels.split(",") if label.strip()]
-        return Job(**_work(self.sql)).replace(
+        within("characters of SQL", len(self.sql), MAX_SQL_CHARACTERS)
+        if not next(split_statements(self.sql), None):
+            raise BadInput("Write a query first.")
+        return Job(
+            sql=SqlText(self.sql),
             name=self.name.strip() or None,
             tables=tables,
             labels=pairs("Each label", labels),
@@ -80,22 +82,3 @@ class OpenTenders:
         if (found := self._by_id.get(tender_id)) is None:
             raise NotFound("These quotes are no longer kept. Ask for new ones: that is free.")
         return found
-
-
-def _work(sql: str) -> JobFields:
-    """Several queries with a name among them are a workflow, so that one can read another."""
-    within("characters of SQL", len(sql), MAX_SQL_CHARACTERS)
-    statements = list(split_statements(sql))
-    if not statements:
-        raise BadInput("Write a query first.")
-    if len(statements) == 1 or not any(statement.name for statement in statements):
-        return {"sql": SqlText(sql)}
-    tasks: dict[str, dict[str, SqlText]] = {}
-    unnamed = sum(not statement.name for statement in statements)
-    for number, statement in enumerate(statements, 1):
-        name = statement.name or (RESULT if unnamed == 1 else f"{RESULT}_{number}")
-        if name in tasks:
-            raise BadInput(f"Line {statement.line}: two queries are called {name}. Rename one.")
-        # Padded, so that a complaint names the line of the editor.
-        tasks[name] = {"sql": SqlText("\n" * (statement.line - 1) + statement.text)}
-    return {"workflow": tasks}

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -17,6 +18,8 @@ from tender.sql.complaints import complaint_of, raise_if_out_of_memory
 from tender.sql.quoting import identifier, literal
 from tender.sql.statements import Names
 from tender.tables.text.spellings import parse_moment
+from tender.v1 import job_pb2
+from tender.wire.sql_work import SESSION_SETTINGS
 
 Schema = list[tuple[str, str]]
 
@@ -31,14 +34,22 @@ def confined_database() -> duckdb.DuckDBPyConnection:
 
     It bounds neither time nor memory: give it a consumer's SQL only under `tender.sql.bounded`.
     """
-    database = duckdb.connect(config={"threads": 1, "async_threads": 0})
+    database = duckdb.connect(
+        config={"threads": 1, "async_threads": 0, "python_enable_replacements": False}
+    )
     database.execute(
-        "set python_enable_replacements = false; set autoinstall_known_extensions = false; "
+        "set autoinstall_known_extensions = false; "
         "set autoload_known_extensions = false; set temp_directory = ''; "
         "set enable_progress_bar = false; set TimeZone = 'UTC'; "
+        f"set allowed_configs = [{', '.join(map(literal, SESSION_SETTINGS))}]; "
         "set enable_external_access = false; set lock_configuration = true"
     )
     return database
+
+
+def new_session(database: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
+    """A connection whose settings and temporary objects go when it is closed."""
+    return database.cursor().execute("set session TimeZone = 'UTC'")
 
 
 @dataclass
@@ -65,6 +76,28 @@ class Binder:
         """Leave the database as it was found."""
         for name in self._views:
             self.database.execute(f"drop view {identifier(name)}")
+
+    @contextmanager
+    def within(self, session: job_pb2.Session) -> Iterator[None]:
+        """Bind as a script has set things up. What a variable takes from rows is null here."""
+        plain = self.database
+        try:
+            if session.ByteSize():
+                self.database = new_session(plain)
+            for each in session.settings:
+                self.database.execute(
+                    f"set session {identifier(each.name)} = {literal(each.value)}"
+                )
+            for definition in session.definitions:
+                self.database.execute(f"create temp {definition}")
+            for each in session.variables:
+                value = f"(from {identifier(each.value)})"
+                self.database.execute(f"set variable {identifier(each.name)} = {value}")
+            yield
+        finally:
+            if self.database is not plain:
+                self.database.close()
+            self.database = plain
 
     def bind(self, query: str, names: Names, fresh: Sequence[str]) -> Schema:
         """The columns of a query's result. It is the first to use the `fresh` parameters.

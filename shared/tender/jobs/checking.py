@@ -1,92 +1,90 @@
-"""Parsing and binding a job's queries, one at a time. It runs under `tender.sql.bounded`."""
+"""Reading and binding a job's SQL, a statement at a time. It runs under `tender.sql.bounded`."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 
 import duckdb
 
-from tender.errors import BadInput, did_you_mean
+from tender.errors import BadInput
 from tender.jobs.binding import Binder, Schema, confined_database, explain
 from tender.jobs.narrowing import Known, Needed, needs
 from tender.jobs.parameters import Parameter
+from tender.jobs.scripts.inserts import appending
+from tender.jobs.scripts.interpreter import Interpreter
+from tender.jobs.scripts.plan import Plan, Query, Request
 from tender.sql.bounded import Parts
 from tender.sql.complaints import raise_if_out_of_memory
-from tender.sql.statements import Names, Query, as_duckdb, checkable, names_in, unknown_table
-
-Parsed = tuple[Query, str, Names]
-"""A query, its text as DuckDB would say it, and what it mentions."""
+from tender.sql.statements import Names, Source
 
 _spare: list[duckdb.DuckDBPyConnection] = []
 
 
-def parse(
-    queries: Sequence[Query], dialect: str, known: Mapping[str, str]
-) -> Parts[dict[str, Parsed]]:
-    """Each query by its name. `known` has the job's tables and tasks, by their lower case."""
-    parsed = {}
-    with _binder({}) as binder:
-        for query in queries:
-            yield query.places()
-            native = query.text if dialect == "duckdb" else as_duckdb(query.text)
-            with _complaining(query, binder, Names()):
-                names = names_in(binder.database, native)
-                for name in sorted(set(names.tables) - known.keys()):
-                    raise unknown_table(name, did_you_mean(name, known.values()))
-            parsed[query.name] = query, native, names
-    return parsed
+def interpret(request: Request) -> Parts[Plan]:
+    """The queries that a job's statements come to."""
+    with _binder({}) as binder, closing(Interpreter(binder.database, request)) as interpreter:
+        for source, act in interpreter.actions():
+            yield source.places()
+            with _complaining(source, binder, Names()):
+                act()
+    return interpreter.plan
 
 
 def bind(
-    ordered: Sequence[Parsed],
+    ordered: Sequence[Query],
     dialect: str,
     schemas: Mapping[str, Schema],
     given: Mapping[str, Parameter],
-    in_workflow: bool,
     known: Mapping[str, Known],
-) -> Parts[tuple[dict[str, Parameter], dict[str, Needed]]]:
-    """The value of each parameter that the queries use, and what they need of each table."""
-    checked = []
-    read = {table for _, _, names in ordered for table in names.tables}
+) -> Parts[tuple[dict[str, Parameter], dict[str, Needed], dict[str, str]]]:
+    """The value of each parameter that the queries use, what they need of each table, and the
+    text of those that INSERT."""
+    checked, inserts = [], {}
+    read = {name for query in ordered for name in query.task.reads}
     with _binder(given) as binder:
         for name, schema in schemas.items():
             yield ()
             binder.declare(name, schema)
-        for query, native, names in ordered:
-            yield query.places()
-            with _complaining(query, binder, names):
-                text = checkable(binder.database, native)[0]
+        for query in ordered:
+            yield query.source.places()
+            task, names, result = query.task, query.names, None
+            with _complaining(query.source, binder, names):
                 fresh = sorted(names.parameters - binder.values.keys())
-                for name in fresh:  # Each takes a plan of the whole query.
-                    binder.choose_value(name, text, names)
-                    yield query.places()
-                checked.append((text, names))
-                result = _bind(binder, text, names, fresh, dialect)
-                if result and in_workflow and query.name.lower() in read:
-                    binder.declare(query.name, result)
+                is_known = all(name.lower() in binder.schemas for name in task.reads)
+                with binder.within(task.sql.session if is_known else type(task.sql.session)()):
+                    for name in fresh:  # Each takes a plan of the whole query.
+                        binder.choose_value(name, query.checkable, names)
+                        yield query.source.places()
+                    if is_known and query.checkable:
+                        result = _bind(binder, query, fresh, dialect)
+                if query.insert:
+                    target = binder.schemas.get(query.insert.table.lower())
+                    inserts[task.name] = appending(query.insert, target, task.sql.query, result)
+                    result = target
+                if result and task.name in read:
+                    binder.declare(task.name, result)
+            if query.is_sent:
+                checked.append((query.checkable, names))
         yield ()
         needed = needs(binder.database, checked, dialect, schemas, known)
-    return binder.values, needed
+    return binder.values, needed, inserts
 
 
-def _bind(
-    binder: Binder, query: str, names: Names, fresh: Sequence[str], dialect: str
-) -> Schema | None:
-    """A query's columns. They cannot be known after a command or an open PIVOT, or beyond
-    DuckDB's PostgreSQL."""
-    if not all(table in binder.schemas for table in names.tables):
-        return None
+def _bind(binder: Binder, query: Query, fresh: Sequence[str], dialect: str) -> Schema | None:
+    """A query's columns. They cannot be known after an open PIVOT, beyond what DuckDB follows of
+    another dialect, or where they hang on a variable's value."""
+    names = query.names
     try:
-        schema = binder.bind(query, names, fresh)
+        schema = binder.bind(query.checkable, names, fresh)
     except duckdb.Error as error:
         raise_if_out_of_memory(error)
-        missing = re.search("no column '(.+?)'", explain(error, query, [])[1])
+        missing = re.search("no column '(.+?)'", explain(error, query.checkable, [])[1])
         if names.open_pivot:
             if missing and missing[1].lower() in names.open_pivot:
                 raise
-        elif missing or dialect == "duckdb":
+        elif missing or (dialect == "duckdb" and not query.task.sql.session.variables):
             raise
         return None
     return None if names.open_pivot else schema
@@ -103,7 +101,7 @@ def _binder(given: Mapping[str, Parameter]) -> Iterator[Binder]:
 
 
 @contextmanager
-def _complaining(query: Query, binder: Binder, names: Names) -> Iterator[None]:
+def _complaining(query: Source, binder: Binder, names: Names) -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
@@ -111,4 +109,4 @@ def _complaining(query: Query, binder: Binder, names: Names) -> Iterator[None]:
         lines_in, complaint = explain(error, query.text, binder.columns(names))
         raise BadInput(complaint).within(*query.places(lines_in)) from None
     except BadInput as error:
-        raise error.within(*query.places()) from None
+        raise error if error.message.places else error.within(*query.places()) from None

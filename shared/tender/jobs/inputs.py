@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
 from tender.capacity import usable_cores
-from tender.errors import BadInput, LimitExceeded
+from tender.errors import BadInput, LimitExceeded, Place
 from tender.jobs.fields import blaming
 from tender.jobs.job import Job
+from tender.jobs.named_files import FileRead, table_for
 from tender.jobs.parameters import from_proto
 from tender.sql import bounded
 from tender.tables import Cache, LocalTable, TableOptions, table_statistics
@@ -32,6 +33,7 @@ Reading = Callable[[str, int, int], None]
 """Hears a table's name, the bytes of it that have been read, and how many there are."""
 
 _READERS = 4
+_SMALL_BYTES = 4 * 2**20
 _PRUNING = bounded.Limits("choosing partitions", part_seconds=20, total_seconds=20, advice="")
 
 
@@ -61,14 +63,28 @@ class Tables:
     def __init__(self, job: Job, cache: Cache, reading: Reading) -> None:
         self._job, self._cache, self._reading = job, cache, reading
         self._sources: dict[str, TableReader | RemoteListing] = {}
+        self._places: dict[str, Sequence[Place]] = {}
         self.described: dict[str, job_pb2.Table] = {}
         self.local: dict[str, LocalTable] = {}
         self.remote: dict[str, RemoteTable] = {}
         self.pruned: dict[str, list[str]] = {}
         """Those of which some file is left out. A local one has the folders of the rest."""
 
+    def add_file(self, name: str, read: FileRead, places: Sequence[Place]) -> None:
+        """Make a table of files that the SQL names at these places."""
+        job, self._places[name] = self._job, places
+        if job.files_in and name not in job.tables:
+            with self._blaming(name):
+                table = replace(table_for(name, read, job.files_in), is_named_by_sql=True)
+            job.tables = {**job.tables, name: table}
+
+    def is_small(self, name: str) -> bool:
+        """Whether to read all of a table costs next to nothing."""
+        files = self.files_of(name)
+        return len(files) == 1 and files[0].path.stat().st_size < _SMALL_BYTES
+
     def look_up(self, name: str) -> Outline:
-        with blaming(self._job.origin), blaming(f"table {name}"):
+        with self._blaming(name):
             if name not in self._sources:
                 self._sources[name] = self._open(name)
             return self._sources[name].outline
@@ -87,13 +103,20 @@ class Tables:
         _side_by_side(partial(self._take, name, needs[name], parameters) for name in plain)
         for name, need in needs.items():
             if name not in self.described:
-                with blaming(self._job.origin), blaming(f"table {name}"):
+                with self._blaming(name):
                     self._take(name, need, parameters)
 
     def close(self) -> None:
         for source in self._sources.values():
             if isinstance(source, TableReader):
                 source.close()
+
+    @contextmanager
+    def _blaming(self, name: str) -> Iterator[None]:
+        with ExitStack() as stack:
+            for place in self._places.get(name) or (self._job.origin, f"table {name}"):
+                stack.enter_context(blaming(place))
+            yield
 
     def _open(self, name: str) -> TableReader | RemoteListing:
         table, meter = self._job.tables[name], Meter(partial(self._reading, name))

@@ -78,6 +78,7 @@ class TableSource:
     base: Path
     given: Mapping[str, object]
     options: TableOptions
+    is_named_by_sql: bool = False
 
     def __repr__(self) -> str:
         is_named = isinstance(self.source, str | os.PathLike | list | tuple)

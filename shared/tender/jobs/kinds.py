@@ -24,7 +24,9 @@ SPARK_KEYS = ("script", "args", "input", "files")
 RESULT = "result"
 """The name of work that has no name of its own."""
 
-_STARTS_LIKE_SQL = re.compile(r"(select|with|from|values|table|summarize|describe)[\s(*]", re.I)
+_STARTS_LIKE_SQL = re.compile(
+    r"(select|with|from|values|table|summarize|describe|create|set|copy)[\s(*]", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class SqlText:
 
 @dataclass(frozen=True)
 class Sql:
-    """SQL text, and where it came from. In a workload it may hold several statements."""
+    """SQL text, and where it came from. It may hold several statements."""
 
     name: str
     text: str

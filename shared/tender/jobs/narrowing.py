@@ -43,7 +43,8 @@ def needs(
     for text, names in queries:
         for scan in _scans(database, text, names, Scans(types, usable, accept)):
             own = types.get(scan.table, {}).keys()
-            as_a_row = {scan.table, scan.alias} & names.bare_columns - own
+            labels = names.aliases if names.opaque else {scan.alias}
+            as_a_row = {scan.table, *labels} & names.bare_columns - own
             every = scan.every_column or names.unnamed_columns or as_a_row
             read[scan.table] |= own if every else own & names.columns
             conditions[scan.table].append(scan.condition)
@@ -89,8 +90,10 @@ def _scans(
     database: duckdb.DuckDBPyConnection, text: str, names: Names, scans: Scans
 ) -> list[Scan]:
     unknown = [Scan(table, table, None, True) for table in names.tables]
-    if names.open_pivot:
+    if names.open_pivot or not text:
         return unknown
+    if names.opaque:
+        return [Scan(table, table, None, names.all_columns) for table in names.tables]
     [(parsed,)] = database.execute("select json_serialize_sql(?)", [text]).fetchall()
     try:
         found = list(scans.within(json.loads(parsed)["statements"], {}))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import copy
 import hashlib
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -10,11 +11,12 @@ from dataclasses import astuple, dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from tender.errors import BadInput, NoAcceptableQuote, did_you_mean
+from tender.errors import BadInput, NoAcceptableQuote, Place, did_you_mean
 from tender.jobs.fields import blaming
 from tender.jobs.inputs import Need, NeedsNumbers, Reading, Tables
 from tender.jobs.job import Job
 from tender.jobs.kinds import Command, Sql
+from tender.jobs.named_files import FileRead
 from tender.jobs.programs import Programs
 from tender.tables.cache import Cache
 from tender.tables.reader import files_sha256
@@ -111,6 +113,7 @@ def prepare(
     With `whole`, no partition is left out and each table is joined as one file.
     """
     cache = cache if isinstance(cache, Cache) else Cache(cache)
+    job = copy.copy(job)  # It gains a table for each file that its SQL names.
     try:
         return _prepare(job, cache, now, whole, reading)
     except NeedsNumbers as found:
@@ -129,7 +132,7 @@ def _prepare(
     with blaming(job.origin):
         others = [programs.task(step) for step in job.work.steps if not isinstance(step, Sql)]
     with closing(Tables(job, cache, reading)) as tables:
-        message, needs = _bound_sql(job, tables, cache)
+        message, needs, notes = _bound_sql(job, tables, cache)
         with blaming(job.origin):
             _arrange(message, others, job)
         for name in sorted({name for task in others for name in task.reads} & job.tables.keys()):
@@ -151,7 +154,7 @@ def _prepare(
     for (name, path), digest in zip(files.items(), digests, strict=True):
         message.files.add(name=name, size_bytes=path.stat().st_size)
         hashes[name], paths[digest] = digest, path
-    notes = [note for name in needs for note in tables.look_up(name).notes]
+    notes += [note for name in needs for note in tables.look_up(name).notes]
     if orders := {name: own for name in needs if (own := tables.look_up(name).orders)}:
         from tender.jobs.category_orders import keep_orders
 
@@ -181,31 +184,44 @@ def _refuse_shared_names(job: Job) -> None:
             seen.add(step.name.casefold())
 
 
-def _bound_sql(job: Job, tables: Tables, cache: Cache) -> tuple[job_pb2.Job, dict[str, Need]]:
-    """The SQL tasks and what they need. While the schemas stay the same, DuckDB is not needed."""
+def _bound_sql(
+    job: Job, tables: Tables, cache: Cache
+) -> tuple[job_pb2.Job, dict[str, Need], list[str]]:
+    """The SQL tasks, what they need, and notes. While the schemas stay the same, DuckDB is not
+    needed."""
     if not any(isinstance(step, Sql) for step in job.work.steps):
-        return job_pb2.Job(), {}
+        return job_pb2.Job(), {}, []
 
     def shape(name: str) -> str:
         outline = tables.look_up(name)
-        return ascii((outline.columns, outline.doubts, outline.numerals, outline.prunable))
+        facts = outline.columns, outline.doubts, outline.numerals, outline.prunable
+        return ascii((*facts, tables.is_small(name)))
 
-    key = ("needs", job.work.kind, job.work.steps, job.dialect, job.params, list(job.tables))
-    known = cache.get(key)
-    if known and all(shape(name) == seen for name, seen in known["tables"].items()):
-        needs = {name: Need(*need) for name, need in known["needs"].items()}
-        return job_pb2.Job.FromString(base64.b64decode(known["job"])), needs
+    work = job.work.kind, job.work.steps, job.dialect, job.files_in
+    key = ("scripts", work, job.params, list(job.tables))
+    if known := cache.get(key):
+        for name, ((function, paths, options, zone), places) in known["files"].items():
+            read = FileRead(function, tuple(paths), tuple(map(tuple, options)), zone)
+            tables.add_file(name, read, [Place(*place) for place in places])
+        if all(shape(name) == seen for name, seen in known["tables"].items()):
+            needs = {name: Need(*need) for name, need in known["needs"].items()}
+            return job_pb2.Job.FromString(base64.b64decode(known["job"])), needs, known["notes"]
 
     from tender.jobs.queries import bind_queries
 
-    bound, needs = bind_queries(job, tables)
+    bound = bind_queries(job, tables)
     known = {
-        "tables": {name: shape(name) for name in needs},
-        "needs": {name: astuple(need) for name, need in needs.items()},
-        "job": base64.b64encode(bound.SerializeToString()).decode(),
+        "tables": {name: shape(name) for name in bound.needs},
+        "needs": {name: astuple(need) for name, need in bound.needs.items()},
+        "job": base64.b64encode(bound.job.SerializeToString()).decode(),
+        "files": {
+            name: (astuple(read), list(map(astuple, places)))
+            for name, (read, places) in bound.files.items()
+        },
+        "notes": bound.notes,
     }
     cache.put(key, known)
-    return bound, needs
+    return bound.job, bound.needs, bound.notes
 
 
 def _arrange(message: job_pb2.Job, others: list[job_pb2.Task], job: Job) -> None:
@@ -214,10 +230,10 @@ def _arrange(message: job_pb2.Job, others: list[job_pb2.Task], job: Job) -> None
     tasks = [*job_pb2.Job(tasks=message.tasks).tasks, *others]
     if job.work.kind == "workflow":
         position = {step.name: i for i, step in enumerate(steps)}
-        tasks.sort(key=lambda task: position[task.name])
+        tasks.sort(key=lambda task: position.get(task.name, len(steps)))
     stated = {step.name: step.deliver for step in steps if step.deliver is not None}
     read = {name for task in tasks for name in task.reads}
     for task in tasks:
-        task.delivered = stated.get(task.name, task.name not in read)
+        task.delivered = stated.get(task.name, task.delivered or task.name not in read)
     del message.tasks[:]
     message.tasks.extend(in_order(tasks))

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import product
 
 from tender.errors import BadInput, Place
 from tender.jobs.inputs import Need, NeedsNumbers, Tables
 from tender.jobs.job import Job
 from tender.jobs.kinds import Sql
+from tender.jobs.named_files import FileRead
 from tender.jobs.parameters import plain, to_proto
+from tender.jobs.scripts.plan import Plan, Request, Step
 from tender.sql import bounded
-from tender.sql.statements import Names, Query, split_statements
+from tender.sql.statements import Names, Source
 from tender.tables.outline import Outline
 from tender.v1 import job_pb2
-from tender.wire.job_validation import MAX_TASKS, check_name, within
 from tender.wire.jobs import in_order
 
 LIMITS = bounded.Limits(
@@ -27,34 +27,33 @@ LIMITS = bounded.Limits(
 )
 
 
-def bind_queries(job: Job, tables: Tables) -> tuple[job_pb2.Job, dict[str, Need]]:
-    """The job's SQL tasks, the parameters that they use, and what they need of each table."""
-    queries = _named_queries(job)
-    in_workflow = job.work.kind == "workflow"
-    tasks = [getattr(step, "name", "") for step in job.work.steps] if in_workflow else []
-    known = {name.lower(): name for name in (*job.tables, *tasks)}
-    # Two calls, so that no worker is held while a large table is read.
-    parsed: dict[str, tuple[Query, str, Names]] = bounded.call(
-        "tender.jobs.checking:parse", LIMITS, queries, job.dialect, known
-    )
-    bound = job_pb2.Job()
-    for query, _, names in parsed.values():
-        reads = sorted({known[name] for name in names.tables})
-        bound.tasks.add(name=query.name, reads=reads, sql=job_pb2.SqlWork(query=query.text))
-    read = sorted({n for task in bound.tasks for n in task.reads} & job.tables.keys())
-    outlines = {name: tables.look_up(name) for name in read}
-    mentions = [names for _, _, names in parsed.values()]
+@dataclass(frozen=True)
+class Bound:
+    job: job_pb2.Job
+    """The SQL tasks, and the parameters that they use."""
+    needs: dict[str, Need]
+    files: dict[str, tuple[FileRead, list[Place]]]
+    notes: list[str]
+
+
+def bind_queries(job: Job, tables: Tables) -> Bound:
+    """Several calls, so that no worker is held while a large table is read."""
+    request = _request(job)
+    plan, outlines = _planned(request, job, tables)
+    if plan.copies_rows and not all(map(tables.is_small, outlines)):
+        plan, outlines = _planned(replace(request, fold_views=True), job, tables)
+    queries = {query.task.name: query for query in plan.queries}
+    mentions = [query.names for query in plan.queries if query.is_sent]
     _refuse_doubts(outlines, mentions, numerals=False)
     _need_floats_for_products(outlines, mentions)
     try:
-        values, needed = bounded.call(
+        values, needed, inserts = bounded.call(
             "tender.jobs.checking:bind",
             LIMITS,
-            [parsed[task.name] for task in in_order(bound.tasks)],
+            [queries[task.name] for task in in_order(query.task for query in plan.queries)],
             job.dialect,
             {name: outline.columns for name, outline in outlines.items()},
             {name: plain(value) for name, value in job.params.items()},
-            in_workflow,
             {name: outline.prunable for name, outline in outlines.items()},
         )
     except BadInput as error:
@@ -63,10 +62,33 @@ def bind_queries(job: Job, tables: Tables) -> tuple[job_pb2.Job, dict[str, Need]
             raise NeedsNumbers("the SQL takes text for numbers", options) from None
         raise
     _refuse_doubts(outlines, mentions, numerals=True)
+    for name, text in inserts.items():
+        queries[name].task.sql.query = text
+    bound = job_pb2.Job(tasks=[query.task for query in plan.queries if query.is_sent])
     for name, value in values.items():
         stated = job.params[name]
         bound.parameters[name].CopyFrom(to_proto(value if isinstance(stated, str) else stated))
-    return bound, {name: Need(*need) for name, need in needed.items()}
+    needs = {name: Need(*need) for name, need in needed.items()}
+    return Bound(bound, needs, plan.files, plan.notes)
+
+
+def _request(job: Job) -> Request:
+    steps, kind = [], job.work.kind
+    for step in (step for step in job.work.steps if isinstance(step, Sql)):
+        inline = ("workflow", step.name) if kind == "workflow" else (kind,)
+        origin = (step.origin,) if step.origin else tuple(filter(None, (job.origin, *inline)))
+        steps.append(Step(step.name, Source(step.text, origin, 1)))
+    tasks = [getattr(step, "name", "") for step in job.work.steps] if kind == "workflow" else []
+    tables = [name for name, table in job.tables.items() if not table.is_named_by_sql]
+    return Request(steps, tables, tasks, list(job.params), job.dialect, job.files_in is not None)
+
+
+def _planned(request: Request, job: Job, tables: Tables) -> tuple[Plan, dict[str, Outline]]:
+    plan: Plan = bounded.call("tender.jobs.checking:interpret", LIMITS, request)
+    for name, (file, places) in plan.files.items():
+        tables.add_file(name, file, places)
+    read = {name for query in plan.queries for name in query.task.reads} & job.tables.keys()
+    return plan, {name: tables.look_up(name) for name in sorted(read)}
 
 
 def _refuse_doubts(
@@ -98,40 +120,3 @@ def _as_numbers(outlines: Mapping[str, Outline], columns: set[str], kind: str) -
         for column, wanted in outline.numerals.items()
         if column.lower() in columns and dict(outline.columns)[column].startswith(kind)
     }
-
-
-def _named_queries(job: Job) -> list[Query]:
-    queries = []
-    for step in job.work.steps:
-        if not isinstance(step, Sql):
-            continue
-        inline = ("sql",) if job.work.kind == "sql" else ("workflow", step.name)
-        origin = (step.origin,) if step.origin else tuple(filter(None, (job.origin, *inline)))
-        statements = list(split_statements(step.text))
-        if not statements or (len(statements) > 1 and job.work.kind == "workflow"):
-            cause = f"there are {len(statements)} statements, where one is needed."
-            raise BadInput(cause).within(*map(Place, origin))
-        for statement in statements:
-            name = statement.name if statement.name and job.work.kind == "sql" else step.name
-            check_name("query", name)
-            queries.append(Query(name, statement.text, origin, statement.line))
-        within("queries", len(queries), MAX_TASKS)
-    return _numbered(queries, job) if job.work.kind == "sql" else queries
-
-
-def _numbered(queries: list[Query], job: Job) -> list[Query]:
-    """Tell apart queries that share a name with each other, or with a table."""
-    uses, seen = Counter(query.name.casefold() for query in queries), Counter[str]()
-    tables = {name.casefold() for name in job.tables}
-    taken = tables | {name for name, count in uses.items() if count == 1}
-    renamed = []
-    for query in queries:
-        key, name = query.name.casefold(), query.name
-        if uses[key] > 1 or key in tables:
-            seen[key] += 1
-            name = f"{name}_{seen[key] if uses[key] > 1 else 'result'}"
-            while name.casefold() in taken:
-                name += "_"
-            taken.add(name.casefold())
-        renamed.append(replace(query, name=name))
-    return renamed

@@ -11,8 +11,8 @@ _AFTER_ON = ("using", "group")
 _AFTER_PIVOT = ("order", "limit", "offset", "union", "except", "intersect", ")")
 
 
-def with_lists(query: str, tokens: Sequence[Token]) -> tuple[str, set[str]]:
-    """The query with a stand-in list for each that a PIVOT leaves out: to check, never to run.
+def missing_lists(tokens: Sequence[Token]) -> tuple[list[tuple[int, str]], set[str]]:
+    """What to insert, and where, to stand in for each list that a PIVOT leaves out.
 
     Also the words of those PIVOTs themselves, in lower case: none can name a column that it makes.
     """
@@ -23,9 +23,7 @@ def with_lists(query: str, tokens: Sequence[Token]) -> tuple[str, set[str]]:
         for first, last in _unlisted(words, level):
             insertions += [(tokens[first].start, "("), (tokens[last].end, ") IN (NULL) ")]
             own.update(word.strip('"') for word in words[first : level[-1] + 1])
-    for place, text in sorted(insertions, reverse=True):
-        query = query[:place] + text + query[place:]
-    return query, own
+    return sorted(insertions), own
 
 
 def _same_level(words: Sequence[str], start: int) -> Iterator[int]:

@@ -1,30 +1,28 @@
-"""SQL text to single SELECT statements, and what each one names, by DuckDB's own parser."""
+"""SQL text as single statements, and what a SELECT names."""
 
 from __future__ import annotations
 
 import itertools
-import json
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from tender.errors import Action, BadInput, LimitExceeded, Message, Place, Remedy
+from tender.errors import Action, BadInput, Message, Place, Remedy
 from tender.sql.conditions import nodes_in
-from tender.sql.pivots import with_lists
-from tender.sql.quoting import literal
-from tender.sql.tokens import Token, respell, tokens
-from tender.wire.job_validation import MAX_SQL_CHARACTERS, within
+from tender.sql.tokens import respell, tokens
+from tender.sql.trees import Tree, parse
 
 if TYPE_CHECKING:
     import duckdb
 
-_PURE_TABLE_FUNCTIONS = frozenset(
+PURE_TABLE_FUNCTIONS = frozenset(
     ["range", "generate_series", "unnest", "repeat", "repeat_row", "json_each", "json_tree"]
 )
-_MAX_PIVOTS = 100
-_ADD_FILE = Remedy(Action.ADD_FILE_AS_TABLE)
+SQLGLOT_NAMES = {"postgresql": "postgres", "spark": "spark"}
+ADD_FILE = Remedy(Action.ADD_FILE_AS_TABLE)
 _NAMED = re.compile(r"^\s*--\s*name:\s*(\S+)\s*$", re.MULTILINE | re.IGNORECASE)
+_SHELL_COMMAND = re.compile(r"\.[a-z][^\n\r]*")
 
 
 @dataclass(frozen=True)
@@ -37,14 +35,19 @@ class Statement:
 
 
 @dataclass(frozen=True)
-class Query:
-    """A statement under the name of its task."""
+class Source:
+    """A statement, or a part of one, and where it stands."""
 
-    name: str
     text: str
     origin: tuple[str, ...]
     """Its file, or the keys that lead to it in the job."""
     line: int
+
+    def part(self, start: int, end: int | None = None) -> Source:
+        return replace(self, text=self.text[start:end], line=self.line + self.lines_to(start))
+
+    def lines_to(self, offset: int) -> int:
+        return self.text.count("\n", 0, offset)
 
     def places(self, lines_in: int = 0) -> list[Place]:
         """Where a line of it stands, counted from 0."""
@@ -74,21 +77,31 @@ class Names:
     aliases: set[str] = field(default_factory=set)
     open_pivot: set[str] = field(default_factory=set)
     """The words of any PIVOT whose columns are not known until it has run."""
+    opaque: bool = False
+    """Whether macros or settings may give its conditions another meaning than they seem to have."""
 
 
-def split_statements(text: str) -> Iterator[Statement]:
-    """The statements of a text, without the comments around them and their semicolons."""
-    first: Token | None = None
-    end = after_previous = counted = 0
-    line = 1
-    for token in itertools.chain(tokens(text), [None]):
-        if token and token.text != ";":
-            first, end = first or token, token.end
-        elif first:
-            line += text.count("\n", counted, first.start)
-            named = _NAMED.search(text[after_previous : first.start])
-            yield Statement(text[first.start : end], line, named and named[1])
-            counted, after_previous, first = first.start, token.end if token else end, None
+def split_statements(text: str, dialect: str = "duckdb") -> Iterator[Statement]:
+    """The statements of a text, without the comments around them and their semicolons.
+
+    A command of DuckDB's shell, such as `.mode csv`, ends with its line.
+    """
+    at, counted, line = 0, 0, 1
+    while first := next(found := tokens(text, dialect, at), None):
+        if first.text == ";":
+            at = first.end
+            continue
+        line += text.count("\n", counted, first.start)
+        named = _NAMED.search(text[at : first.start])
+        counted, end, at = first.start, first.end, len(text)
+        if command := _SHELL_COMMAND.match(text, first.start):
+            end, at, found = command.end(), command.end(), iter(())
+        for token in found:
+            if token.text == ";":
+                at = token.end
+                break
+            end = token.end
+        yield Statement(text[first.start : end], line, named and named[1])
 
 
 def with_parameters_as(query: str, expressions: Mapping[str, str]) -> str:
@@ -96,78 +109,44 @@ def with_parameters_as(query: str, expressions: Mapping[str, str]) -> str:
     return respell(query, lambda name: f"({expressions[name]})" if name in expressions else None)
 
 
-def as_duckdb(query: str) -> str:
-    """PostgreSQL's SQL as near as DuckDB can say it: good for finding names, not for running."""
+def as_duckdb(query: str, dialect: str) -> str:
+    """Other SQL as near as DuckDB can say it: good for finding names, not for running."""
     import sqlglot
 
+    read, level = SQLGLOT_NAMES[dialect], sqlglot.ErrorLevel.IGNORE
     try:
-        return sqlglot.transpile(
-            query, read="postgres", write="duckdb", unsupported_level=sqlglot.ErrorLevel.IGNORE
-        )[0]
+        return sqlglot.transpile(query, read=read, write="duckdb", unsupported_level=level)[0]
     except (sqlglot.errors.SqlglotError, RecursionError):
         return query
 
 
-def _is_select(database: duckdb.DuckDBPyConnection, query: str) -> bool:
-    kinds = [statement.type.name for statement in database.extract_statements(query)]
-    return kinds == ["SELECT"]
-
-
-def checkable(database: duckdb.DuckDBPyConnection, query: str) -> tuple[str, set[str]]:
-    """A query as it can be parsed and bound without its rows, and its `Names.open_pivot`."""
-    pivots = len(re.findall(r"\bpivot(?:_wider)?\b", query, re.IGNORECASE))
-    if not pivots or _is_select(database, query):
-        return query, set()
-    within("PIVOTs in one query", pivots, _MAX_PIVOTS)
-    return with_lists(query, list(tokens(query)))
-
-
 def names_in(database: duckdb.DuckDBPyConnection, query: str) -> Names:
     """Parse one statement. Refuse anything but a SELECT, and a SELECT that reaches for files."""
-    within("characters in one query", len(query), MAX_SQL_CHARACTERS)
-    query, open_pivot = checkable(database, query)
-    if not _is_select(database, query):
-        raise BadInput(f"only SELECT can be run, and this is {query.split()[0][:20].upper()}.")
-    serialised = database.execute(f"select json_serialize_sql({literal(query)})").fetchall()[0][0]
-    try:
-        tree = json.loads(serialised)
-    except RecursionError:
-        raise LimitExceeded(
-            "the query is nested too deeply. Split it into workflow tasks."
-        ) from None
-    if tree["error"]:
-        raise BadInput(f"only SELECT can be run ({tree['error_message']}).")
-    names = Names(open_pivot=open_pivot)
-    pending: list[tuple[Any, frozenset[str]]] = [(tree["statements"], frozenset())]
-    while pending:
-        node, local = pending.pop()
-        if isinstance(node, list):
-            pending.extend((child, local) for child in node)
-        elif isinstance(node, dict):
-            if node.get("type") == "RECURSIVE_CTE_NODE":
-                local |= {node["cte_name"].lower()}
-            for entry in node.pop("cte_map", {}).get("map", ()):
-                pending.append((entry["value"], local))
-                local |= {entry["key"].lower()}
+    return names_of([parse(database, query)])
+
+
+def names_of(trees: Iterable[Tree], macros: Collection[str] = ()) -> Names:
+    """What several parts of one query mention. It may call these table macros."""
+    names = Names()
+    for tree in trees:
+        names.open_pivot |= tree.open_pivot
+        for node, local in tree.nodes():
+            if node.get("type") == "TABLE_FUNCTION":
+                function = node["function"].get("function_name", "").lower()
+                if function not in PURE_TABLE_FUNCTIONS and function not in macros:
+                    raise BadInput(Message(f"{function}() reads outside the job.", ADD_FILE))
             _note(node, local, names)
-            pending.extend((c, local) for c in node.values() if isinstance(c, dict | list))
     return names
 
 
 def _note(node: dict[str, Any], local: frozenset[str], names: Names) -> None:
     kind = node.get("type")
-    if str(kind).endswith("_QUERY_NODE"):
-        raise BadInput(f"only SELECT can be run, and this holds {str(kind).split('_')[0]}.")
     if kind == "BASE_TABLE":
         name, schema = node["table_name"].lower(), node["schema_name"].lower()
         if schema not in ("", "main", "public", "recurring"):
             name = f"{schema}.{name}"
         if name not in local or schema in ("main", "public"):
             names.tables.append(name)
-    elif kind == "TABLE_FUNCTION":
-        function = node["function"].get("function_name", "").lower()
-        if function not in _PURE_TABLE_FUNCTIONS:
-            raise BadInput(Message(f"{function}() reads outside the job.", _ADD_FILE))
     elif kind == "COLUMN_REF":
         names.columns.update(name.lower() for name in node["column_names"])
         names.bare_columns |= _columns_in(node) if len(node["column_names"]) == 1 else set()
@@ -198,11 +177,3 @@ def _note_comparison(node: dict[str, Any], names: Names) -> None:
             names.compared.add((side["identifier"].lower(), column))
         elif side.get("literal", {}).get("kind") == "STRING":
             names.literals.add((side["literal"].get("text", ""), column))
-
-
-def unknown_table(name: str, hint: str) -> BadInput:
-    """The complaint about a name in FROM that the job does not have."""
-    if re.search(r"[/\\]|\.(csv|tsv|txt|parquet|json|jsonl|xlsx|gz|db|duckdb)$", name):
-        return BadInput(Message(f"'{name}' is a file outside the job.", _ADD_FILE))
-    remedies = [] if hint else [Remedy(Action.ADD_TABLE, name)]
-    return BadInput(Message(f"there is no table or task named '{name}'.{hint}", *remedies))

@@ -7,6 +7,7 @@ runs to the end, for an engine to complain of.
 from __future__ import annotations
 
 import enum
+import functools
 import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -43,26 +44,29 @@ _SPACE = r"\s\u200b-\u200f\u2060\ufeff"
 _LETTER = rf"(?:[A-Za-z_]|[^\x00-\x7f{_SPACE}])"
 _NAME = rf"{_LETTER}(?:\w++|{_LETTER})*+"
 _DIGITS = "[0-9]++(?:_[0-9]++)*+"
-_TOKEN = re.compile(
-    rf"""(?:[{_SPACE}]++|--[^\n\r]*+)*+
+_PATTERN = rf"""(?:[{_SPACE}]++|--[^\n\r]*+)*+
     (?: (?P<comment> /\* )
-      | (?P<string> [eE]'(?:[^'\\]|\\.?|'')*+'? | '(?:[^']|'')*+'?
+      | (?P<string> MORE [eE]'(?:[^'\\]|\\.?|'')*+'? | '(?:[^']|'')*+'?
                   | (?P<tag>\$(?:{_NAME})?\$).*?(?:(?P=tag)|\Z) )
       | (?P<word> {_LETTER}(?:[\w$]++|{_LETTER})*+ )
       | (?P<quoted_name> "(?:[^"]|"")*+"? | `(?:[^`]|``)*+`? )
       | (?P<number> (?:{_DIGITS}\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)? )
       | (?P<parameter> \$(?:{_DIGITS}|(?![eE]'){_NAME}) )
-      | (?P<symbol> . ) )""",
-    re.VERBOSE | re.DOTALL,
-)
+      | (?P<symbol> . ) )"""
+_IN_SPARK = r"""[rR]'[^']*+'? | [rR]"[^"]*+"? | '(?:[^'\\]|\\.?)*+'? | "(?:[^"\\]|\\.?)*+"? |"""
 _COMMENT_MARK = re.compile(r"/\*|\*/")
 _KINDS: dict[str | None, Kind] = {kind.value: kind for kind in Kind}
 
 
-def tokens(sql: str) -> Iterator[Token]:
-    """The tokens of a text, without its spaces and comments."""
-    at = 0
-    while match := _TOKEN.match(sql, at):
+@functools.cache
+def _pattern(for_spark: bool) -> re.Pattern[str]:
+    return re.compile(_PATTERN.replace("MORE", _IN_SPARK * for_spark), re.VERBOSE | re.DOTALL)
+
+
+def tokens(sql: str, dialect: str = "duckdb", at: int = 0) -> Iterator[Token]:
+    """The tokens of a text, without its spaces and comments. Spark has strings of its own."""
+    pattern = _pattern(dialect == "spark")
+    while match := pattern.match(sql, at):
         kind, at = _KINDS[match.lastgroup], match.end()
         start = match.start(kind.value)
         if kind is not Kind.UNCLOSED_COMMENT:

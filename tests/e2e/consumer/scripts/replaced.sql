@@ -1,0 +1,11 @@
+drop table if exists work;
+create temp table work as select id, total from orders;
+create or replace temp table work as select * from work where total > 50;
+select count(*), sum(work.total) from work;
+create or replace temp table work as select id, total * 2 as total from work w where w.id % 2 = 0;
+select count(*), (select min(total) from work) from work;
+create table if not exists totals as select 1 as n;
+create table if not exists totals as select 2 as n;
+table totals;
+create or replace table orders as from orders where status <> 'paid';
+select status, count(*) from orders group by 1 order by 1;

@@ -1,0 +1,13 @@
+use sales;
+select count(*) from targets;
+create table orders as select 'in sales' as place;
+create view mine as from orders;
+use main;
+from sales.mine;
+select count(*) from orders;
+create temp table customers as select 'temporary' as place;
+from customers;
+set search_path = 'sales,main';
+from orders;
+drop table customers;
+select count(*) from customers;

@@ -1,0 +1,14 @@
+LOAD json;
+PRAGMA threads=4;
+SET memory_limit = '8GB';
+SET preserve_insertion_order = true;
+BEGIN TRANSACTION;
+SET default_null_order = 'nulls_first';
+SET integer_division = true;
+CREATE TABLE halves AS SELECT nullif(id, 3) / 2 AS half FROM orders WHERE id < 6;
+CREATE INDEX by_half ON halves(half);
+COMMENT ON TABLE halves IS 'Rounded down';
+SELECT * FROM halves ORDER BY half;
+RESET integer_division;
+SELECT half / 2 AS quarter FROM halves ORDER BY 1;
+COMMIT;
