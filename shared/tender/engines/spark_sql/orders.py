@@ -12,6 +12,7 @@ from urllib.parse import unquote
 
 from tender.engines.queries import parameter_orders
 from tender.sql import dialects
+from tender.sql.tokens import Kind, tokens
 from tender.v1 import job_pb2
 from tender.wire.jobs import outside_reads
 
@@ -27,11 +28,6 @@ _TYPES = {
 }
 """Any other column has the type that Spark finds in the file."""
 _UNREADABLE = re.compile(r"\b(TIME(?! ZONE)|UUID|INTERVAL|VARIANT|GEOMETRY)\b|.\bTIMESTAMP_NS\b")
-_WORDS = re.compile(
-    r"""\b[rR]'[^']*'|\b[rR]"[^"]*"|'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`"""
-    r"|--[^\n]*|/\*.*?\*/|(?<!\w)\$(?P<parameter>\w+)|(?P<end>;)",
-    re.DOTALL,
-)
 
 _Source = TypeVar("_Source")
 
@@ -115,22 +111,16 @@ def _column(column: job_pb2.Column, keys: Sequence[str]) -> dict[str, str]:
 def _bound(sql: str, parameters: Mapping[str, job_pb2.Value]) -> tuple[str, dict[str, Any]]:
     """The query with Spark's markers and without a last semicolon, and the markers' values."""
     given = {name.lower(): value for name, value in parameter_orders(parameters).items()}
-    used = {}
-
-    def respelled(word: re.Match[str]) -> str:
-        if word["end"] and not _WORDS.sub(_unless_remark, sql[word.end() :]).strip():
-            return ""
-        if (name := (word["parameter"] or "").lower()) not in given:
-            return word[0]
-        marker = name if re.fullmatch(r"[a-z_][a-z\d_]*", name) else f"p{name.encode().hex()}"
-        used[marker] = _typed(*given[name])
-        return f" :{marker}"
-
-    return _WORDS.sub(respelled, sql), used
-
-
-def _unless_remark(word: re.Match[str]) -> str:
-    return "" if word[0].startswith(("--", "/*", ";")) else word[0]
+    found, pieces, copied, used = list(tokens(sql, "spark")), list[str](), 0, {}
+    while found and found[-1].text == ";":
+        sql = sql[: found.pop().start]
+    for token in found:
+        if token.kind is Kind.PARAMETER and (name := token.text[1:].lower()) in given:
+            marker = name if re.fullmatch(r"[a-z_][a-z\d_]*", name) else f"p{name.encode().hex()}"
+            used[marker] = _typed(*given[name])
+            pieces += [sql[copied : token.start], f" :{marker}"]
+            copied = token.end
+    return "".join([*pieces, sql[copied:]]), used
 
 
 def _typed(kind: str, value: Any) -> tuple[str, Any]:

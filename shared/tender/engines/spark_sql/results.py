@@ -14,7 +14,7 @@ from tender.sql import dialects
 from tender.sql.quoting import identifier
 from tender.tables.footers import read_footer
 from tender.v1 import job_pb2
-from tender.wire.jobs import output_names
+from tender.wire.jobs import query_output
 
 _log = logging.getLogger(__name__)
 
@@ -78,7 +78,7 @@ def join_parts(work: Work, report: Report, folder: Path) -> None:
             tables[source := f"parts of {task.name}"] = table_orders(parts)
             cells = _cells(report.columns[task.name], shapes.get(task.name))
             sql = f"SELECT {', '.join(cells)} FROM {identifier(source)}"
-            queries.append(Query(task.name, sql, work.output / output_names(task)[0]))
+            queries.append(Query(task.name, sql, work.output / query_output(task)))
         run_queries(queries, tables, {}, work.limits, work.scratch, work.monitor.silenced())
     except WorkFailed as error:
         if "pass the limit" not in str(error):
