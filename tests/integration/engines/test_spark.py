@@ -142,7 +142,7 @@ REFUSED = {
     "select input_file_name()": "UNRESOLVED_ROUTINE",
     "select _metadata.file_path from t": "UNRESOLVED_COLUMN",
     "select transform(1) using 'cat'": "TRANSFORM",
-    "with a as (select (select max(k) from (map 1 using 'cat' as k))) from a": "TRANSFORM",
+    "with a as (select (select max(k) from (map 1 using 'cat' as k))) select * from a": "TRANSFORM",
     "with a as (select 1) insert overwrite directory 'FILE' using csv select * from a": "SYNTAX",
     "create temp view v using text options (path 'FILE')": "SYNTAX",
     "set spark.sql.runSQLOnFiles = true": "SYNTAX",

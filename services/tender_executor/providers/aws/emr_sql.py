@@ -46,5 +46,6 @@ def _report(attempt: Attempt, store: S3Store, key: str) -> Report:
             attempt.progress.finished(task, seconds)
         attempt.progress.started(error.task)
         error.args = (emr_logs.discreet(str(error), attempt, store),)
+        error.retry = False  # As for any step that fails: each try is a new cluster.
         raise
     return report
