@@ -2,6 +2,7 @@
 
 import datetime as dt
 import random
+import re
 from decimal import Decimal
 
 import pyarrow as pa
@@ -18,7 +19,17 @@ PARAMETERS = {
 }
 
 _NAN, _INFINITY = float("nan"), float("inf")
-_WORDS = ["apple", "Straße é", "a\\b_%", "\u00a0 Zoo ", "", "İΣ ΟΔΟΣ ŉﬁᾳ", "a,b,,c", "x\ny\n", "😀a1 22"]
+_WORDS = [
+    "apple",
+    "Straße é",
+    "a\\b_%",
+    "\u00a0 Zoo ",
+    "",
+    "İΣ ΟΔΟΣ ŉﬁᾳ",
+    "a,b,,c",
+    "x\ny\n",
+    "😀a1 22",
+]
 _DAYS = ["2020-01-31", "2021-01-03", "1999-12-31", "2020-02-29", "1969-12-28", "2024-12-30"]
 _MOMENTS = ["2020-02-29 23:59:59.5", "1969-12-31 23:30:00.25", "2021-01-03", "2018-03-11 02:30"]
 
@@ -38,7 +49,9 @@ def tables(rows, seed):
 
     def decimals(precision, scale, awkward, most):
         kind = pa.decimal128(precision, scale)
-        return column(kind, map(Decimal, awkward.split()), lambda: Decimal(whole(most)).scaleb(-scale))
+        return column(
+            kind, map(Decimal, awkward.split()), lambda: Decimal(whole(most)).scaleb(-scale)
+        )
 
     def moment():
         return dt.datetime.fromisoformat("2000-01-01") + dt.timedelta(microseconds=whole(2**51))
@@ -60,7 +73,9 @@ def tables(rows, seed):
         "d": decimals(15, 2, "2.5 -0.5 0 1.25 -1.25 0.01", 10**5),
         "wide": decimals(38, 10, "0.0000000005 -1.0000000001 0", 10**15),
         "f": column(pa.float64(), ties, lambda: whole(10**5) / 1000),
-        "x": column(pa.float64(), [_NAN, _NAN, _INFINITY, -_INFINITY, -0.0, 0.0, 1e300, 1], chance.random),
+        "x": column(
+            pa.float64(), [_NAN, _NAN, _INFINITY, -_INFINITY, -0.0, 0.0, 1e300, 1], chance.random
+        ),
         "r": column(pa.float32(), [0.1, 2.5, 0], chance.random),
         "t": column(pa.string(), _WORDS, word),
         "digits": column(pa.string(), ["1.5", " 12 ", "-2.5", "1e3", "+7"], lambda: str(whole(99))),
@@ -69,19 +84,25 @@ def tables(rows, seed):
         "ts": column(pa.timestamp("us"), moments, moment),
         "tz": column(pa.timestamp("us", "UTC"), moments, moment),
     }
-    odd = {"id": [1, 2, 2, None], "a.b": [1, 2, 3, 4], "Tick `s": list("wxyz"), "É": [[1], [], None, [2]]}
+    odd = {
+        "id": [1, 2, 2, None],
+        "a.b": [1, 2, 3, 4],
+        "Tick `s": list("wxyz"),
+        "É": [[1], [], None, [2]],
+    }
     return {"t": pa.table(t), "sales.odd-1": pa.table(odd)}
 
 
 def expressions():
-    """Groups of expressions, each with a query that has a place for them."""
-    for query, text in (
-        ("select {} from t order by id", _OF_A_ROW),
-        ("select {} from t window w as (partition by g order by id) order by id", _OF_A_WINDOW),
-        ("select {} from t group by g order by g", _OF_A_GROUP),
-        ("select {} from t where id < 0", _OF_A_GROUP),
+    """Groups of expressions, each with its name and a query that has a place for them."""
+    named = "window w as (partition by g order by id)"
+    for place, query, text in (
+        ("of a row", "select {} from t order by id", _OF_A_ROW),
+        ("of a window", f"select {{}} from t {named} order by id", _OF_A_WINDOW),
+        ("of a group", "select {} from t group by g order by g", _OF_A_GROUP),
+        ("of no rows", "select {} from t where id < 0", _OF_A_GROUP),
     ):
-        yield query, [each.strip() for line in text.strip().splitlines() for each in line.split(";")]
+        yield place, query, re.split(r"; |\n", text.strip())
 
 
 _OF_A_ROW = r"""
@@ -98,7 +119,7 @@ case when b then 'y' end; if(b, 1, 2.5); case when i then null else ts end; sign
 floor(d); ceil(d); floor(x); ceil(f); floor(i); trunc(d); trunc(f); trunc(x); trunc(i); round(d)
 round(d, 1); round(d, 5); round(d, -1); round(wide, 9); round(f); round(f, 1); round(f, 2); round(f, 3)
 round(x, 2); round(f, -1); round(l, -1); round(i, 2); round(d / 4, 2); sqrt(f); exp(i); ln(f); ln(x)
-log(d); log2(i); pow(f, i); pow(x, x); i ** 2; -2 ** 2; 2 * i ^ 2; sin(f); acos(f); atan2(f, i); pi()
+log(d); log2(i); pow(f, i); pow(x, x); i ** 2; -2 ** 2; 2 * i ^ 2; sin(f); acos(f); atan2(x, x); pi()
 radians(f); cbrt(f); isnan(x); isinf(x); isfinite(x); 1 - i - 2; 12 / i * 2; not i is null; i = 2 is null
 d::int; f::int; f::bigint; r::int; i::double; d::float; i::text; d::text; d::decimal(9, 1); i::numeric
 f::decimal(9, 2); f::decimal(18, 8); b::int; i::boolean; b::text; day::text; ts::text; tz::text
@@ -111,7 +132,7 @@ replace(t, '', 'x'); left(t, i); right(t, i); substring(t from 2 for 3); substr(
 substring(t, i, 3); substring(t, 3, i); substring(t, i, id % 7 - 3); strlen(t); strpos(t, 'a')
 strpos(t, ''); position(g in t); starts_with(t, g); ends_with(t, 'e'); contains(t, '%'); md5(t)
 lpad(t, i, 'xy'); rpad(t, 6, 'é'); repeat(g, i); split_part(t, ',', 2); split_part(t, '.', -1)
-t like 'a\b%'; t not like '%\_%'; t like '_a%'; t like 'x_y%'; t ilike '%É'; t ilike 'iς%'; t like t
+t like 'a\b%'; t not like '%\_%'; t like '_a%'; t like 'x_y%'; t like '😀_1%'; t ilike '%' || g || '_'; t ilike '%É'; t ilike 'iς%'; t like t
 t like '%!%' escape '!'; t not ilike 'A\!b%' escape '!'; 'it''s \n ${env:HOME} $n' as s; $$a'b$$
 regexp_matches(t, '^[a-z]+$'); regexp_matches(t, 'y$'); t similar to 'a.*'; t ~ '\s\S'; t !~ 'pp'
 regexp_extract(t, '(\d+) (\d+)?', 2); regexp_extract(t, '[^\s,]{2,}'); regexp_replace(t, '[ab]', '$')
@@ -156,19 +177,30 @@ min(t); max(x); min(x); max(ts); min(b); max(u); sum(d) * 0.0001; sum(i) // 2; s
 sum(wide) * sum(wide); round(avg(d), 2); round(100.0 * sum(i) / sum(l), 1); bool_and(b); bool_or(b)
 stddev(d); stddev_pop(i); variance(f); var_pop(i); covar_pop(i, f); covar_samp(d, f); corr(i, f)
 corr(i, 1); median(i); median(f); median(d); quantile_cont(f, 0.9); quantile_cont(d, 0.25)
-percentile_cont(0.75) within group (order by i); arg_max(t, id); min_by(i, id); any_value(g)
+percentile_cont(0.75) within group (order by i)
 string_agg(t, '|' order by i desc, id desc); string_agg(distinct g, ',' order by g)
 string_agg(i order by day nulls first, id) filter (where b); sum(count(*)) over ()
 """
 
 _ODD = '"sales.odd-1"'
+DENSE_QUERIES = [
+    f'select o."A.b" + 1, * exclude (i) replace (upper("tick `s") as "Tick `s"), -i as i'
+    f" from (select id, i from t) full join {_ODD} o using (id) order by i + 0 desc, 2, 1 limit 20",
+    "select g k, grouping(k), sum(i) as i, rank() over (order by sum(d)) n from t"
+    " group by rollup (k) having i is not null qualify n < 5 order by all",
+    "with t (x) as (select i from t union all select d from t) select distinct x / 3,"
+    " x in (values (2), (null)), (select count(*) from t u where u.x < t.x) from t order by 1",
+]
+"""Many clauses in few queries, since each costs Spark a second."""
 QUERIES = [
+    *DENSE_QUERIES,
+    "select i from t union select l from t intersect select id from t order by 1",
     "select * from t order by i desc, id",
     "from t select t order by t nulls first, id limit $n offset 1",
-    "select 1; -- the end",
+    "select id from t order by id offset 2 rows fetch first 3 rows only",
     f'select o."A.b" + 1, * exclude (id) replace (upper("tick `s") as "Tick `s") from {_ODD} o order by 1',
-    f"select t.id, o.id, o.* from t join {_ODD} o on t.id = o.id order by o.\"a.b\"",
-    f"select id, i, \"a.b\" from t full join {_ODD} using (id) order by all",
+    f'select t.id, o.id, o.* from t join {_ODD} o on t.id = o.id order by o."a.b"',
+    f'select id, i, "a.b" from t full join {_ODD} using (id) order by all',
     f"select * from (select id, i from t) natural right join (select id from {_ODD}) order by all desc",
     f"select id from t anti join {_ODD} o using (id) semi join t u on u.i = t.id order by id",
     "select id_1 from (select a.id, b.id from t a, t b where a.i = b.l) order by 1",
@@ -178,6 +210,9 @@ QUERIES = [
     "select i / 2 as half, half + 1, 'k', max(d) from t group by all order by half desc",
     "select year(day) + 1 y, upper(g), count(*) from t group by year(day), upper(t.g) order by y, 2",
     "select x, count(*) from t group by x order by x",
+    "select g, sum(d) s, s / sum(s) over (), lag(count(*)) over (order by g) from t group by g order by g",
+    "select x::text, strftime(x, '%Y'), week(x), epoch(x), date_trunc('month', x)::text from"
+    " (values (date '0001-01-01'), (date '9999-12-31'), (date '1582-10-10')) v (x) order by x",
     "select g, b, grouping(g, b), sum(d) from t group by rollup (g, b) order by all",
     "select g, b, count(*) from t where id < 0 group by cube (g, b)",
     "select g, i % 2, count(i) from t group by grouping sets ((g), (g, i % 2), ()) order by all",
@@ -201,6 +236,6 @@ QUERIES = [
     "select i in (select l from t), not (i in (select id from t) and b) from t order by id",
     "select id in (select i from t) as seen, g k, sum((select max(d) from t u where u.g = t.g))"
     " from t group by seen, k order by all",
-    f"select t.*, o.* from (select id from t) t full join {_ODD} o using (id) order by t.id, \"a.b\"",
+    f'select t.*, o.* from (select id from t) t full join {_ODD} o using (id) order by t.id, "a.b"',
     "select g k, grouping(k), count(distinct i), count(distinct l) from t group by rollup (k), cube (k) order by all",
 ]

@@ -21,7 +21,7 @@ _QUICK = {
     "spark.master": "local[1]",
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.driver.host": "127.0.0.1",
-    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Duser.timezone=UTC",
+    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Xms512m",
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.shuffle.partitions": "1",
@@ -102,7 +102,10 @@ class Both:
     def _read(self, paths):
         rows = self._duckdb.read_parquet(list(map(str, paths)))
         types = [_SIGNED.get(str(kind), str(kind)) for kind in rows.types]
-        columns = (column.to_pylist() for column in rows.to_arrow_table().columns)
+        columns = (
+            (column.cast(pa.string()) if pa.types.is_date(column.type) else column).to_pylist()
+            for column in rows.to_arrow_table().columns
+        )
         return dict(zip(zip(rows.columns, types, strict=True), columns, strict=True))
 
 

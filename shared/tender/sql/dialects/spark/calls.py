@@ -71,6 +71,12 @@ def logarithm(call: Call) -> str:
     return f"IF({x} <= 0, DOUBLE(IF({x} = 0, '-Infinity', 'NaN')), {positive})"
 
 
+def angle(call: Call) -> str:
+    """Spark's ATAN2 drops the sign of a zero."""
+    behind = "{0:f} = 0 AND ({1:f} < 0 OR POWER({1:f}, -1) < 0)"
+    return call.fill(f"IF({behind}, SIGNUM(POWER({{0:f}}, -1)) * PI(), ATAN2({{all:f}}))")
+
+
 def change_case(call: Call) -> str:
     text = call.fill("{0:t}")
     if call.name == "Lower":
@@ -94,14 +100,24 @@ def _lower(text: str) -> str:
 
 
 def like(call: Call) -> str:
-    """DuckDB has no escape unless one is named. Spark's is the backslash."""
-    text = call.fill("{0:t}")
-    if len(call.arguments) == 3:
-        written = patterns.like(call.text(1), call.text(2))
+    """DuckDB has no escape unless one is named. Spark's is the backslash.
+
+    Spark 3.5 misreads a pattern with a character such as an emoji. One that may hold any is made
+    a regular expression.
+    """
+    fold = _lower if call.name == "ILike" else str
+    text, given = fold(call.fill("{0:t}")), call.arguments[1].literal
+    if isinstance(given, str) and max(given, default="") <= "\uffff":
+        escape = call.text(2) if len(call.arguments) == 3 else ""
+        written = patterns.like(given, escape)
         pattern = call.decline("the escape of") if written is None else literal(written)
-    else:
-        pattern = call.fill("REPLACE({1:t}, {one}, {two})", one=literal("\\"), two=literal("\\\\"))
-    return " LIKE ".join(map(_lower if call.name == "ILike" else str, (text, pattern)))
+        return f"{text} LIKE {fold(pattern)}"
+    if len(call.arguments) == 3:
+        call.decline("ESCAPE with such a pattern in")
+    signs, escaped = literal(r"[\\^$.|?*+()\[\]{}]"), literal(r"\\$0")
+    plain = f"REGEXP_REPLACE({fold(call.fill('{1:t}'))}, {signs}, {escaped})"
+    start, end = literal(r"(?s)\A"), literal(r"\z")
+    return f"{text} RLIKE ({start} || REPLACE(REPLACE({plain}, '_', '.'), '%', '.*') || {end})"
 
 
 def substring(call: Call) -> str:
@@ -175,7 +191,7 @@ def count(call: Call) -> str:
     """Spark has no DISTINCT in a window. Its sets hold every NaN apart."""
     if call.distinct and call.over and call.arguments[0].kind not in "rfo":
         return f"SIZE(COLLECT_SET({call.arguments[0].sql}){call.over})"
-    return call.fill("COUNT({0}){over}" if call.over else "COUNT({distinct}{0})")
+    return call.fill("COUNT({distinct}{0}){over}")
 
 
 def exact_mean(call: Call) -> str:
@@ -183,8 +199,7 @@ def exact_mean(call: Call) -> str:
     (value,) = call.arguments
     scale = digits(value.type)[1]
     term = {"i": "{0:l}", "l": "{0:h}"}.get(value.kind, "{0}")
-    inside = ("" if call.over else "{distinct}") + term
-    total, rows = (call.fill(f"{name}({inside}){{over}}") for name in ("SUM", "COUNT"))
+    total, rows = (call.fill(f"{name}({{distinct}}{term}){{over}}") for name in ("SUM", "COUNT"))
     return f"DOUBLE({unscaled(total, scale)}) / (NULLIF({rows}, 0) * 1E{scale})"
 
 

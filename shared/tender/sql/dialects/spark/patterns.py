@@ -24,9 +24,9 @@ _ONLY_WRITTEN = {"y": "yy", "a": "EEE", "A": "EEEE", "j": "DDD", "I": "hh", "p":
 
 
 def like(pattern: str, escape: str) -> str | None:
-    """A pattern whose escape is `escape`, with a backslash for it."""
+    """A pattern whose escape is `escape`, if it has one, with a backslash for it."""
     parts = re.findall(f"{re.escape(escape)}.|.", pattern, re.DOTALL)
-    if len(escape) != 1 or parts[-1:] == [escape]:
+    if len(escape) > 1 or parts[-1:] == [escape]:
         return None
     return "".join(
         "\\" + part[-1] if part == "\\" or (len(part) == 2 and part[1] in "%_\\") else part[-1]

@@ -106,8 +106,6 @@ class _Queries:
         return f"t{next(self._numbers)}"
 
     def _set_operation(self, named: Named, node: Node) -> Relation:
-        if isinstance(node, exp.Intersect) and isinstance(node.this, exp.Union | exp.Except):
-            decline("INTERSECT after another set operation, without brackets, in", node)
         sides = [self.query(named, each) for each in (node.this, node.expression)]
         names = list(sides[0].names)
         rows = [[value for _, value in side.columns("s")] for side in sides]

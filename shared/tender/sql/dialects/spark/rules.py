@@ -4,8 +4,8 @@ Here every rule has a template, and its value is then cast to the result's type.
 whatever DuckDB says. With `~`, as with `*` and `=`, the arguments are first cast to that type.
 
 In a template `{0:f}` is the first argument as DuckDB would cast it to that kind, `{all}` is every
-argument, and `{name}` the rule's name. An aggregate says where `{distinct}` and `{over}` go, or
-does not take them. `@name` is a function of `calls`, for what depends on a literal or a scale.
+argument, and `{name}` the rule's name. An aggregate says where `{over}` goes, and `{distinct}` if
+it takes that. `@name` is a function of `calls`, for what depends on a literal or a scale.
 """
 
 from __future__ import annotations
@@ -13,8 +13,6 @@ from __future__ import annotations
 from tender.sql.dialects import rules
 
 _SCALARS = r"""
-And                 [bn]+   b  {0} AND {1}
-Or                  [bn]+   b  {0} OR {1}
 Not                 [bn]    b  NOT {0}
 EQ                  ..      =  {0} = {1}
 NEQ                 ..      =  {0} <> {1}
@@ -51,7 +49,7 @@ Trunc               [ilhd]  ?  {0} - {0} % 1
 Trunc               [rf]    1  IF(ABS({0}) < 4E15, {0} - {0} % 1, {0})
 Round               [ilhdf]i?  ?  @round_number
 Sqrt,Exp,Sin,Cos,Tan,Asin,Acos,Atan,Cbrt,Degrees,Radians  N  f  {name}({0:f})
-Atan2               NN      f  ATAN2({0:f}, {1:f})
+Atan2               NN      f  @angle
 Pow                 NN      f  IF({0:f} = 1 AND {1} IS NOT NULL, 1, POWER({0:f}, {1:f}))
 Ln                  N       f  IF({0:f} <= 0, IF({0:f} = 0, -INFINITY, NAN), LN({0:f}))
 Log                 NN?     f  @logarithm
@@ -150,9 +148,6 @@ Median              [ilhdf] ?  @quantile
 PercentileCont      [ilhdf][id]  ?  @quantile
 LogicalAnd          b       b  BOOL_AND({0}){over}
 LogicalOr           b       b  BOOL_OR({0}){over}
-AnyValue            .       1  FIRST({0}, TRUE)
-ArgMax              .[^o]   1  MAX_BY({0}, IF({0} IS NULL, NULL, {1})){over}
-ArgMin              .[^o]   1  MIN_BY({0}, IF({0} IS NULL, NULL, {1})){over}
 GroupConcat         [^o]s?  t  @join_in_order
 """
 

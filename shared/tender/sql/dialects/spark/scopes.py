@@ -176,9 +176,7 @@ class Groups(Scope):
         if node.find(exp.Query, exp.Window, exp.Grouping) or has_aggregate(node):
             return False
         meant = ((each, self.unaliased(each)) for each in node.find_all(exp.Column))
-        return all(
-            self._is_of_a_row(other) for column, other in meant if other is not column
-        )
+        return all(self._is_of_a_row(other) for column, other in meant if other is not column)
 
 
 def has_aggregate(node: Node) -> bool:

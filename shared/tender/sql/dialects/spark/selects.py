@@ -153,8 +153,10 @@ def _ending(node: Node, keys: Sequence[Key], binder: Binder) -> str:
     sql = f" ORDER BY {', '.join(key.sql for key in keys)}" if keys else ""
     for word in ("limit", "offset"):
         if clause := node.args.get(word):
-            check_clause(clause)
-            count = constant(clause.expression, binder)
+            check_clause(clause, "direction count limit_options")
+            if (options := clause.args.get("limit_options")) is not None:
+                check_clause(options, "rows")
+            count = constant(clause.expression or clause.args.get("count"), binder)
             if count is None or count.kind != "i":
                 decline("", clause)
             sql += f" {word.upper()} {count.sql}"

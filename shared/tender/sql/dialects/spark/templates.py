@@ -42,10 +42,8 @@ class Call:
 
     def fill(self, template: str, **fields: object) -> str:
         """See `rules` for the fields that every template has."""
-        if (self.distinct and "{distinct}" not in template) or (
-            self.over and "{over}" not in template
-        ):
-            self.decline("DISTINCT in" if self.distinct else "a window over")
+        if self.distinct and (self.over or "{distinct}" not in template):
+            self.decline("DISTINCT in")
         name, _, unit = self.name.partition(".")
         return template.format(
             *(_Arguments([each], self.binder) for each in self.arguments),
