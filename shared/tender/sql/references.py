@@ -5,12 +5,16 @@ from __future__ import annotations
 import enum
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 from tender.sql.conditions import Node
 from tender.sql.statements import SQLGLOT_NAMES
 from tender.sql.tokens import Kind
 from tender.sql.trees import Tree
 from tender.sql.words import Path, Words
+
+if TYPE_CHECKING:
+    from sqlglot import exp
 
 
 class Use(enum.Enum):
@@ -73,9 +77,12 @@ def _of_node(node: Node, local: frozenset[str], tree: Tree, words: Words) -> Ite
     elif kind == "TABLE_FUNCTION" and (start := tree.start_of(node)) is not None:
         path = tuple(node["function"]["qualified_name"]["path"])
         yield Reference(Use.TABLE_FUNCTION, path, *_name_at(words, start), aliased, local)
-    elif kind == "COLUMN_REF" and len(node["column_names"]) > 2:
-        if (start := tree.start_of(node)) is not None:
-            yield Reference(Use.COLUMN, tuple(node["column_names"]), start, start)
+    elif (
+        len(node.get("column_names", ())) > 2
+        and kind == "COLUMN_REF"
+        and (start := tree.start_of(node))
+    ):
+        yield Reference(Use.COLUMN, tuple(node["column_names"]), start, start)
 
 
 def _name_at(words: Words, offset: int) -> tuple[int, int]:
@@ -125,16 +132,20 @@ def foreign_references(words: Words, dialect: str) -> list[Reference] | None:
             if len(path) > 2:
                 found.append(Reference(Use.COLUMN, path, start, start))
             continue
-        table = Reference(Use.TABLE, path, start, parts[-1].meta["end"] + 1, bool(node.alias))
-        local = set[str]()
-        child: exp.Expr = node
-        while parent := child.parent:
-            if isinstance(parent, exp.With):
-                seen = parent.expressions[: (child.index or 0) + parent.recursive]
-                local |= {each.alias.lower() for each in seen}
-            elif isinstance(parent, exp.Query) and not isinstance(child, exp.With):
-                local |= {each.alias.lower() for each in parent.ctes}
-            child = parent
-        if len(path) > 1 or path[0].lower() not in local:
-            found.append(replace(table, local=frozenset(local)))
+        if len(path) > 1 or path[0].lower() not in _visible_clauses(node):
+            end, local = parts[-1].meta["end"] + 1, _visible_clauses(node)
+            found.append(Reference(Use.TABLE, path, start, end, bool(node.alias), local))
     return sorted(found, key=lambda each: each.start)
+
+
+def _visible_clauses(child: exp.Expr) -> frozenset[str]:
+    from sqlglot import exp
+
+    seen = []
+    while parent := child.parent:
+        if isinstance(parent, exp.With):
+            seen += parent.expressions[: (child.index or 0) + parent.recursive]
+        elif isinstance(parent, exp.Query) and not isinstance(child, exp.With):
+            seen += parent.ctes
+        child = parent
+    return frozenset(each.alias.lower() for each in seen)

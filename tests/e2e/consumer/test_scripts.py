@@ -12,12 +12,15 @@ from tender import Job
 SCRIPTS = sorted(Path(__file__).with_name("scripts").glob("*.sql"))
 TABLES = {
     "orders": """select range::int as id, (range * 7 % 9)::int as customer_id,
-        (range * 3719 % 20000 / 100)::decimal(9, 2) as total, date '2026-01-01' + (range * 13 % 90)::int as placed,
+        (range * 3719 % 20000 / 100)::decimal(9, 2) as total,
+        date '2026-01-01' + (range * 13 % 90)::int as placed,
         ['paid', 'open', 'paid', 'void'][range % 4 + 1] as status from range(200)""",
-    "customers": "select range::int as id, ['north', 'south', 'east'][range % 3 + 1] as region from range(9)",
+    "customers": """select range::int as id, ['north', 'south', 'east'][range % 3 + 1] as region
+        from range(9)""",
     "events": """select timestamptz '2026-03-01 10:00Z' + to_hours(range * 5) as happened,
-        if(range % 2, 'amount', 'note') as kind, if(range % 2, range::varchar, 'n/a') as value from range(12)""",
-    "sales.targets": "from (values ('north', 5000), ('south', 7000), ('west', 100)) t(region, goal)",
+        if(range % 2, 'amount', 'note') as kind,
+        if(range % 2, range::varchar, 'n/a') as value from range(12)""",
+    "sales.targets": "from (values ('north', 5000), ('south', 7000), ('west', 10)) t(region, goal)",
 }
 
 
@@ -40,7 +43,7 @@ def folder(tmp_path_factory):
 
 
 def shown(rows):
-    """Names, types and values. A result holds a 128-bit integer as a decimal, and an enum as text."""
+    """Names, types and values. A result holds HUGEINT as a decimal, and an enum as text."""
     kinds = [str(kind).replace("HUGEINT", "DECIMAL(38,0)") for kind in rows.types]
     kinds = ["VARCHAR" if kind.startswith("ENUM") else kind for kind in kinds]
     return rows.columns, kinds, rows.fetchall()

@@ -14,6 +14,7 @@ from tender.jobs.scripts.files import Files
 from tender.jobs.scripts.foreign import foreign_names
 from tender.jobs.scripts.linking import Linker
 from tender.jobs.scripts.plan import Plan, Query, Request
+from tender.jobs.scripts.views import passed_on
 from tender.sql.conditions import nodes_in
 from tender.sql.quoting import identifier
 from tender.sql.statements import Source, names_of
@@ -61,7 +62,7 @@ class Assembly:
             if not draft.export and f"{name}.parquet" != file:
                 draft.export = job_pb2.Export(file=file)
                 draft.export.options.add(name="format", value="parquet")
-            table = linker.passed_on(draft)
+            table = passed_on(draft)
             if isinstance(table, Draft) and not (table.is_result or draft.export):
                 draft = table
             draft.name, draft.is_result, draft.is_copied = name, True, True

@@ -39,7 +39,8 @@ def copy(linker: Linker, words: Words) -> None:
     options["format"] = _format(path, options)
     if re.match(r"\w+://|/dev/", path):
         raise BadInput(
-            f"COPY writes among the results, and not to {path.split(':')[0]}. Name a file, and choose their place with --out."
+            f"COPY writes among the results, and not to {path.split(':')[0]}. "
+            "Name a file, and choose their place with --out."
         )
     export = job_pb2.Export(file=posixpath.basename(path))
     for name, value in options.items():

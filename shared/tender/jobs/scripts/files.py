@@ -26,6 +26,9 @@ class Files:
         if not self._allowed:
             raise BadInput(Message(f"{subject} outside the job.", ADD_FILE))
 
+    def is_read(self, relation: object) -> bool:
+        return relation in (*(table for table, _ in self.read.values()), *self.written.values())
+
     def table(self, read: FileRead, source: Source, name: str = "") -> Named:
         """What the script itself has written is read from its task, never from an earlier run."""
         for path, draft in self.written.items():

@@ -11,20 +11,20 @@ from tender.sql.quoting import identifier, literal
 from tender.wire.job_validation import MAX_SQL_CHARACTERS
 
 
-def columns_of(home: duckdb.DuckDBPyConnection, table: str) -> Schema:
+def _columns_of(home: duckdb.DuckDBPyConnection, table: str) -> Schema:
     return [row[:2] for row in home.execute(f"describe {identifier(table)}").fetchall()]
 
 
-def fits_in_a_query(home: duckdb.DuckDBPyConnection, table: str) -> bool:
+def _fits_in_a_query(home: duckdb.DuckDBPyConnection, table: str) -> bool:
     size = f"select coalesce(sum(strlen(t::varchar)), 0) from {identifier(table)} t"
     return bool(home.execute(size).fetchall()[0][0] < MAX_SQL_CHARACTERS / 2)
 
 
 def as_query(home: duckdb.DuckDBPyConnection, table: str) -> str:
     """The rows of a table that is at home."""
-    if not fits_in_a_query(home, table):
+    if not _fits_in_a_query(home, table):
         raise LimitExceeded("a table has too many rows for VALUES. Keep them in a file.")
-    columns = columns_of(home, table)
+    columns = _columns_of(home, table)
     rows = home.execute(f"select columns(*)::varchar from {identifier(table)}").fetchall()
     names = [f"c{number}" for number in range(len(columns))]
     selected = ", ".join(

@@ -101,6 +101,8 @@ class Interpreter:
     def _select(self, result: Draft) -> None:
         linked = self._linker.draft(result.name, result.source)
         result.text, result.context = linked.text, linked.context
+        if result.source.text.lower().split()[-1].startswith("setseed("):
+            self._linker.note(result.source, "a seed may not reach the other queries.")
 
     def _do(self, source: Source) -> None:
         within("characters in one statement", len(source.text), MAX_SQL_CHARACTERS)

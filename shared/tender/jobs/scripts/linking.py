@@ -2,50 +2,42 @@
 
 from __future__ import annotations
 
-import functools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import duckdb
 
-from tender.errors import Action, BadInput, LimitExceeded, Message, Remedy, did_you_mean
+from tender.errors import BadInput, LimitExceeded, Message
 from tender.jobs.binding import explain
 from tender.jobs.named_files import READERS, FileRead
-from tender.jobs.scripts.catalog import Catalog, Declared, Entry, Key, Schema, View, short_name
+from tender.jobs.scripts import views
+from tender.jobs.scripts.catalog import Declared, Entry, Key, Schema, View, short_name
 from tender.jobs.scripts.drafts import Context, Definition, Draft, Mention, Named, Text, spelled
 from tender.jobs.scripts.files import Files, is_file_name
 from tender.jobs.scripts.inserts import as_query
 from tender.jobs.scripts.plan import Request
+from tender.jobs.scripts.scope import Scope
 from tender.jobs.scripts.session import Overload, Session
 from tender.sql.complaints import raise_if_out_of_memory
-from tender.sql.plain import is_plain
 from tender.sql.quoting import identifier, literal
 from tender.sql.references import Reference, Use, foreign_references, references
 from tender.sql.statements import ADD_FILE, PURE_TABLE_FUNCTIONS, Source
-from tender.sql.tokens import Kind, tokens
-from tender.sql.trees import parse
-from tender.sql.words import Path, Words
+from tender.sql.tokens import Kind
+from tender.sql.words import Words
 
 MAX_DEPTH = 100
 """Of views and macros within each other."""
-_MAX_FOLDED_CHARACTERS = 40_000
-"""A longer view is a task after all, or views that each read the last twice would never end."""
 
 _Edit = tuple[int, Text]
 """Where the text that gives way ends, and what stands for it."""
 
 
-class Linker:
+class Linker(Scope):
     def __init__(
         self, request: Request, session: Session, files: Files, queries: Mapping[str, Named]
     ) -> None:
-        self.request, self.session, self.files = request, session, files
-        self.catalog = Catalog([Named(name) for name in (*request.tables, *request.tasks)])
-        self.tree = functools.lru_cache(256)(functools.partial(parse, session.database))
-        self.queries = queries
-        """Those with a `-- name:`, which any other may read."""
-        self.notes: dict[str, None] = {}
+        super().__init__(request, session, files, queries)
         self._open: list[object] = []
         self._drafts: dict[object, Draft] = {}
         self._views: dict[View, Draft] = {}
@@ -58,41 +50,9 @@ class Linker:
         draft = self.draft("", selecting(expression))
         return self.session.value(draft.text, draft.context, what)
 
-    def needs_duckdb(self, what: str) -> None:
-        if self.request.dialect != "duckdb":
-            raise BadInput(f"{what} can be run only in DuckDB's dialect.")
-
-    def note(self, source: Source, text: str) -> None:
-        self.notes[str(Message(text, places=source.places()))] = None
-
-    def file(self, read: FileRead, source: Source, name: str = "") -> Entry:
-        zone = self.session.settings.get("TimeZone", "UTC")
-        return Entry(self.files.table(replace(read, time_zone=zone), source, name), is_own=False)
-
     def forget_views(self) -> None:
         """After any statement, a view may mean something else."""
         self._views.clear()
-
-    def entry(self, path: Path, schema: Schema | None, source: Source) -> Entry:
-        if key := self.catalog.find(path, schema):
-            return self.catalog.entries[key]
-        name = ".".join(path)
-        if name.lower() in self.queries:
-            return Entry(self.queries[name.lower()], is_own=False)
-        if is_file_name(name):
-            return self.file(FileRead("", (name,)), source)
-        for database, inner, _ in self.catalog.keys_for(path, schema):
-            if file := self.catalog.attached.get(database):
-                table = path[-1] if inner == "main" else f"{inner}.{path[-1]}"
-                read = FileRead("attach", (file,), (("table", literal(table)),))
-                return self.file(read, source, table)
-        names = [*self.catalog.names(), *self.queries]
-        alike = [each for each in names if each.rpartition(".")[2] == path[-1].lower()]
-        hint = f" Did you mean '{alike[0]}'?" if alike else did_you_mean(name, names)
-        remedies = [] if hint and not alike else [Remedy(Action.ADD_TABLE, name.lower())]
-        raise BadInput(
-            Message(f"there is no table or task named '{name.lower()}'.{hint}", *remedies)
-        )
 
     def stored(self, entry: Entry) -> Named:
         """The table or task that holds a relation's rows."""
@@ -101,7 +61,7 @@ class Linker:
             query = replace(relation.source, text=as_query(self.session.home, relation.at_home))
             return self._once(relation, Draft(relation.name, query, (query.text,)))
         if isinstance(relation, View):
-            return self.passed_on(draft := self.view(relation)) or draft
+            return views.passed_on(draft := self.view(relation)) or draft
         return relation
 
     def view(self, view: View) -> Draft:
@@ -112,28 +72,6 @@ class Linker:
             self._views[view] = self._once(view, self.draft(view.name, view.query, view.schema))
             self._open.pop()
         return self._views[view]
-
-    def passed_on(self, draft: Draft) -> Named | None:
-        """The table that a query only gives another name."""
-        match draft.text:
-            case [str(before), Mention(target, Reference(use=Use.TABLE)), str(after)]:
-                words = " ".join(token.text for token in tokens(f"{before} _ {after}")).lower()
-                if re.fullmatch(r"(\( )*(select \* )?from _( \))*", words):
-                    return target
-        return None
-
-    def is_folded(self, draft: Draft) -> bool:
-        """A task would work out every row of a view: also those that no reader asks for, and on
-        which it might fail."""
-        size = sum(len(piece) if isinstance(piece, str) else 20 for piece in draft.text)
-        if self.request.dialect != "duckdb" or size > _MAX_FOLDED_CHARACTERS:
-            return False
-        root = self.tree(draft.source.text).root
-        if draft.context.checks or not is_plain(root):
-            return True
-        groups = root.get("group_expressions") or root.get("aggregate_handling", "")[:5] == "FORCE"
-        draft.copies_rows = not groups
-        return draft.copies_rows and self.request.fold_views
 
     def define(self, key: Key, context: Context) -> None:
         """Put a macro into a context, after those that it calls."""
@@ -155,12 +93,6 @@ class Linker:
             self.include_types(each.parameters.text, context)
         context.definitions[name] = Definition(tuple(text), tuple(bodies))
         self._open.pop()
-
-    def include_types(self, text: str, context: Context) -> None:
-        types = self.session.types
-        words = {token.text.strip('"').lower() for token in tokens(text)} if types else ()
-        if any(name in words for name in types):
-            context.definitions |= {f"type {n}": Definition((each,)) for n, each in types.items()}
 
     def _enter(self, thing: object) -> None:
         if len(self._open) >= MAX_DEPTH:
@@ -249,27 +181,23 @@ class _Query:
             case Use.FUNCTION | Use.TABLE_FUNCTION:
                 return self._call(reference)
         entry = self._linker.entry(reference.path, self._schema, self._here(reference))
+        if self._linker.files.is_read(entry.relation) and is_file_name(
+            file := ".".join(reference.path)
+        ):
+            reference = replace(
+                reference, path=("", re.split(r"[/\\]", file)[-1].split(".")[0] or file)
+            )
         return reference.end, self._table(entry, reference)
 
     def _table(self, entry: Entry, reference: Reference) -> Text:
         linker, relation = self._linker, entry.relation
         draft = linker.view(relation) if isinstance(relation, View) else None
-        if not draft or linker.passed_on(draft) or not linker.is_folded(draft):
+        if not draft or views.passed_on(draft) or not views.is_folded(linker, draft):
             written = self._source.text[reference.start : reference.end]
             return (Mention(linker.stored(entry), reference, written),)
         self._context.include(draft.context)
         self._context.checks.append(draft)
-        inner = [
-            _on_one_line(piece)
-            if isinstance(piece, str)
-            else replace(
-                piece,
-                reference=replace(piece.reference, local=piece.reference.local | reference.local),
-            )
-            for piece in draft.text
-        ]
-        is_bare = reference.use is Use.TABLE and not reference.has_alias
-        return "(", *inner, f") AS {identifier(reference.path[-1])}" if is_bare else ")"
+        return views.folded(draft, reference)
 
     def _column(self, reference: Reference) -> _Edit | None:
         """`sales.orders.id` loses its schema, since the table goes by an alias."""
@@ -394,12 +322,3 @@ def _joined(pieces: Sequence[str | Mention]) -> Text:
             [f"{joined[-1]}{piece}"] if isinstance(piece, str) else [joined[-1], piece, ""]
         )
     return tuple(joined)
-
-
-def _on_one_line(text: str) -> str:
-    """So that the lines of the query around it keep their numbers."""
-    pieces, copied = [], 0
-    for token in tokens(text):
-        pieces += [" " * (token.start > copied), token.text]
-        copied = token.end
-    return "".join(pieces) + " " * (copied < len(text))

@@ -11,12 +11,14 @@ from tender.jobs.scripts.drafts import Draft, quoted
 from tender.jobs.scripts.linking import Linker
 from tender.jobs.scripts.plan import Insert
 from tender.jobs.scripts.session import is_constant
+from tender.jobs.scripts.views import passed_on
 from tender.sql.quoting import identifier
 from tender.sql.statements import Source
 from tender.sql.words import Path, Words
 
 _STARTS_A_QUERY = ("select", "from", "with", "values", "(")
 _CONSTRAINTS = {"primary", "unique", "check", "not", "as"}
+_ONLY_ITS_OWN = "a job changes only tables that it has made."
 _NO_COLLATION = "a table here keeps no COLLATE. Write it in the queries that compare or sort."
 
 
@@ -52,7 +54,7 @@ def create_table(linker: Linker, creation: Creation, words: Words) -> list[Draft
         selected = (n.get("select_list", ()) for n, _ in linker.tree(draft.source.text).nodes())
         if any(column["class"] == "COLLATE" for columns in selected for column in columns):
             raise BadInput(_NO_COLLATION)
-    same = linker.passed_on(draft)
+    same = passed_on(draft)
     linker.catalog.entries[key] = Entry(same or draft, is_temporary=creation.temporary)
     return [] if same else [draft]
 
@@ -112,8 +114,8 @@ def writable(linker: Linker, path: Path, source: Source) -> Entry:
     entry = linker.entry(path, None, source)
     if not entry.is_own or isinstance(entry.relation, View):
         raise BadInput(
-            f"INSERT cannot be run on '{'.'.join(path)}': a job changes only tables that it has "
-            "made. Copy it first, with CREATE TABLE AS."
+            f"INSERT cannot be run on '{'.'.join(path)}': {_ONLY_ITS_OWN} "
+            "Copy it first, with CREATE TABLE AS."
         )
     return entry
 
@@ -131,6 +133,8 @@ def rename(linker: Linker, words: Words) -> None:
 
 def drop(linker: Linker, path: Path, may_lack: bool) -> None:
     if key := _existing(linker, path, may_lack):
+        if not linker.catalog.entries[key].is_own:
+            raise BadInput(f"DROP cannot be run on '{'.'.join(path)}': {_ONLY_ITS_OWN}")
         del linker.catalog.entries[key]
 
 

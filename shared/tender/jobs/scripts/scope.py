@@ -1,0 +1,70 @@
+"""What names mean at one point of a script."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import replace
+
+from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
+from tender.jobs.named_files import FileRead
+from tender.jobs.scripts.catalog import Catalog, Entry, Schema
+from tender.jobs.scripts.drafts import Context, Definition, Named
+from tender.jobs.scripts.files import Files, is_file_name
+from tender.jobs.scripts.plan import Request
+from tender.jobs.scripts.session import Session
+from tender.sql.quoting import literal
+from tender.sql.statements import Source
+from tender.sql.tokens import tokens
+from tender.sql.trees import parse
+from tender.sql.words import Path
+
+
+class Scope:
+    def __init__(
+        self, request: Request, session: Session, files: Files, queries: Mapping[str, Named]
+    ) -> None:
+        self.request, self.session, self.files = request, session, files
+        self.catalog = Catalog([Named(name) for name in (*request.tables, *request.tasks)])
+        self.tree = functools.lru_cache(256)(functools.partial(parse, session.database))
+        self.queries = queries
+        """Those with a `-- name:`, which any other may read."""
+        self.notes: dict[str, None] = {}
+
+    def needs_duckdb(self, what: str) -> None:
+        if self.request.dialect != "duckdb":
+            raise BadInput(f"{what} can be run only in DuckDB's dialect.")
+
+    def note(self, source: Source, text: str) -> None:
+        self.notes[str(Message(text, places=source.places()))] = None
+
+    def file(self, read: FileRead, source: Source, name: str = "") -> Entry:
+        zone = self.session.settings.get("TimeZone", "UTC")
+        return Entry(self.files.table(replace(read, time_zone=zone), source, name), is_own=False)
+
+    def entry(self, path: Path, schema: Schema | None, source: Source) -> Entry:
+        if key := self.catalog.find(path, schema):
+            return self.catalog.entries[key]
+        name = ".".join(path)
+        if name.lower() in self.queries:
+            return Entry(self.queries[name.lower()], is_own=False)
+        if is_file_name(name):
+            return self.file(FileRead("", (name,)), source)
+        for database, inner, _ in self.catalog.keys_for(path, schema):
+            if file := self.catalog.attached.get(database):
+                table = path[-1] if inner == "main" else f"{inner}.{path[-1]}"
+                read = FileRead("attach", (file,), (("table", literal(table)),))
+                return self.file(read, source, table)
+        names = [*self.catalog.names(), *self.queries]
+        alike = [each for each in names if each.rpartition(".")[2] == path[-1].lower()]
+        hint = f" Did you mean '{alike[0]}'?" if alike else did_you_mean(name, names)
+        remedies = [] if hint and not alike else [Remedy(Action.ADD_TABLE, name.lower())]
+        raise BadInput(
+            Message(f"there is no table or task named '{name.lower()}'.{hint}", *remedies)
+        )
+
+    def include_types(self, text: str, context: Context) -> None:
+        types = self.session.types
+        words = {token.text.strip('"').lower() for token in tokens(text)} if types else ()
+        if any(name in words for name in types):
+            context.definitions |= {f"type {n}": Definition((each,)) for n, each in types.items()}
