@@ -123,8 +123,8 @@ def foreign_references(words: Words, dialect: str) -> list[Reference] | None:
     if not isinstance(tree, exp.Query | exp.Values):
         return None
     found = []
-    for node in tree.find_all(exp.Table, exp.Column):
-        parts = node.parts
+    for node in tree.walk():
+        parts = node.parts if isinstance(node, exp.Table | exp.Column) else []
         if not parts or not all(isinstance(p, exp.Identifier) and "start" in p.meta for p in parts):
             continue
         path, start = tuple(part.name for part in parts), parts[0].meta["start"]

@@ -110,8 +110,8 @@ class Assembly:
             work.session.settings.add(name=name, value=value)
         for definition in context.definitions.values():
             work.session.definitions.append(spelled(definition.text))
-        for name, task in context.variables.items():
-            work.session.variables.add(name=name, value=task.name)
+        for name, cell in context.variables.items():
+            work.session.variables.add(name=name, value=cell.name)
         task = job_pb2.Task(name=draft.name, reads=reads, sql=work, delivered=draft.is_copied)
         insert = draft.insert and replace(draft.insert[1], table=draft.insert[0].name)
         plan.queries.append(Query(task, draft.source, checkable, names, insert, is_sent))
@@ -141,7 +141,7 @@ def _with_column_names(linker: Linker, written: str, text: str) -> str:
     if text == written:
         return text
     old, new = (linker.tree(each).first_select().get("select_list", ()) for each in (written, text))
-    renamed = {}
+    renamed: dict[str, str] = {}
     for before, after in zip(old, new, strict=False):
         kinds = {node.get("class") for node in nodes_in(before)}
         if not (before["alias"] or before["class"] == "COLUMN_REF" or "STAR" in kinds):

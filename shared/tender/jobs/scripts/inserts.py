@@ -33,7 +33,7 @@ def as_query(home: duckdb.DuckDBPyConnection, table: str) -> str:
     )
     values = ", ".join(
         f"({', '.join('NULL' if cell is None else literal(cell) for cell in row)})"
-        for row in rows or [[None] * len(columns)]
+        for row in rows or [(None,) * len(columns)]
     )
     return f"SELECT {selected} FROM (VALUES {values}) AS t({', '.join(names)})" + " LIMIT 0" * (
         not rows

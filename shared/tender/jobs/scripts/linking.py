@@ -295,7 +295,7 @@ class _Query:
                     f"the option {option} must be a constant, with no macro or type in it."
                 )
             options.append((option, spelled(value.text).removeprefix("SELECT ")))
-        return FileRead(function, tuple(listed), tuple(options))
+        return FileRead(function, tuple(map(str, listed)), tuple(options))
 
     def _variable(self, name: str) -> Text:
         value = self._linker.session.variables.get(name, "NULL")
