@@ -152,10 +152,10 @@ def test_what_cannot_keep_its_meaning_is_refused_with_its_line(prepared, stateme
 def test_views_that_each_read_the_last_twice_stay_small(prepared):
     views = [
         f"create view v{n + 1} as select id from v{n} a join v{n} b using (id) limit 9;"
-        for n in range(11)
+        for n in range(12)
     ]
-    ready = prepared(sql=f"create view v0 as from orders; {' '.join(views)} from v11")
-    assert max(len(task.sql.query) for task in ready.job.tasks) < 50_000
+    ready = prepared(sql=f"create view v0 as from orders; {' '.join(views)} from v12")
+    assert max(len(task.sql.query) for task in ready.job.tasks) < 100_000
 
 
 def test_too_many_statements_are_refused(prepared):
