@@ -14,6 +14,7 @@ from tender.jobs.scripts.files import Files
 from tender.jobs.scripts.foreign import foreign_names
 from tender.jobs.scripts.linking import Linker
 from tender.jobs.scripts.plan import Plan, Query, Request
+from tender.jobs.scripts.views import passed_on
 from tender.sql.conditions import nodes_in
 from tender.sql.quoting import identifier
 from tender.sql.statements import Source, names_of
@@ -61,7 +62,7 @@ class Assembly:
             if not draft.export and f"{name}.parquet" != file:
                 draft.export = job_pb2.Export(file=file)
                 draft.export.options.add(name="format", value="parquet")
-            table = linker.passed_on(draft)
+            table = passed_on(draft)
             if isinstance(table, Draft) and not (table.is_result or draft.export):
                 draft = table
             draft.name, draft.is_result, draft.is_copied = name, True, True
@@ -109,8 +110,8 @@ class Assembly:
             work.session.settings.add(name=name, value=value)
         for definition in context.definitions.values():
             work.session.definitions.append(spelled(definition.text))
-        for name, task in context.variables.items():
-            work.session.variables.add(name=name, value=task.name)
+        for name, cell in context.variables.items():
+            work.session.variables.add(name=name, value=cell.name)
         task = job_pb2.Task(name=draft.name, reads=reads, sql=work, delivered=draft.is_copied)
         insert = draft.insert and replace(draft.insert[1], table=draft.insert[0].name)
         plan.queries.append(Query(task, draft.source, checkable, names, insert, is_sent))
@@ -140,7 +141,7 @@ def _with_column_names(linker: Linker, written: str, text: str) -> str:
     if text == written:
         return text
     old, new = (linker.tree(each).first_select().get("select_list", ()) for each in (written, text))
-    renamed = {}
+    renamed: dict[str, str] = {}
     for before, after in zip(old, new, strict=False):
         kinds = {node.get("class") for node in nodes_in(before)}
         if not (before["alias"] or before["class"] == "COLUMN_REF" or "STAR" in kinds):
