@@ -10,6 +10,7 @@ from tender.core.estimation import Question
 from tender.errors import BadInput, did_you_mean
 from tender.sql.tokens import parameter_names
 from tender.v1 import job_pb2, machines_pb2
+from tender.wire.requirements import parse_requirements
 from tender_estimator.fingerprints import digest, query_shape
 from tender_estimator.lru import LruCache
 
@@ -101,6 +102,7 @@ class Subjects:
         for file in job.files:
             self._sources[file.name.casefold()] = Source(None, "file", max(file.size_bytes, 0))
         self._parameters = {name.casefold(): value for name, value in job.parameters.items()}
+        self._packages = sorted({each.name for each in parse_requirements(job.requirements)})
         self._tasks: dict[str, Subject] = {}
         for task in job.tasks:
             self._tasks[task.name.casefold()] = self._describe(task)
@@ -127,6 +129,9 @@ class Subjects:
         own = [self._sources[name] for name in names if name not in self._tasks]
         exact = digest(str(self.job.dialect), *_exact_work(task, self._parameters))
         shapes = [source.shape for source in own if source.table] + [p.shape for p in parents]
+        if not task.HasField("sql"):  # Other packages are another program; other versions are not.
+            shapes += self._packages
+            exact = digest(exact, *self.job.requirements) if self._packages else exact
         return Subject(
             task,
             shape=digest(self._shape(task) or exact, *shapes),

@@ -15,7 +15,7 @@ from tender.runtime.keys import new_id
 from tender.v1 import executor_pb2
 from tender_executor import machines, schema
 from tender_executor.neighbours import Load, Neighbours
-from tender_executor.providers.interface import Reservation
+from tender_executor.providers.interface import PYTHON, Reservation
 from tender_executor.providers.local import LocalProvider
 from tender_executor.schema import StepState
 from tender_executor.transactions import Change, Row
@@ -167,7 +167,8 @@ def need_of(pool: str, chosen: executor_pb2.Offer | executor_pb2.Step) -> Need:
     amounts = each.vcpus * nodes, each.memory_bytes * nodes, nodes
     if not placement.kind:
         return Need(pool, amounts)
-    return Need(pool, amounts, placement.kind, placement.borrows, each.engine, placement.disk_bytes)
+    engine = machines.with_python(each.engine, each.settings.get(PYTHON, ""))
+    return Need(pool, amounts, placement.kind, placement.borrows, engine, placement.disk_bytes)
 
 
 @lru_cache(maxsize=16_384)

@@ -28,8 +28,8 @@ class Handlers:
     runs: Runs
 
     @allow(Role.AGENT)
-    def ListOffers(self, request: pb.ListOffersRequest, _: Call) -> pb.ListOffersResponse:
-        return self.offers.current(request)
+    def ListOffers(self, request: pb.ListOffersRequest, call: Call) -> pb.ListOffersResponse:
+        return self.offers.current(request, call.remaining_seconds)
 
     @allow(Role.AGENT)
     def ReserveCapacity(

@@ -48,6 +48,12 @@ class Standing:
     hardware: str
     paid_for: bool
     load_bytes_per_second: float
+    python: str
+
+
+def with_python(engine: str, python: str) -> str:
+    """An engine as a step needs it whose packages were chosen for one kind of Python."""
+    return f"{engine} {python}" if python else engine
 
 
 def read_standing(connection: sa.Connection) -> dict[str, Standing]:
@@ -65,14 +71,15 @@ def _standing(
     fetch_seconds: float,
 ) -> Standing:
     facts = host_pb2.HostFacts.FromString(stored)
+    engines = [with_python(name, python) for name in facts.engines for python in ("", facts.python)]
     machine = Machine(
         *(machine_id, kind, facts.vcpus, facts.memory_bytes, facts.nanos_per_hour),
         idle_since=(idle_since_us or 0) / MICROS,
         disk_bytes=facts.disk_bytes,
-        engines=frozenset(facts.engines) or None,
+        engines=frozenset(engines) or None,
     )
     rate = (fetched_bytes + _PRIOR_BYTES) / (fetch_seconds + _PRIOR_SECONDS)
-    return Standing(machine, facts.hardware, paid_for, rate)
+    return Standing(machine, facts.hardware, paid_for, rate, facts.python)
 
 
 class Roster:
@@ -217,6 +224,12 @@ def holders(
     if not labels:
         return []
     return connection.execute(_HOLDERS, {"labels": list(labels), "now": now_us}).all()
+
+
+def labels_on(connection: sa.Connection, machine_id: str) -> Sequence[str]:
+    """Of all that a machine had when its last step ended."""
+    query = sa.select(_cached.label).where(_cached.machine_id == machine_id)
+    return connection.scalars(query).all()
 
 
 def note_cached(change: Change, machine_id: str, seconds_by_label: Mapping[str, float]) -> None:

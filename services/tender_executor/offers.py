@@ -21,7 +21,9 @@ from tender_executor.dispatch import Backlog, Dispatcher, need_of
 from tender_executor.keeping import Keeping
 from tender_executor.machines import HOSTS, Roster
 from tender_executor.neighbours import Load
-from tender_executor.providers.interface import Menu, Provider
+from tender_executor.package_offers import Installs, without_unequipped
+from tender_executor.packages.supply import Packages
+from tender_executor.providers.interface import PYTHON, Menu, Provider
 from tender_executor.providers.local import LocalProvider
 from tender_executor.transactions import Transactions
 from tender_executor.warm_offers import FleetView, WarmOffers
@@ -70,8 +72,9 @@ class Offers:
         roster: Roster,
         keeping: Keeping,
         greatest_markup: float,
+        packages: Packages,
     ) -> None:
-        self._transactions = transactions
+        self._transactions, self._packages = transactions, packages
         self._providers = providers
         self._dispatcher = dispatcher
         self._roster, self._keeping, self._greatest_markup = roster, keeping, greatest_markup
@@ -104,22 +107,28 @@ class Offers:
         _name_fallbacks(answer.offers)
         return answer
 
-    def current(self, request: executor_pb2.ListOffersRequest) -> executor_pb2.ListOffersResponse:
-        """What can be had now."""
-        view, listed = self._look(), self.catalogue(request.job)
-        warm = WarmOffers(
-            view.fleet, self._transactions.database, request.job, request.consumer_scope
-        )
+    def current(
+        self, request: executor_pb2.ListOffersRequest, seconds: float
+    ) -> executor_pb2.ListOffersResponse:
+        """What can be had now, said within so many seconds."""
+        job, scope = request.job, request.consumer_scope
+        view, listed = self._look(), self.catalogue(job)
+        installs = Installs(self._packages, request, listed.offers, seconds)
+        if job.requirements:  # Much may have been sold while the index answered.
+            view = self._look()
+        warm = WarmOffers(view.fleet, self._transactions.database, job, scope, installs.labels)
         answer = executor_pb2.ListOffersResponse()
         refusals = dict.fromkeys(listed.refusals)
         needs = [need_of(offer.pool, offer) for offer in listed.offers]
         if unknown := [need for need in needs if need not in view.loads]:
             view.loads.update(self._loads(view, unknown))
         for offer, need in zip(listed.offers, needs, strict=True):
-            if objection := self._objection(offer, request.regions, view):
+            objection = self._objection(offer, request.regions, view) or installs.refusal(offer)
+            if objection:
                 refusals[objection] = None
             elif not need.kind or warm.complete(offer, need):
                 offer.MergeFrom(view.loads[need])
+                installs.add_time(offer)
                 answer.offers.append(offer)
         for kind in warm.marked_up:
             self._bearings[kind].quoted(request.consumer_scope, time.monotonic())
@@ -193,7 +202,7 @@ class Offers:
 def _menu(provider: Provider, job: job_pb2.Job) -> Menu:
     """One provider's trouble must not take the others' offers away."""
     try:
-        return provider.offers(job)
+        return without_unequipped(provider.name, provider.offers(job), job)
     except TenderError as error:
         return Menu(refusals=[f"{provider.name}: {error}"])
     except Exception:
@@ -221,12 +230,13 @@ def _start_of(chosen: executor_pb2.Offer | executor_pb2.Step) -> _Start:
 
 
 def _measured_startups(connection: sa.Connection) -> dict[_Start, list[float]]:
-    """On this host, only those of quiet moments: a quote counts the load apart."""
+    """On this host, only those of quiet moments: a quote counts load and installs apart."""
     found = defaultdict(list)
     for stored, report, queue_seconds, seconds in connection.execute(_STARTUPS):
         step = executor_pb2.Step.FromString(stored)
         loaded = step.busy or queue_seconds or executor_pb2.Attempt.FromString(report).crowded
-        if not (loaded and step.configuration.provider == LocalProvider.name):
+        apart = loaded and step.configuration.provider == LocalProvider.name
+        if not (apart or PYTHON in step.configuration.settings):
             found[_start_of(step)].append(seconds)
     enough = {kind: latest for kind, latest in found.items() if len(latest) >= _LEAST_STARTUPS}
     return {kind: sorted(latest[:_MOST_STARTUPS]) for kind, latest in enough.items()}

@@ -9,6 +9,7 @@ from pydantic_settings import SettingsConfigDict
 
 from tender.runtime.settings import MEMORY_BROKER, KeyHashes, ServiceSettings, Size
 from tender.runtime.transport import Address
+from tender_executor.packages.settings import PackageSettings
 from tender_executor.providers.aws.settings import AwsSettings
 from tender_executor.providers.local_settings import LocalSettings
 
@@ -60,6 +61,9 @@ class ExecutorSettings(ServiceSettings):
         None, description="An AWS account to rent from; none by default."
     )
     hosts: HostSettings = Field(HostSettings(), description="Hosts that join this agent.")
+    packages: PackageSettings = Field(
+        PackageSettings(), description="Where jobs' requirements come from; nowhere by default."
+    )
     max_idle_markup: float = Field(
         3,
         ge=0,

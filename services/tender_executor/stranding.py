@@ -8,6 +8,7 @@ from tender.v1 import job_pb2
 from tender_executor.dispatch import Backlog, need_of
 from tender_executor.hosts.provider import share_id
 from tender_executor.machines import HOSTS
+from tender_executor.providers.interface import PYTHON
 from tender_executor.runs import end_run, fall_back
 from tender_executor.transactions import Change, Row, read_steps
 
@@ -55,5 +56,6 @@ def _shrink(step: pb.Step, backlog: Backlog) -> bool:
     host = max(hosts, key=lambda each: (min(each.memory_bytes, chosen.memory_bytes), each.vcpus))
     chosen.vcpus = min(chosen.vcpus, host.vcpus)
     chosen.memory_bytes = min(chosen.memory_bytes, host.memory_bytes)
-    chosen.id = share_id(chosen.engine, chosen.vcpus, chosen.memory_bytes)
+    python = chosen.settings.get(PYTHON, "")
+    chosen.id = share_id(chosen.engine, chosen.vcpus, chosen.memory_bytes, python)
     return True

@@ -48,21 +48,31 @@ class FleetView:
 class WarmOffers:
     """For one job."""
 
-    def __init__(self, view: FleetView, database: Database, job: job_pb2.Job, scope: str) -> None:
+    def __init__(
+        self,
+        view: FleetView,
+        database: Database,
+        job: job_pb2.Job,
+        scope: str,
+        packages: Mapping[str, str],
+    ) -> None:
+        """`packages` has the labels of the job's packages, under names that no input can have."""
         self._view = view
         self._cached = defaultdict[str, list[str]](list)
         self._cached_bytes = Counter[str]()
         self._ranked: dict[str, list[Machine]] = {}
         self.marked_up: set[str] = set()
         """The kinds whose paid-for machines have been offered."""
-        if view.standing and (labels := machines.input_labels(job, scope)):
+        if view.standing and (labels := {**machines.input_labels(job, scope), **packages}):
             sizes, names = sizes_of(job), defaultdict[str, list[str]](list)
             for name, label in labels.items():
                 names[label].append(name)
             with database.reading() as connection:
                 for machine_id, label in machines.holders(connection, names, now_us(connection)):
                     self._cached[machine_id] += names[label]
-                    self._cached_bytes[machine_id] += sum(sizes[name] for name in names[label])
+                    self._cached_bytes[machine_id] += sum(
+                        sizes.get(name, 1) for name in names[label]
+                    )
 
     def complete(self, offer: executor_pb2.Offer, need: Need) -> bool:
         """Fill in what depends on the fleet. False for an offer on a machine that is not there."""

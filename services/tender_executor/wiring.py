@@ -33,6 +33,7 @@ from tender_executor.keeping import Keeping
 from tender_executor.machines import Roster
 from tender_executor.neighbours import Neighbours
 from tender_executor.offers import Offers
+from tender_executor.packages.supply import Packages
 from tender_executor.providers.interface import Keeper, KeepingRules, Provider, Site
 from tender_executor.providers.local import LocalProvider
 from tender_executor.runs import Runs
@@ -134,17 +135,18 @@ def _parts(settings: ExecutorSettings, make_providers: MakeProviders) -> Iterato
         installation = transactions.installation()
         # Executors may share `work_dir`, and each reaps only its own part of it.
         work_dir = (settings.work_dir or Path(tempfile.gettempdir())) / f"tender-{installation}"
-        site = Site(installation, open_store(settings.store), work_dir.resolve())
+        packages = Packages(settings.packages, work_dir)
+        site = Site(installation, open_store(settings.store), work_dir.resolve(), packages)
         roster, assignments = Roster(transactions), Assignments(transactions, shared=shared)
-        hosts = HostProvider(roster, assignments, settings.hosts.region)
+        hosts = HostProvider(roster, assignments, settings.hosts.region, site)
         providers = [*make_providers(settings, site), hosts]
         rules = next((p.rules for p in providers if isinstance(p, Keeper)), KeepingRules())
         pools = list({provider.pool.name: provider.pool for provider in providers}.values())
         neighbours = Neighbours(settings.host_dir, installation)
         dispatcher = Dispatcher(pools, settings.hold_seconds, neighbours, rules.reservations)
         keeping, markup = Keeping(rules, pools), settings.max_idle_markup
-        offers = Offers(transactions, providers, dispatcher, roster, keeping, markup)
-        with closing(assignments):
+        offers = Offers(transactions, providers, dispatcher, roster, keeping, markup, packages)
+        with closing(assignments), closing(packages):
             yield _Parts(
                 app, transactions, site, providers, offers, dispatcher, keeping, assignments
             )

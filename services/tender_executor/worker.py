@@ -21,7 +21,7 @@ from tender_executor.dispatch import Dispatcher
 from tender_executor.inputs import input_keys
 from tender_executor.journal import Journal
 from tender_executor.keeping import Keeping
-from tender_executor.machines import input_labels
+from tender_executor.machines import input_labels, labels_on
 from tender_executor.plans import tasks_of
 from tender_executor.providers.interface import Attempt, Provider
 from tender_executor.providers.outcomes import Failure, Success, failure_of, stored_outputs
@@ -125,6 +125,7 @@ class Worker:
                 tasks_of(job, step),
             )
             inputs = input_keys(connection, submission, job, tasks)
+            held = labels_on(connection, row.machine_id or row.id) if job.requirements else ()
         saved = dict(row.saved)
         stay = step.placement.kind and submission.HasField("retention")
 
@@ -165,6 +166,7 @@ class Worker:
             placement=step.placement,
             input_labels=input_labels(job, orders.consumer_scope or "") if stay else {},
             retention_seconds=submission.retention.ToMicroseconds() / MICROS,
+            machine_labels=held,
         )
 
     def _guard(self, lease: Lease) -> None:

@@ -65,8 +65,9 @@ class HostHandlers:
     @allow(Role.HOST)
     def ReadFile(self, request: pb.ReadFileRequest, call: Call) -> Iterator[pb.ReadFileResponse]:
         row = self.assignments.open_orders(call.caller.name, request.attempt_id)
-        inputs = pb.StepOrders.FromString(row.orders).inputs
-        if not any(request.key in each.keys.values() for each in inputs):
+        orders = pb.StepOrders.FromString(row.orders)
+        keys = [orders.packages.key, *(key for each in orders.inputs for key in each.keys.values())]
+        if not request.key or request.key not in keys:
             raise Forbidden("The step does not read that file.")
         chunks = self._while_open(call, request.attempt_id, chunks_of(self.store.open(request.key)))
         return (pb.ReadFileResponse(data=chunk) for chunk in chunks)

@@ -11,6 +11,7 @@ from importlib.metadata import version
 
 import sqlalchemy as sa
 
+from tender.engines.pythons import PYTHON
 from tender.errors import BadInput, Forbidden, LimitExceeded, NotFound, Unauthenticated, WrongState
 from tender.money import MAX_NANOS
 from tender.runtime.database import MICROS, NOW_US
@@ -250,6 +251,8 @@ def _checked(request: host_pb2.JoinRequest) -> host_pb2.HostFacts:
             f"This host has DuckDB {facts.duckdb_version[:20]} and the agent has {ours}, so a "
             "query might not mean the same. Install the agent's version of Tender here."
         )
+    if not PYTHON.fullmatch(facts.python):
+        facts.python = ""
     facts.engines[:] = [name for name in ENGINES if name in facts.engines]
     if not facts.engines:
         raise BadInput("This host has no engine that the agent knows.")

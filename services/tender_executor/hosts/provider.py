@@ -12,9 +12,10 @@ from tender.units import format_size
 from tender.v1 import executor_pb2, host_pb2, job_pb2, machines_pb2
 from tender.wire.jobs import input_sizes, kind_of
 from tender_executor.hosts.assignments import Assignments, Report
-from tender_executor.machines import HOSTS, Roster
+from tender_executor.machines import HOSTS, Roster, with_python
 from tender_executor.providers import remote
-from tender_executor.providers.interface import SHARED, Attempt, Menu
+from tender_executor.providers.interface import PYTHON, SHARED, Attempt, Menu, Site
+from tender_executor.providers.requirements import needs_packages, ship
 
 ENGINES = standard_engines()
 _LEAST_THREAD_BYTES = 64 * 2**20
@@ -32,12 +33,13 @@ class HostProvider:
     name = "host"
     pool = Pool(HOSTS)
 
-    def __init__(self, roster: Roster, assignments: Assignments, region: str) -> None:
+    def __init__(self, roster: Roster, assignments: Assignments, region: str, site: Site) -> None:
         self._roster, self._assignments, self._region = roster, assignments, region
+        self._site = site
 
     def offers(self, job: job_pb2.Job) -> Menu:
-        standing = (each.machine for each in self._roster.standing().values())
-        if not (hosts := [machine for machine in standing if machine.kind == HOSTS]):
+        standing = self._roster.standing().values()
+        if not (hosts := [each.machine for each in standing if each.machine.kind == HOSTS]):
             return Menu()
         if job.dedicated:
             return Menu(refusals=[SHARED.format("a joined host")])
@@ -53,17 +55,26 @@ class HostProvider:
         for name, engine in ENGINES.items():
             if engine.kinds[0] not in kinds:
                 continue
-            if not (shares := _shares(sizes, name)):
+            if not (shares := _shares(sizes, name, "")):
                 refusals.append(f"{name}: no joined host can run it")
             elif refusal := remote.refusal(engine, job):
                 refusals.append(f"{name}: {refusal}")
+            elif not needs_packages(job, engine.kinds):
+                offers += [self._offer(name, *share, disk_bytes, "") for share in shares]
+            elif able := [
+                self._offer(name, *share, disk_bytes, python)
+                for python in sorted({each.python for each in standing if each.python})
+                for share in _shares(sizes, name, python)
+            ]:
+                offers += able
             else:
-                offers += [self._offer(name, *share, disk_bytes) for share in shares]
+                refusals.append(f"{name}: the joined hosts' Tender is too old for requirements")
         return Menu(offers, refusals)
 
     def run(self, attempt: Attempt) -> None:
         """The host goes on through a worker's death, and the next worker follows it."""
         assignments, revision = self._assignments, 0
+        ship(attempt, self._site)
         orders = remote.step_orders(attempt, attempt.limits)
         assignments.give(attempt.machine_id, orders, attempt.output_folder)
 
@@ -91,18 +102,19 @@ class HostProvider:
             self._assignments.take_back(attempt_id)
 
     def _offer(
-        self, engine: str, threads: int, memory_bytes: int, disk_bytes: int
+        self, engine: str, threads: int, memory_bytes: int, disk_bytes: int, python: str
     ) -> executor_pb2.Offer:
         startup_seconds = ENGINES[engine].startup_seconds + _MESSAGES_SECONDS
         return executor_pb2.Offer(
             configuration=machines_pb2.Configuration(
-                id=share_id(engine, threads, memory_bytes),
+                id=share_id(engine, threads, memory_bytes, python),
                 provider=self.name,
                 engine=engine,
                 nodes=1,
                 vcpus=threads,
                 memory_bytes=memory_bytes,
                 region=self._region,
+                settings={PYTHON: python} if python else {},
             ),
             kinds=ENGINES[engine].kinds,
             startup_seconds=[startup_seconds * factor for factor in (0.7, 1, 1, 1.3, 2)],
@@ -110,18 +122,19 @@ class HostProvider:
         )
 
 
-def share_id(engine: str, threads: int, memory_bytes: int) -> str:
+def share_id(engine: str, threads: int, memory_bytes: int, python: str) -> str:
     suffix = "" if engine == "duckdb" else f"-{engine}"
+    suffix += f"-py{python.replace(' ', '-')}" if python else ""
     return f"host-{threads}x{format_size(memory_bytes)}{suffix}".replace(" ", "")
 
 
 @lru_cache(maxsize=64)
-def _shares(sizes: frozenset[_Size], engine: str) -> list[tuple[int, int]]:
+def _shares(sizes: frozenset[_Size], engine: str, python: str) -> list[tuple[int, int]]:
     """1, 2, 4... threads of each host, and all of them, each with its part of the memory."""
     shares = {
         (threads, threads * _rounded_down(memory_bytes // vcpus))
         for vcpus, memory_bytes, engines in sizes
-        if engines is None or engine in engines
+        if engines is None or with_python(engine, python) in engines
         for threads in (*(2**power for power in range(vcpus.bit_length())), vcpus)
     }
     least_bytes = max(ENGINES[engine].least_memory_bytes, _LEAST_THREAD_BYTES)

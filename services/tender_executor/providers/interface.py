@@ -17,9 +17,13 @@ from tender.engines.work import Limits
 from tender.fleet.placement import Pool
 from tender.store import ObjectStore
 from tender.v1 import executor_pb2, job_pb2, machines_pb2
+from tender_executor.packages.supply import Packages
 from tender_executor.providers.progress import Progress
 
 SHARED = "{} serves other jobs too, and this one asks for machines of its own"
+PYTHON = "python"
+"""In a configuration's settings: what the wheels of a job's requirements must be built for. An
+offer without it is withdrawn from such a job's programs."""
 REUSABLE = "reusable"
 """While an attempt has saved True under this name, its rented machine is fit for another step."""
 
@@ -64,6 +68,7 @@ class Site:
     """Random, and kept in the executor's database: it tells these machines from all others."""
     store: ObjectStore
     work_dir: Path
+    packages: Packages | None = None
 
 
 @dataclass(frozen=True)
@@ -100,6 +105,8 @@ class Attempt:
     """For each input that may stay on the machine, what quotes know it by."""
     retention_seconds: float = 0.0
     """How long after the deadline those may stay."""
+    machine_labels: Collection[str] = ()
+    """For a job with requirements, the labels of all that its machine has."""
 
     @property
     def output_folder(self) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from tender.capacity import usable_cores, usable_memory_bytes
 from tender.engines.duckdb_engine import DuckDbEngine
 from tender.engines.postgresql import PostgresEngine
+from tender.engines.pythons import own_python
 from tender.engines.registry import standard_engines
 from tender.engines.work import Engine
 from tender.engines.workspace import remove_folder
@@ -17,6 +18,7 @@ from tender.v1 import executor_pb2, job_pb2, machines_pb2
 from tender.wire.jobs import kind_of
 from tender_executor.providers.interface import SHARED, Attempt, Menu, Site
 from tender_executor.providers.local_settings import LocalMachine, LocalSettings
+from tender_executor.providers.requirements import for_python
 from tender_executor.providers.staging import staged, work_id
 
 _THREAD_HOUR_NANOS = 50_000_000
@@ -50,6 +52,7 @@ class LocalProvider:
             memory_bytes=max(memory_bytes, *(machine.memory for machine in machines)),
         )
         self._engines = _engines(settings)
+        self._elsewhere = {job_pb2.WORK_KIND_SPARK} if settings.spark_master else set()
         self._offers = {
             name: _offers(machines, engine, settings.hardware)
             for name, engine in self._engines.items()
@@ -67,8 +70,10 @@ class LocalProvider:
                 refusals.append(f"{name}: no machine has {format_size(engine.least_memory_bytes)}")
             elif refusal := engine.refusal(job):
                 refusals.append(f"{name}: {refusal}")
-            else:
+            elif engine.kinds[0] in self._elsewhere:  # A cluster's Python is not known here.
                 offers += self._offers[name]
+            else:
+                offers += for_python(self._offers[name], job, own_python())
         return Menu(offers, refusals)
 
     def run(self, attempt: Attempt) -> None:

@@ -11,6 +11,7 @@ from tender.engines.work import Engine, Limits, WorkFailed
 from tender.v1 import host_pb2, job_pb2
 from tender_executor.providers.interface import Attempt
 from tender_executor.providers.progress import Transfers
+from tender_executor.providers.requirements import shipped
 
 _JUDGES = (DuckDbEngine(), CommandEngine(Sandbox(allow_unsandboxed=True)))
 """Only asked what they can run: this host needs no sandbox, and a runner always uses its own."""
@@ -34,6 +35,7 @@ def step_orders(attempt: Attempt, limits: Limits) -> host_pb2.StepOrders:
         scratch_bytes=limits.scratch_bytes,
         limit_seconds=seconds,
         keep_seconds=seconds + attempt.retention_seconds,
+        packages=shipped(attempt),
     )
     for table in orders.job.tables:
         table.ClearField("sample")

@@ -12,6 +12,7 @@ from tender.engines.workspace import workspace
 from tender.errors import NotFound
 from tender.v1 import job_pb2
 from tender_executor.providers.interface import Attempt, Site
+from tender_executor.providers.requirements import installed
 
 
 @contextlib.contextmanager
@@ -19,10 +20,11 @@ def staged(attempt: Attempt, site: Site) -> Iterator[Work]:
     """Yield the attempt as work on local files, and store what it leaves if it succeeds."""
     # A worker that has lost its lease may still be using the last folder.
     folder = site.work_dir / f"{attempt.id}.{secrets.token_hex(4)}"
-    with workspace(folder) as (output, scratch):
+    with workspace(folder) as (output, scratch), installed(attempt, site) as packages:
         inputs = _fetch(attempt, site, folder / "input")
         limits, progress, name = attempt.limits, attempt.progress, work_id(site, attempt.id)
-        yield Work(attempt.job, attempt.tasks, inputs, output, scratch, limits, progress, name)
+        job, tasks = attempt.job, attempt.tasks
+        yield Work(job, tasks, inputs, output, scratch, limits, progress, name, packages)
         progress.check()
         site.store.delete(attempt.output_folder)
         for task in attempt.tasks:

@@ -113,19 +113,20 @@ def _start_back_office(
         # Estimators on one machine take turns at probing, or they would spoil each other's timing.
         "work_dir": str(home.path / "probes"),
     }
-    executor = {
+    executor: dict[str, Any] = {
         "database_url": _database(home, f"agents/{name}/executor"),
         "agent_key_hashes": [key_sha256(key)],
         "work_dir": str(folder / "work"),
         "host_dir": str(home.path / "host"),
     }
+    executor |= deployment.executor
+    if isinstance(packages := executor.get("packages", {}), dict):
+        executor["packages"] = {"folder": str(home.path / "packages")} | packages
     return shared | {
         "estimator": launcher.start(
             f"{name}/estimator", "estimator", estimator | deployment.estimator
         ),
-        "executor": launcher.start(
-            f"{name}/executor", "executor", shared | executor | deployment.executor
-        ),
+        "executor": launcher.start(f"{name}/executor", "executor", shared | executor),
         "estimator_key": key,
         "executor_key": key,
     }

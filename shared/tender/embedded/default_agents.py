@@ -69,5 +69,8 @@ def _deployment(
             "strategy_options": options,
             "regions": ["local"],
         },
-        "executor": {"local": {"machines": machines, "vcpus": cores}},
+        "executor": {
+            "local": {"machines": machines, "vcpus": cores},
+            "packages": {"own_index": True},
+        },
     }

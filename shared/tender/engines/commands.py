@@ -42,6 +42,7 @@ class CommandEngine(Engine):
         with work.timing(task):
             files = _files_for(work, task)
             program = Program(task.name, [*SHELL, command.command], files, command.outputs)
+            program = dataclasses.replace(program, packages=work.packages)
             folder = self._sandbox.run(program, work.scratch, work.limits, work.monitor)
             for name in command.outputs:
                 take(folder, name, work.output / task.name / name, task.name)

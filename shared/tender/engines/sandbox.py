@@ -18,14 +18,14 @@ from pathlib import Path
 
 from tender.engines import bubblewrap
 from tender.engines.processes import run_process
+from tender.engines.pythons import make_python
 from tender.engines.usage import Usage
 from tender.engines.work import Limits, Monitor, WorkFailed
 from tender.v1 import job_pb2
 from tender.wire.job_validation import check_file_name
+from tender.wire.requirements import EVERYWHERE
 
 SHELL = ("/bin/bash" if Path("/bin/bash").exists() else "/bin/sh", "-e", "-c")
-PACKAGES = ("duckdb", "numpy", "pyarrow", "scipy")
-"""What a program's `python3` can import on every machine."""
 
 _COPIED_BYTES = 2**20
 _MAX_MOUNTS = 1_000
@@ -35,6 +35,7 @@ _PROBE_SECONDS = 60
 _ERROR = re.compile(r"\S*(Error|Exception)\b")
 _NO_MEMORY = re.compile(r"MemoryError|Cannot allocate memory|memory exhausted|bad_alloc")
 _NO_MODULE = re.compile(r"No module named '(\w+)")
+_NO_LIBRARY = re.compile(r"(lib[\w.+-]{1,60}): cannot open shared object file")
 _ETC = {
     "passwd": f"job:x:{bubblewrap.USER_ID}:{bubblewrap.USER_ID}::/tmp:/bin/sh\n",
     "group": f"job:x:{bubblewrap.USER_ID}:\n",
@@ -55,6 +56,8 @@ class Program:
     environment: Mapping[str, str] = field(default_factory=dict)
     shown: Sequence[Path] = ()
     """More of this host that it may read, such as a Java installation."""
+    packages: Path | None = None
+    """Installed Python packages, which come before Tender's own."""
 
 
 class Sandbox:
@@ -137,10 +140,17 @@ def _run(
     large = _furnish(room, program)
     data_kib = (2 * limits.memory_bytes + _SPARE_BYTES) // 1024
     script = f"ulimit -c 0; ulimit -f {limits.scratch_bytes // 512}; ulimit -d {data_kib} 2>&-;"
+    tmp, shown = "/tmp" if bwrap else str(room / "tmp"), list(program.shown)
+    environment = _environment(tmp, limits.threads) | dict(program.environment)
+    if program.packages:
+        python = make_python(room / "python", program.packages)
+        shown += [room / "python", program.packages]
+        environment["PATH"] = f"{python.parent}:{program.packages}/bin:{environment['PATH']}"
+        environment["PYSPARK_PYTHON"] = environment["PYSPARK_DRIVER_PYTHON"] = str(python)
     if bwrap:
-        before, tmp = bubblewrap.arguments(bwrap, room, large, program.shown), "/tmp"
+        before = bubblewrap.arguments(bwrap, room, large, shown)
     else:
-        before, tmp, script = [], str(room / "tmp"), f"{script} {_DIE_WITH_PARENT}"
+        before, script = [], f"{script} {_DIE_WITH_PARENT}"
         for name, source in large.items():
             (room / "job" / name).symlink_to(source)
     usage, last = Usage(room, limits, program.task), deque[str](maxlen=100)
@@ -156,7 +166,7 @@ def _run(
 
     status = run_process(
         [*before, "/bin/sh", "-c", f'{script} "$@"; exit $?', "sh", *program.arguments],
-        environment=_environment(tmp, limits.threads) | dict(program.environment),
+        environment=environment,
         folder=room / "job",
         check=check,
         stdout=hear,
@@ -169,7 +179,7 @@ def _run(
     if status > 0 and any(map(_NO_MEMORY.search, last)):
         raise usage.out_of_memory()
     if status > 0:
-        raise _failure(program.task, status, last)
+        raise _failure(program, status, last)
     return room / "job"
 
 
@@ -206,12 +216,20 @@ def _environment(tmp: str, threads: int) -> dict[str, str]:
     }
 
 
-def _failure(task: str, status: int, last: Sequence[str]) -> WorkFailed:
-    for name in _NO_MODULE.findall("\n".join(last)):
-        if name in PACKAGES and importlib.util.find_spec(name) is None:
-            return WorkFailed(job_pb2.FAULT_AGENT, f"the machine lacks {name}.", task=task)
+def _failure(program: Program, status: int, last: Sequence[str]) -> WorkFailed:
+    task, said = program.task, "\n".join(last)
+    modules = _NO_MODULE.findall(said)
+    lacking = [
+        name for name in modules if name in EVERYWHERE and not importlib.util.find_spec(name)
+    ]
+    if program.packages:  # A wheel may count on a library of the system.
+        lacking += _NO_LIBRARY.findall(said)
+    if lacking:
+        return WorkFailed(job_pb2.FAULT_AGENT, f"the machine lacks {lacking[0]}.", task=task)
     telling = next(
         (line for line in reversed(last) if _ERROR.match(line)), last[-1] if last else ""
     )
     message = f"it ended with status {status}. {telling.strip()[:500]}".strip()
+    if _NO_MODULE.search(telling):
+        message += ". If it is a package, list it under the job's `requirements`."
     return WorkFailed(job_pb2.FAULT_CONSUMER, message, task=task)

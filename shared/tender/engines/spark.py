@@ -70,6 +70,7 @@ class SparkEngine(Engine):
             files | {f"conf/{logging.name}": logging},
             environment={name: str(home) for name, home in homes.items()},
             shown=[*filter(None, homes.values()), *Path("/etc").glob("java*")],
+            packages=work.packages,
         )
 
     def _options(self, limits: Limits) -> list[str]:

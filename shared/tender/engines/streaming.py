@@ -50,4 +50,5 @@ def _program(work: Work, task: job_pb2.Task) -> Program:
         f"{_OWN}/streaming.py": Path(__file__).with_name("streaming_child.py"),
         f"{_OWN}/orders.json": written,
     }
-    return Program(task.name, ["python3", "-I", "-S", *own], work.files_read_by(task) | own)
+    files = work.files_read_by(task) | own
+    return Program(task.name, ["python3", "-I", "-S", *own], files, packages=work.packages)

@@ -120,6 +120,8 @@ class Work:
     monitor: Monitor
     id: str = field(default_factory=lambda: secrets.token_hex(8))
     """Names what the work creates on a server, and stays the same if the work is begun again."""
+    packages: Path | None = None
+    """Where the job's requirements are installed."""
 
     def files_of(self, name: str) -> Files:
         """The files of an input, or of a task of this work that has finished."""

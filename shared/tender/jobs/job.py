@@ -17,6 +17,7 @@ from tender.jobs.fields import blaming, flag, keyed, named, plain_key, share, te
 from tender.jobs.files_in import FilesIn
 from tender.jobs.kinds import KINDS, SqlText, Steps, read_work
 from tender.jobs.preferences.stated import PREFERENCE_KEYS, StatedPreferences
+from tender.jobs.requirements import read_requirements
 from tender.tables.links import without_password
 from tender.tables.options import TableOptions, one_of
 from tender.tables.sources import find_files
@@ -28,6 +29,7 @@ JOB_KEYS = (
     "tables",
     "files_in",
     "params",
+    "requirements",
     "preferences",
     "dialect",
     "statistics",
@@ -54,6 +56,7 @@ class JobFields(TypedDict, total=False):
     table_options: Mapping[str, object] | None
     files_in: _Path | None
     params: Mapping[str, parameters.Parameter] | None
+    requirements: _Path | Sequence[_Path] | None
     preferences: Mapping[str, Any] | None
     time_value: str | None
     deadline: str | timedelta | None
@@ -100,6 +103,7 @@ class Job:
     tables: Mapping[str, TableSource] = {}
     files_in: FilesIn | None = None
     params: Mapping[str, parameters.Parameter] = {}
+    requirements: tuple[str, ...] = ()
     preferences = StatedPreferences()
     dialect = "duckdb"
     statistics = "full"
@@ -170,6 +174,8 @@ class Job:
             with blaming(key):
                 if key in KINDS:
                     self.work = read_work(key, value, base)
+                elif key == "requirements":
+                    self.requirements = read_requirements(value, base)
                 elif key == "tables":
                     self.tables = _with_tables(self.tables, _by_name(value), base)
                 elif key == "table_options":

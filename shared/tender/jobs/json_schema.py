@@ -32,6 +32,7 @@ def job_schema() -> Schema:
         tables=_named("Tables by name.", {"anyOf": [_texts(_PATH), _table()]}, MAX_TABLES),
         files_in=_text("A folder whose files the SQL may name. Each becomes a table."),
         params=_named("Values for $name in SQL.", _SCALAR, MAX_PARAMETERS),
+        requirements=_texts("Python packages for programs: a list, or a requirements.txt."),
         preferences=_preferences(),
         dialect=_choice("The SQL's dialect.", "duckdb", "postgresql", "spark"),
         statistics=_choice(

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from tender.errors import BadInput, NoAcceptableQuote, did_you_mean
 from tender.jobs.fields import blaming
+from tender.jobs.imports import add_requirements
 from tender.jobs.inputs import Need, NeedsNumbers, Reading, Tables
 from tender.jobs.job import Job
 from tender.jobs.kinds import Command, Sql
@@ -92,6 +93,7 @@ class PreparedJob:
             parameters=self.job.parameters,
             dialect=self.job.dialect,
             dedicated=self.job.dedicated,
+            requirements=self.job.requirements,
         )
         remote = {name: table.digest for name, table in self.tables.remote.items()}
         data = ascii(sorted({**self._hashes, **remote}.items())).encode()
@@ -152,6 +154,7 @@ def _prepare(
         message.files.add(name=name, size_bytes=path.stat().st_size)
         hashes[name], paths[digest] = digest, path
     notes = [note for name in needs for note in tables.look_up(name).notes]
+    notes += add_requirements(message, job.requirements, files)
     if orders := {name: own for name in needs if (own := tables.look_up(name).orders)}:
         from tender.jobs.category_orders import keep_orders
 

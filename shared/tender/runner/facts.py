@@ -13,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from tender.capacity import free_bytes, usable_cores, usable_memory_bytes
+from tender.engines.pythons import own_python
 from tender.engines.work import Engine
 from tender.errors import BadInput
 from tender.units import format_size
@@ -46,6 +47,7 @@ def host_facts(
         disk_bytes=free_bytes(folder),
         nanos_per_hour=nanos_per_hour,
         duckdb_version=version("duckdb"),
+        python=own_python(),
     )
 
 

@@ -14,10 +14,12 @@ from pathlib import Path
 from typing import Protocol
 
 from tender.capacity import free_bytes
+from tender.engines.package_cache import PackageCache
 from tender.engines.registry import standard_engines
 from tender.engines.work import Limits, Monitor, Stopped, Work, WorkFailed, outputs_of
 from tender.engines.workspace import remove_folder, workspace
 from tender.runner.cache import InputCache
+from tender.runner.packages import received
 from tender.store.interface import check_key
 from tender.units import format_size
 from tender.v1 import host_pb2 as pb
@@ -30,6 +32,10 @@ _MAX_LINE_CHARACTERS = 1_000
 _FETCHES_AT_ONCE = 8
 _PROBE_SECONDS = 60.0
 _LEAST_ROOM_BYTES = 64 * 2**20
+_PACKAGES_SHARE = 0.5
+"""Of the room for inputs, and beside it."""
+_PACKAGES_SECONDS = 30 * 86_400.0
+"""Packages stay until their room is needed, and every step's end says so anew."""
 _FIRST_NEWS_SECONDS = 0.25
 """A step that is over by then reports only its end."""
 
@@ -50,18 +56,20 @@ class Line(Protocol):
 
 
 class Runner:
-    """The engines and the cache of one machine. It owns two folders below `folder`."""
+    """The engines and the caches of one machine. It owns three folders below `folder`."""
 
     def __init__(self, folder: Path, cache_bytes: int) -> None:
         self.steps_folder, self._cache_folder = folder / "steps", folder / "inputs"
         self.engines = standard_engines()
         self.cache = InputCache(self._cache_folder, cache_bytes)
+        self.packages = PackageCache(folder / "packages", int(cache_bytes * _PACKAGES_SHARE))
         self.wipe()
 
     def wipe(self) -> None:
         """Delete every consumer's data."""
         remove_folder(self.steps_folder)
         remove_folder(self._cache_folder)
+        remove_folder(self.packages.folder)
 
     def trouble(self) -> str | None:
         """Why no step could run here now, as the smallest one finds."""
@@ -154,6 +162,7 @@ class Step(Monitor):
             end.fault, end.retry = job_pb2.FAULT_AGENT, True
             end.message = f"The agent's machine failed with {type(error).__name__}."
         end.cached_seconds.update(self._runner.cache.whole_inputs())
+        end.cached_seconds.update(dict.fromkeys(self._runner.packages.ids(), _PACKAGES_SECONDS))
         return end
 
     def _work(self, end: pb.StepEnd) -> None:
@@ -163,9 +172,12 @@ class Step(Monitor):
         limits = Limits(
             orders.threads, orders.memory_bytes, orders.result_bytes, orders.scratch_bytes
         )
-        with workspace(folder) as (output, scratch):
+        with (
+            workspace(folder) as (output, scratch),
+            received(orders.packages, self._runner.packages, self._line.fetch, self.check) as own,
+        ):
             inputs = self._load(folder / "input", end)
-            work = Work(orders.job, tasks, inputs, output, scratch, limits, self)
+            work = Work(orders.job, tasks, inputs, output, scratch, limits, self, packages=own)
             self._runner.engines[orders.engine].run(work)
             began = time.monotonic()
             end.pieces.extend(self._line.store(_outputs(work), self.check))

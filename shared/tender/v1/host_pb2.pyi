@@ -31,6 +31,7 @@ class HostFacts(_message.Message):
     ENGINES_FIELD_NUMBER: _builtins.int
     NANOS_PER_HOUR_FIELD_NUMBER: _builtins.int
     DUCKDB_VERSION_FIELD_NUMBER: _builtins.int
+    PYTHON_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A number is added to one that is taken."""
     hardware: _builtins.str
@@ -43,6 +44,10 @@ class HostFacts(_message.Message):
     """For the whole host."""
     duckdb_version: _builtins.str
     """Of the engines. A host must have the executor's, so that a query means the same on both."""
+    python: _builtins.str
+    """What its wheels must be built for, as in `3.11 x86_64-manylinux_2_36`. A host with none gets no
+    program of a job with requirements.
+    """
     @_builtins.property
     def engines(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
@@ -56,10 +61,11 @@ class HostFacts(_message.Message):
         engines: _abc.Iterable[_builtins.str] | None = ...,
         nanos_per_hour: _builtins.int = ...,
         duckdb_version: _builtins.str = ...,
+        python: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["disk_bytes", b"disk_bytes", "duckdb_version", b"duckdb_version", "engines", b"engines", "hardware", b"hardware", "memory_bytes", b"memory_bytes", "name", b"name", "nanos_per_hour", b"nanos_per_hour", "vcpus", b"vcpus"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["disk_bytes", b"disk_bytes", "duckdb_version", b"duckdb_version", "engines", b"engines", "hardware", b"hardware", "memory_bytes", b"memory_bytes", "name", b"name", "nanos_per_hour", b"nanos_per_hour", "python", b"python", "vcpus", b"vcpus"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -190,6 +196,7 @@ class StepOrders(_message.Message):
     LIMIT_SECONDS_FIELD_NUMBER: _builtins.int
     INPUTS_FIELD_NUMBER: _builtins.int
     KEEP_SECONDS_FIELD_NUMBER: _builtins.int
+    PACKAGES_FIELD_NUMBER: _builtins.int
     attempt_id: _builtins.str
     engine: _builtins.str
     threads: _builtins.int
@@ -205,6 +212,10 @@ class StepOrders(_message.Message):
     def tasks(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def inputs(self) -> _containers.RepeatedCompositeFieldContainer[Global___StepInput]: ...
+    @_builtins.property
+    def packages(self) -> Global___StepPackages:
+        """Set where the step runs a program of a job with requirements."""
+
     def __init__(
         self,
         *,
@@ -219,14 +230,45 @@ class StepOrders(_message.Message):
         limit_seconds: _builtins.float = ...,
         inputs: _abc.Iterable[Global___StepInput] | None = ...,
         keep_seconds: _builtins.float = ...,
+        packages: Global___StepPackages | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job", "packages", b"packages"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt_id", b"attempt_id", "engine", b"engine", "inputs", b"inputs", "job", b"job", "keep_seconds", b"keep_seconds", "limit_seconds", b"limit_seconds", "memory_bytes", b"memory_bytes", "result_bytes", b"result_bytes", "scratch_bytes", b"scratch_bytes", "tasks", b"tasks", "threads", b"threads"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt_id", b"attempt_id", "engine", b"engine", "inputs", b"inputs", "job", b"job", "keep_seconds", b"keep_seconds", "limit_seconds", b"limit_seconds", "memory_bytes", b"memory_bytes", "packages", b"packages", "result_bytes", b"result_bytes", "scratch_bytes", b"scratch_bytes", "tasks", b"tasks", "threads", b"threads"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___StepOrders: _TypeAlias = StepOrders  # noqa: Y015
+
+@_typing.final
+class StepPackages(_message.Message):
+    """A job's requirements, as the executor has installed them."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    KEY_FIELD_NUMBER: _builtins.int
+    PYTHON_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    """Also their label in `StepEnd.cached_seconds`."""
+    key: _builtins.str
+    """Of a zip file in the store. Empty where the machine has said that it has them."""
+    python: _builtins.str
+    """As in `HostFacts`."""
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        key: _builtins.str = ...,
+        python: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "key", b"key", "python", b"python"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StepPackages: _TypeAlias = StepPackages  # noqa: Y015
 
 @_typing.final
 class StepInput(_message.Message):

@@ -226,7 +226,8 @@ class Job(_message.Message):
     @_builtins.property
     def requirements(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Python packages that commands, MapReduce and Spark scripts can import, each as a name with any
-        extras, versions and markers (PEP 508), and never a URL or a path.
+        extras, versions and markers (PEP 508), and never a URL or a path. Any number of
+        ` --hash=sha256:HEX` may follow, one of which its wheel must then have. At most 500.
         """
 
     def __init__(

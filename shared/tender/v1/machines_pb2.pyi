@@ -71,7 +71,7 @@ class Configuration(_message.Message):
     spot: _builtins.bool
     @_builtins.property
     def settings(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
-        """Buffer sizes, disk size and the like."""
+        """Buffer sizes, disk size and the like. With `python`, it can be given a job's requirements."""
 
     def __init__(
         self,

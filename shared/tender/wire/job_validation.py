@@ -10,6 +10,7 @@ from datetime import date, datetime
 from tender.errors import Action, BadInput, LimitExceeded, Message, Remedy
 from tender.v1 import job_pb2
 from tender.wire.inputs import MAX_PARTS
+from tender.wire.requirements import parse_requirements
 
 MAX_TASKS = 1_000
 MAX_TABLES = 200
@@ -65,6 +66,7 @@ def validate_job(job: job_pb2.Job) -> None:
         _declare(known, task.name, task)
     for name, value in job.parameters.items():
         _check_parameter(name, value)
+    parse_requirements(job.requirements)
 
 
 def validate_labels(labels: Mapping[str, str]) -> None:

@@ -50,11 +50,14 @@ from tender_executor.providers.interface import (
     Reservation,
     Site,
 )
+from tender_executor.providers.requirements import for_python, ship
 
 _log = logging.getLogger(__name__)
 
 _ENGINES = [standard_engines()[name] for name in ("duckdb", "command")]
 """Those whose outputs have names that are known beforehand, as a signed link needs."""
+_PYTHONS = {"x86_64": "3.11 x86_64-manylinux_2_34", "arm64": "3.11 aarch64-manylinux_2_34"}
+"""What `user_data.sh` installs on Amazon Linux 2023."""
 _LEAST_DISK_GIB, _SYSTEM_DISK_GIB = 40, 4
 _CACHE_SHARE = 0.25
 _ENGINE_MEMORY_SHARE = 0.85
@@ -110,7 +113,9 @@ class Ec2Provider(RentingProvider):
             if refusal := remote.refusal(engine, job):
                 refusals.append(f"{engine.name} on EC2: {refusal}")
             else:
-                offers += self._offers(engine, disk_gib)
+                for offer in self._offers(engine, disk_gib):
+                    architecture = self._types[offer.configuration.machine].architecture
+                    offers += for_python([offer], job, _PYTHONS[architecture])
         if keeps:
             offers += [self._warm(offer) for offer in offers]
         return Menu(offers, refusals)
@@ -118,6 +123,7 @@ class Ec2Provider(RentingProvider):
     def run(self, attempt: Attempt) -> None:
         if "request" in attempt.saved and REUSABLE not in attempt.saved:
             raise lost(attempt, "was launched by an earlier release, whose runner is another")
+        ship(attempt, self._site)
         attempt.save({REUSABLE: False})
         self._launch(attempt)
         end = self._follow(attempt)

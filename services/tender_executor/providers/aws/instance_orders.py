@@ -14,13 +14,13 @@ from itertools import chain
 from pathlib import Path
 
 import tender
-from tender.engines.sandbox import PACKAGES
 from tender.engines.work import Limits
 from tender.errors import NotFound
 from tender.store import chunks_of
 from tender.store.s3 import S3Store
 from tender.v1 import host_pb2 as pb
 from tender.wire.jobs import output_names
+from tender.wire.requirements import EVERYWHERE
 from tender_executor.providers.interface import Attempt
 from tender_executor.providers.remote import step_orders
 
@@ -55,7 +55,7 @@ class InstanceFolder:
             "log_link": store.upload_link(f"{folder}/boot.log", live_seconds),
         }
         # The instance's Python may be older than the worker's, and have no wheel of its version.
-        more = [name for name in PACKAGES if for_programs and name not in _RUNNERS_PACKAGES]
+        more = [name for name in EVERYWHERE if for_programs and name not in _RUNNERS_PACKAGES]
         return _Script(Path(__file__).with_name("user_data.sh").read_text()).substitute(
             {name: shlex.quote(link) for name, link in links.items()},
             minutes=math.ceil(live_seconds / 60),
@@ -68,6 +68,7 @@ class InstanceFolder:
         store, seconds = self._store, orders.live_seconds
         orders.orders_key, orders.poll_seconds = f"{self._folder}/orders", self._poll_seconds
         read = [key for each in orders.step.inputs for key in each.keys.values()]
+        read += filter(None, [orders.step.packages.key])
         written = [orders.status_key, *orders.output_keys.values(), *orders.piece_keys]
         orders.get.update({key: store.link(key, seconds) for key in [orders.orders_key, *read]})
         orders.put.update({key: store.upload_link(key, seconds) for key in written if key})

@@ -1,0 +1,1 @@
+"""A job's requirements: resolved for a quote, and installed for a step."""
