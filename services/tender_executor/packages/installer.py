@@ -170,11 +170,12 @@ def _cause(said: str) -> str:
     if "No space left" in said:
         return "its disk is full"
     if not (found := _OF_THE_JOB.search(said)):
-        wheel = re.search(r"Failed to [a-z ]+:? `?(\w[\w.-]*?)(?:==|-\d)", said)
-        return f"its wheel of {wheel[1]} could not be had" if wheel else "its index did not answer"
+        if wheel := re.search(r"Failed to [a-z ]+:? `?(\w[\w.-]*?)(?:==|-\d)", said):
+            why = "depends on a URL" if "URL dependency" in said else "could not be read"
+            return f"the wheel of {wheel[1]} {why}"
+        return "its index could not be read"
     reason, *hints = said[found.end() :].split("hint:")
     words = _PLACE.sub("its index", re.sub(r"[─-╿×▶]|cause:|Caused by:", " ", reason)).split()
-    cause = " ".join(words)[:_MAX_CAUSE_CHARACTERS].rstrip(".")
     if any(re.search("credentials|could not be queried|Forbidden", hint) for hint in hints):
-        return f"its index refused it. {cause}"
-    return cause
+        return "its index does not let it in"
+    return " ".join(words)[:_MAX_CAUSE_CHARACTERS].rstrip(".").replace("Because", "because", 1)

@@ -10,6 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from tender.engines.package_cache import make_private
+
 _MAX_NOTES = 1_000
 
 
@@ -27,7 +29,7 @@ class Notes:
 
     def put(self, name: str, value: object, seconds: float) -> None:
         with suppress(OSError):
-            self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            make_private(self._folder)
             draft, until = self._folder / secrets.token_hex(8), time.time() + seconds
             draft.write_text(json.dumps(value))
             os.utime(draft, (until, until))

@@ -1,4 +1,4 @@
-"""Where wheels come from, as uv is told it: by variables, which no other user can list."""
+"""Where wheels come from, as uv is told it. An index goes in a variable, hidden from `ps`."""
 
 from __future__ import annotations
 

@@ -74,7 +74,7 @@ class Packages:
         """Within so many seconds. A slower index is still listened to, for the next quote."""
         futures = {python: self._forecast(job, python, consumer) for python in pythons}
         wait(futures.values(), seconds)
-        late = _refused("its index is slow, and has not answered yet. Ask again in a minute")
+        late = _refused("its index is slow, and has not answered yet. Ask again soon")
         return {python: f.result() if f.done() else late for python, f in futures.items()}
 
     @contextmanager
@@ -134,9 +134,7 @@ class Packages:
                     self._resolving[set_id] = consumer, future
                     threading.Thread(target=resolve, name="resolver", daemon=True).start()
                 else:
-                    future.set_result(
-                        _refused("it is resolving many others. Ask again in a minute")
-                    )
+                    future.set_result(_refused("it is resolving many others. Ask again soon"))
         return future
 
     def _resolved_forecast(self, job: job_pb2.Job, python: str) -> Forecast:

@@ -44,7 +44,7 @@ class PackageCache:
         """Yield its folder, built if nobody has yet. `check` raises to stop waiting for another."""
         try:
             while True:
-                self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+                make_private(self.folder)
                 with self._locked(set_id, fcntl.LOCK_SH) as lock:
                     if lock is not None and self._is_here_or_built(set_id, lock, build):
                         os.utime(lock)
@@ -116,6 +116,13 @@ class PackageCache:
             yield lock if _take(lock, kind) else None
         finally:
             os.close(lock)
+
+
+def make_private(folder: Path) -> None:
+    """And any missing parent: one may be the folder in which consumers' data will lie."""
+    if not folder.is_dir():
+        make_private(folder.parent)
+        folder.mkdir(mode=0o700, exist_ok=True)
 
 
 def folder_bytes(folder: Path) -> int:

@@ -7,7 +7,7 @@ import re
 import sys
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from tender.v1 import job_pb2
 from tender.wire.requirements import EVERYWHERE, parse_requirements
@@ -51,9 +51,7 @@ def add_requirements(
     ]
     data = {name for task in job.tasks for name in task.map_reduce.inputs}
     made = [name for task in job.tasks for name in task.command.outputs]
-    sent = {
-        part.partition(".")[0] for name in (*files, *made) for part in PurePosixPath(name).parts
-    }
+    sent = {part.partition(".")[0] for name in (*files, *made) for part in name.split("/")}
     known = {*sys.stdlib_module_names, *EVERYWHERE, *own, *sent}
     names = [each.name for each in listed]
     for script in [name for name in files if name.endswith(".py") and name not in data][

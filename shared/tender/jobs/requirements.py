@@ -13,9 +13,9 @@ from tender.tables.text.encoding import read_text
 from tender.wire.requirements import MAX_REQUIREMENTS, Requirement, parse_requirements
 
 _MAX_FILES = 50
-_FILE = re.compile(r"[^;@\n]*\.(txt|in|lock)", re.IGNORECASE)
+_FILE = re.compile(r"[^;@#\n]*\.(txt|in|lock)", re.IGNORECASE)
 _OTHER_FILE = re.compile(
-    r"(?:.*[/\\])?(Pipfile.*|(uv|poetry|pdm)\.lock|setup\.py|.*\.(toml|ya?ml))"
+    r"(.*/)?(Pipfile(\.lock)?|(uv|poetry|pdm)\.lock|setup\.(py|cfg)|py.*\.toml|environment\.ya?ml)"
 )
 _COMMENT = re.compile(r"(^|\s)#.*")
 _OPTION = re.compile(r"(--[\w-]+|-\w)[\s=]*(.*)")
