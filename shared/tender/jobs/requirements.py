@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from tender.errors import BadInput, LimitExceeded
@@ -36,7 +36,7 @@ _REFUSED = {
 def read_requirements(value: object, base: Path) -> tuple[str, ...]:
     """As they go on the wire: in one spelling and order, so that the same list is the same job."""
     reader = _Reader()
-    for item in texts(value):
+    for item in _rejoined(texts(value)):
         alone = not isinstance(value, list | tuple)
         if "://" not in item and not item.startswith("-") and _is_file(item, base, alone):
             reader.read_file(base / Path(item).expanduser())
@@ -46,6 +46,17 @@ def read_requirements(value: object, base: Path) -> tuple[str, ...]:
     lines = tuple(sorted(map(str, reader.found)))
     parse_requirements(lines)
     return lines
+
+
+def _rejoined(items: Sequence[str]) -> list[str]:
+    """YAML cuts `[pandas>=2,<3]` at the comma."""
+    whole: list[str] = []
+    for item in items:
+        if whole and item.startswith(("<", ">", "!=", "==", "~=")):
+            whole[-1] += f",{item}"
+        else:
+            whole.append(item)
+    return whole
 
 
 def _is_file(item: str, base: Path, alone: bool) -> bool:

@@ -61,6 +61,7 @@ def test_a_file_is_read_as_it_was_saved(tmp_path, encoding, newline):
         ("ruamel.yaml", ("ruamel-yaml",)),
         ("b>=1, <2\na  # see notes.txt", ("a", "b<2,>=1")),
         (["B", "a", "b"], ("a", "b")),
+        (["a>=1", "<2", "b"], ("a<2,>=1", "b")),
         ([], ()),
     ],
 )
