@@ -12,15 +12,17 @@ from typing import TYPE_CHECKING
 
 from tender.errors import Action, BadInput, Message, NotFound, Remedy
 from tender.sdk._destinations import Destination, unusable
-from tender.sdk._downloads import saved_name
+from tender.sdk._downloads import saved_names
 from tender.sdk.quotes import Tender
 from tender.tables import Cache, LocalTable
+from tender.tables.calls.call import Call
+from tender.tables.fence import Fence
 from tender.tables.parts import Columns, Part
 from tender.tables.reader import join_parts
-from tender.tables.sources import find_files
+from tender.tables.sources import SourceFile, find_files
 from tender.v1 import gateway_pb2
 from tender.wire.inputs import part_name, uploads_of
-from tender.wire.jobs import output_names
+from tender.wire.jobs import export_names, output_names
 
 if TYPE_CHECKING:
     from tender.jobs import PreparedJob
@@ -38,19 +40,25 @@ class Source:
     fingerprint: str
     folders: Sequence[str] | None = None
     """If some partitions are ruled out, the others. Only those must stay as they are."""
+    fence: str | None = None
+    """If the SQL names the files, the folder that they must be below."""
 
     @classmethod
     def of(
-        cls, patterns: Sequence[str], base: Path, folders: Sequence[str] | None = None
+        cls,
+        patterns: Sequence[str],
+        base: Path,
+        folders: Sequence[str] | None = None,
+        fence: str | None = None,
     ) -> Source:
-        files, watched = find_files(patterns, base.absolute()), set(folders or ())
+        files, watched = _found(patterns, base.absolute(), fence), set(folders or ())
         files = [f for f in files if not watched or f.relative.rpartition("/")[0] in watched]
         marks = [file.fingerprint() for file in files]
         fingerprint = hashlib.sha256(ascii(marks).encode()).hexdigest()
-        return cls(patterns, str(base.absolute()), fingerprint, folders)
+        return cls(patterns, str(base.absolute()), fingerprint, folders, fence)
 
     def files(self) -> list[Path]:
-        return [file.path for file in find_files(self.patterns, Path(self.base))]
+        return [file.path for file in _found(self.patterns, Path(self.base), self.fence)]
 
 
 @dataclass(frozen=True)
@@ -61,9 +69,11 @@ class Order:
     """The local file for each input, or for each of its parts."""
     sources: Sequence[Source]
     results: Sequence[str]
-    """`TASK.parquet` for a query, and `TASK/*` for anything else."""
+    """`TASK.parquet` for a query, and `TASK/*` for a program."""
     columns: Mapping[str, Columns] = field(default_factory=dict)
     """Of each table that is in parts."""
+    exports: Sequence[str] = ()
+    """The other results, which COPY writes: `FILE`, or `FILE/` for partitions."""
 
     @classmethod
     def of(cls, prepared: PreparedJob) -> Order:
@@ -74,10 +84,11 @@ class Order:
         sources = [Source.of([uploads[file.name]], Path()) for file in prepared.job.files]
         sources += _table_sources(prepared)
         delivered = [task for task in prepared.job.tasks if task.delivered]
+        delivered = [task for task in delivered if not task.sql.HasField("export")]
         results = [output_names(t)[0] if t.HasField("sql") else f"{t.name}/*" for t in delivered]
         local = prepared.tables.local
         columns = {name: table.columns for name, table in local.items() if not table.is_one_file}
-        return cls(uploads, sources, results, columns)
+        return cls(uploads, sources, results, columns, export_names(prepared.job))
 
     def joined(self, request: gateway_pb2.AcceptQuoteRequest, cache: Cache) -> Order:
         """For an agent that takes no parts: each table as one file, here and in the request."""
@@ -95,7 +106,10 @@ class Order:
     def check_unchanged(self) -> None:
         """Refuse to send other data than was quoted for."""
         for source in self.sources:
-            if Source.of(source.patterns, Path(source.base), source.folders) != source:
+            if (
+                Source.of(source.patterns, Path(source.base), source.folders, source.fence)
+                != source
+            ):
                 changed = Path(source.base, source.patterns[0])
                 raise BadInput(f"{changed} has changed since the job was quoted. Quote it again.")
         for name, path in self.uploads.items():
@@ -105,7 +119,8 @@ class Order:
 
     def check_destination(self, destination: Destination, format: str) -> None:
         """Refuse one that cannot be written, or where a result would replace one of the inputs."""
-        names = [saved_name(name, format) for name in self.results]
+        names = saved_names(self.results, format, self.exports)
+        names += [name + "*" * name.endswith("/") for name in self.exports]
         destination.check(names)
         places = [Path(destination.location, name.partition("/")[0]) for name in names]
         taken = {_identity(place) for place in places if place.exists()}
@@ -170,9 +185,16 @@ def _table_sources(prepared: PreparedJob) -> Iterator[Source]:
     for name in prepared.tables.local:
         table = prepared.source.tables[name]
         paths = [table.source] if isinstance(table.source, str | os.PathLike) else table.source
-        if prepared.tables.files_of(name):
+        pruned = prepared.tables.pruned.get(name)
+        if isinstance(call := table.source, Call):
+            yield Source.of(call.patterns, call.fence.base, pruned, str(call.fence.folder))
+        elif prepared.tables.files_of(name):
             patterns = [os.fspath(path) for path in paths]
-            yield Source.of(patterns, table.base, prepared.tables.pruned.get(name))
+            yield Source.of(patterns, table.base, pruned)
+
+
+def _found(patterns: Sequence[str], base: Path, fence: str | None) -> list[SourceFile]:
+    return Fence(Path(fence), base).files(patterns) if fence else find_files(patterns, base)
 
 
 def _identity(path: Path) -> tuple[int, int]:
