@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from tender.v1 import executor_pb2, job_pb2
 from tender_executor.packages.supply import Packages
@@ -10,6 +11,7 @@ from tender_executor.providers.interface import PYTHON, Menu
 from tender_executor.providers.local import LocalProvider
 from tender_executor.providers.requirements import needs_packages
 
+_PLACES = {"emr": "EMR", "local": "the cluster", "cluster": "the cluster"}
 _WAITING_SHARE, _LONGEST_WAIT_SECONDS = 0.6, 15.0
 """Of the time that the agent has given. It still has to estimate and to price."""
 _SPREAD = (0.5, 0.75, 1, 1.5, 2.5)
@@ -27,10 +29,9 @@ def without_unequipped(provider: str, menu: Menu, job: job_pb2.Job) -> Menu:
         if _python(offer) or not needs_packages(job, offer.kinds):
             offers.append(offer)
         else:
-            engine = offer.configuration.engine
-            place = "the operator's cluster" if provider == LocalProvider.name else provider.upper()
+            engine, place = offer.configuration.engine, _PLACES.get(provider, provider)
             refusals[f"{engine} on {place}: a job's requirements cannot be installed there"] = None
-    return Menu(offers, list(refusals))
+    return replace(menu, offers=offers, refusals=list(refusals))
 
 
 class Installs:

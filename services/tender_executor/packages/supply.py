@@ -56,7 +56,7 @@ class Packages:
     def __init__(self, settings: PackageSettings, work_dir: Path) -> None:
         folder = (settings.folder or work_dir / "packages").expanduser().resolve()
         source = source_of(settings, os.environ)
-        self._installer = source and Installer(source, settings.cache_size)
+        self._installer = Installer(source, settings.cache_size) if source else None
         self._cache, self._notes = (
             PackageCache(folder, settings.cache_size),
             Notes(folder / "notes"),
