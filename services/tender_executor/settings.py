@@ -9,6 +9,7 @@ from pydantic_settings import SettingsConfigDict
 
 from tender.runtime.settings import MEMORY_BROKER, KeyHashes, ServiceSettings, Size
 from tender.runtime.transport import Address
+from tender_executor.packages.settings import PackageSettings
 from tender_executor.providers.aws.settings import AwsSettings
 from tender_executor.providers.cluster_settings import ClusterSettings
 from tender_executor.providers.local_settings import LocalSettings
@@ -64,6 +65,9 @@ class ExecutorSettings(ServiceSettings):
         None, description="The operator's standalone Spark cluster; none by default."
     )
     hosts: HostSettings = Field(HostSettings(), description="Hosts that join this agent.")
+    packages: PackageSettings = Field(
+        PackageSettings(), description="Where jobs' requirements come from; nowhere by default."
+    )
     max_idle_markup: float = Field(
         3,
         ge=0,

@@ -59,6 +59,7 @@ class Spark:
             {**files, "conf/log4j2.properties": written(work, _LOGGING)},
             environment={name: str(home) for name, home in homes.items()},
             shown=[*filter(None, homes.values()), *Path("/etc").glob("java*")],
+            packages=work.packages,
         )
 
     def _options(self, limits: Limits) -> list[str]:

@@ -72,7 +72,7 @@ def test_a_query_whose_meaning_would_differ_is_declined_by_name(cli):
 
 
 def test_tpch_queries_give_duckdbs_rows_on_two_workers(market, cluster, cli, tmp_path):
-    names = ("q01", "q14")
+    names = ("q06", "q14")
     flags = [word for name in names for word in ("--sql", tpch.QUERY_FOLDER / f"{name}.sql")]
     for table in ("lineitem", "part"):
         flags += ["--table", f"{table}={tpch_tables()[table]}"]
