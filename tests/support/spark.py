@@ -15,8 +15,8 @@ import pytest
 from tests.support.programs import program
 from tests.support.servers import eventually
 
-THRIFTY_JAVA = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
-"""These halve the processor time of a session that lasts for seconds."""
+THRIFTY_JAVA = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Xverify:none"
+"""These cut the processor time of a session that lasts for seconds."""
 THRIFTY = {
     "spark.driver.extraJavaOptions": THRIFTY_JAVA,
     "spark.executor.extraJavaOptions": THRIFTY_JAVA,

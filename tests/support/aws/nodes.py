@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 from tests.support.programs import program
+from tests.support.spark import THRIFTY_JAVA
 
 SPARK_3_5 = {
     "spark.sql.ansi.enabled": "false",
@@ -21,7 +22,7 @@ SPARK_3_5 = {
 _ONE_SMALL_HOST = {
     "spark.master": "local[1]",
     "spark.ui.enabled": "false",
-    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
+    "spark.driver.extraJavaOptions": THRIFTY_JAVA,
 }
 _PROGRAMS = ("aws", "hadoop", "hdfs", "spark-submit")
 _BOOT = """

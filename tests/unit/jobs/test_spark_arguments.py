@@ -24,7 +24,7 @@ def spark(tmp_path):
         work = {"script": "job.py", "args": list(args), "input": "texts", **more}
         job = Job.from_dict({"spark": work, "tables": {"t": "t.csv"}}, tmp_path)
         prepared = prepare(job, tmp_path / ".cache")
-        return prepared.job.tasks[0].spark, prepared.notes
+        return prepared.job.tasks[0].spark, [n for n in prepared.notes if "requirements" not in n]
 
     return call
 

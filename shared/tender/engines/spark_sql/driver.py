@@ -45,6 +45,8 @@ _OUTSIDE = re.compile(
 _SCRIPT = re.compile(r"^[\s:+|-]*ScriptTransformation ", re.MULTILINE)
 _QUERYS_STATES = ("0A", "21", "22", "42", "54", "P0")
 """SQLSTATE classes that tell of the query, and not of the cluster."""
+_ADVICE = re.compile(r' If necessary set "spark.*|;$')
+"""A query cannot change a setting."""
 _UNSTORABLE = ("NullType", "CalendarIntervalType", "VariantType")
 _MAX_CHARACTERS = 600
 """Two such texts fit in a line that is heard whole, however they are escaped."""
@@ -170,7 +172,7 @@ def _verdict(error: Exception, task: str) -> tuple[str, str]:
         if state.startswith(_QUERYS_STATES) or name.endswith(
             ("AnalysisException", "ParseException")
         ):
-            return "query", f"Spark: {words.strip().splitlines()[0].rstrip(';')}"
+            return "query", "Spark: " + _ADVICE.sub("", words.strip().partition("\n")[0])
     if isinstance(error, TimeoutError):
         return "agent", f"Spark failed: {error}."
     return "agent", f"Spark failed with {causes[-1][0] if causes else type(error).__name__}."
