@@ -21,10 +21,12 @@ PRINTED = "stdout.txt"
 PYTHON = """\
 #!/bin/bash
 set -o pipefail
-"${PYSPARK_DRIVER_PYTHON:-${PYSPARK_PYTHON:-python3}}" "$@" | tee "$top/stdout.txt"
+python=${PYSPARK_DRIVER_PYTHON:-${PYSPARK_PYTHON:-python3}}
+lines() { grep --text --line-buffered '' || true; }
+{ "$python" "$@" 2>&1 >&3 3>&- | lines >&2; } 3>&1 | tee "$top/stdout.txt" | lines
 """
 """As `spark.pyspark.driver.python`, it copies what the script prints before Spark mixes that with
-the script's errors and its own log."""
+the script's errors and its own log. Both streams go on in whole lines, lest one cut the other's."""
 
 _PLACE = re.compile(r"(\{input\}|\{output\})")
 _LITTER = ("__pycache__", "_temporary", "metastore_db", "derby.log")
