@@ -6,7 +6,7 @@ INSTALL ?= $(BIN)/python -m pip install
 PINS := deploy/constraints.txt
 BENCHMARKS := main_job bursts market_load fleet replay pricing estimation_public estimation_live planning tables
 
-.PHONY: demo install test test-unit test-install lint format protos check-protos release-protos settings-doc lock bench clean
+.PHONY: demo install test test-unit test-install dbt lint format protos check-protos release-protos settings-doc lock bench clean
 
 demo: install
 	$(BIN)/tender demo
@@ -27,6 +27,15 @@ test-install: .venv/.test
 	$(BIN)/uv pip install --quiet --python build/plain/venv --compile-bytecode \
 		--constraint $(PINS) build/plain/wheel/*.whl
 	$(BIN)/pytest tests/install/*.py --installed build/plain/venv $(ARGS)
+
+# For the tests that compare with dbt. Its pins clash with ours, so it lives apart.
+dbt: .venv-dbt/.made
+
+.venv-dbt/.made: | .venv/.test
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-dbt
+	$(BIN)/uv pip install --quiet --python .venv-dbt 'dbt-core==1.10.*' 'dbt-duckdb==1.12.*' \
+		"$$(grep '^duckdb==' $(PINS))"
+	@touch $@
 
 lint: .venv/.test .venv/.lint
 	$(BIN)/ruff check .
@@ -63,7 +72,7 @@ bench: .venv/.test .venv/.bench
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 clean:
-	rm -rf .venv .tools build
+	rm -rf .venv .venv-dbt .tools build
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("Tender needs Python 3.11 or later: make PYTHON=..." if sys.version_info < (3, 11) else 0)'

@@ -24,6 +24,11 @@ class Action(enum.StrEnum):
     SET_COLUMN_TYPE = enum.auto()
     SAVE_AS_PLAIN_CSV = enum.auto()
     SAVE_AS_UTF8 = enum.auto()
+    GIVE_AS_DBT = enum.auto()
+    COMPILE_DBT = enum.auto()
+    COMPILE_DBT_IN_FULL = enum.auto()
+    GIVE_TABLE = enum.auto()
+    LEAVE_OUT = enum.auto()
     SHARE_LESS = enum.auto()
     NAME_ANOTHER_FOLDER = enum.auto()
     FREE_SPACE = enum.auto()
@@ -123,6 +128,11 @@ _FOR_THE_TERMINAL = {
     Action.SET_COLUMN_TYPE: "If a column should not be text, set its table's option types.",
     Action.SAVE_AS_PLAIN_CSV: "Save it as plain CSV: UTF-8, one header line, numbers like 1234.5.",
     Action.SAVE_AS_UTF8: "Save it as UTF-8.",
+    Action.GIVE_AS_DBT: "Give it as --dbt {subject}.",
+    Action.COMPILE_DBT: "Run `dbt compile` in the project.",
+    Action.COMPILE_DBT_IN_FULL: "Run `dbt compile --full-refresh` in the project.",
+    Action.GIVE_TABLE: "Give its rows under tables, or as --table {subject}=PATH.",
+    Action.LEAVE_OUT: "Leave it out, under exclude or as --exclude {subject}.",
     Action.SHARE_LESS: "Share a smaller sample, or say statistics: minimal.",
     Action.NAME_ANOTHER_FOLDER: "Name another folder.",
     Action.FREE_SPACE: "Make room there, or choose another place with {subject}.",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from tender._messages import Action as Action
 from tender._messages import Message as Message
@@ -88,6 +88,15 @@ class JobFailed(TenderError):
 
     exit_status = 4
     reason = "JOB_FAILED"
+
+
+class DataTestFailed(TenderError):
+    """A dbt test failed. The job was delivered and paid for, and its results are written."""
+
+    exit_status = 6
+    reason = "DATA_TEST_FAILED"
+    run: Any = None
+    """The `tender.sdk.Run`, with its contract, its results and their `tests`."""
 
 
 class Unreachable(TenderError):

@@ -16,6 +16,11 @@ ADVICE = {
     Action.SET_COLUMN_TYPE: "If a column should not be text, change its type on the table's page.",
     Action.SAVE_AS_PLAIN_CSV: "Save it as plain CSV: UTF-8, one header line, numbers like 1234.5.",
     Action.SAVE_AS_UTF8: "Save it as UTF-8.",
+    Action.GIVE_AS_DBT: "",  # The console takes no dbt project, so it meets none of these five.
+    Action.COMPILE_DBT: "",
+    Action.COMPILE_DBT_IN_FULL: "",
+    Action.GIVE_TABLE: "",
+    Action.LEAVE_OUT: "",
     Action.SHARE_LESS: "Choose to show bidders none of your values, or use fewer tables.",
     Action.NAME_ANOTHER_FOLDER: "Tell the console's operator.",
     Action.FREE_SPACE: "Tell the console's operator.",

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tender.console.settings import ConsoleSettings
-from tender.errors import Message
+from tender.errors import DataTestFailed, Message
 from tender.sdk import Client, Contract
 from tender.tables import Cache
 
@@ -52,7 +52,8 @@ class Workspace:
         folder = self.subfolder("results") / _folder_name(contract.contract_id)
         if not folder.exists():
             with self.scratch() as scratch:
-                client.fetch(contract, scratch / "results")
+                with suppress(DataTestFailed):  # The results are there all the same.
+                    client.fetch(contract, scratch / "results")
                 with suppress(OSError):  # Another request has been quicker.
                     (scratch / "results").rename(folder)
         return folder

@@ -15,7 +15,7 @@ from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
 from tender.jobs import parameters
 from tender.jobs.fields import blaming, flag, keyed, named, plain_key, share, text, texts
 from tender.jobs.files_in import FilesIn
-from tender.jobs.kinds import KINDS, SqlText, Steps, read_work
+from tender.jobs.kinds import KINDS, SqlText, Steps, narrowed, read_work
 from tender.jobs.preferences.stated import PREFERENCE_KEYS, StatedPreferences
 from tender.tables.links import without_password
 from tender.tables.options import TableOptions, one_of
@@ -39,17 +39,21 @@ JOB_KEYS = (
     "dedicated",
 )
 
+_SELECTION = ("select", "exclude")
 _Path = str | os.PathLike[str]
 
 
 class JobFields(TypedDict, total=False):
-    """The keys of a job file, and those of its `preferences`. None means not given."""
+    """The keys of a job file, and those of its `preferences` and `dbt`. None means not given."""
 
     name: str | None
     sql: SqlText | _Path | Sequence[_Path] | Mapping[str, _Path] | None
     workflow: Mapping[str, Any] | None
     mapreduce: Mapping[str, Any] | None
     spark: _Path | Mapping[str, Any] | None
+    dbt: _Path | Mapping[str, Any] | None
+    select: str | Sequence[str] | None
+    exclude: str | Sequence[str] | None
     tables: Mapping[str, Any] | None
     table_options: Mapping[str, object] | None
     files_in: _Path | None
@@ -118,6 +122,9 @@ class Job:
     @classmethod
     def load(cls, path: _Path) -> Job:
         """Read a YAML or JSON job file. Its paths are relative to its own folder."""
+        if Path(path).name == "dbt_project.yml" or Path(path, "dbt_project.yml").is_file():
+            cause = f"{path} is a dbt project, not a job file."
+            raise BadInput(Message(cause, Remedy(Action.GIVE_AS_DBT, str(path))))
         files = find_files([path])
         if len(files) > 1 or Path(path).is_dir():
             raise BadInput(f"{path} is not one job file. Name a YAML or JSON file.")
@@ -156,10 +163,12 @@ class Job:
         return f"<Job {self.name!r}: {self.work.kind}, tables {list(self.tables)}>"
 
     def _apply_arguments(self, arguments: dict[str, Any]) -> None:
-        fields = keyed(arguments, (*JOB_KEYS, *PREFERENCE_KEYS, "table_options"))
+        fields = keyed(arguments, (*JOB_KEYS, *PREFERENCE_KEYS, "table_options", *_SELECTION))
+        selection = {key: fields.pop(key) for key in _SELECTION if key in fields}
         flat = {key: fields.pop(key) for key in PREFERENCE_KEYS if key in fields}
         self._apply(fields, Path())
         self.preferences = self.preferences.updated(flat)
+        self.work = narrowed(self.work, selection) if selection else self.work
 
     def _apply(self, fields: dict[str, Any], base: Path) -> None:
         kinds = [kind for kind in KINDS if kind in fields]

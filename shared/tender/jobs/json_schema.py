@@ -29,6 +29,7 @@ def job_schema() -> Schema:
             files=_texts("Scripts and other files that the commands need."),
         ),
         spark={"anyOf": [_text("A PySpark script."), _spark()]},
+        dbt={"anyOf": [_text("A compiled dbt project's folder."), _dbt()]},
         tables=_named("Tables by name.", {"anyOf": [_texts(_PATH), _table()]}, MAX_TABLES),
         files_in=_text("A folder whose files the SQL may name. Each becomes a table."),
         params=_named("Values for $name in SQL.", _SCALAR, MAX_PARAMETERS),
@@ -78,6 +79,16 @@ def _spark() -> Schema:
         args=_texts("Its further arguments."),
         input=_texts("Data files, folders or globs."),
         files=_texts("Other files that it needs."),
+    )
+
+
+def _dbt() -> Schema:
+    return _object(
+        "A compiled dbt project, or a part of it.",
+        ["project"],
+        project=_text("Its folder, or its manifest.json."),
+        select=_texts("dbt's selectors for what to run. Everything by default."),
+        exclude=_texts("Those for what to leave out."),
     )
 
 

@@ -1,4 +1,4 @@
-"""The four kinds of job, each read into tasks whose inputs are not yet resolved."""
+"""The kinds of job, each read into tasks whose inputs are not yet resolved."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from tender.wire.job_validation import MAX_TASKS, check_name, within
 TASK_KEYS = ("sql", "command", "inputs", "outputs", "format", "deliver")
 MAPREDUCE_KEYS = ("mapper", "reducer", "input", "files")
 SPARK_KEYS = ("script", "args", "input", "files")
+DBT_KEYS = ("project", "select", "exclude")
 RESULT = "result"
 """The name of work that has no name of its own."""
 
@@ -72,16 +73,25 @@ class Spark:
 
 
 @dataclass(frozen=True)
+class Dbt:
+    """A compiled project. It becomes SQL when the job is prepared, with all its tables known."""
+
+    path: Path
+    select: tuple[str, ...]
+    exclude: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Steps:
     """What a job computes. Its paths are relative to `base`."""
 
     kind: str
-    steps: tuple[Sql | Command | MapReduce | Spark, ...]
+    steps: tuple[Sql | Command | MapReduce | Spark | Dbt, ...]
     base: Path
 
 
 def read_work(kind: str, value: object, base: Path) -> Steps:
-    """Read the value of a job's `sql`, `workflow`, `mapreduce` or `spark` key."""
+    """Read the value of a job's `sql`, `workflow`, `mapreduce`, `spark` or `dbt` key."""
     steps = tuple(KINDS[kind](value, base))
     if not steps:
         raise BadInput("there is nothing to run.")
@@ -177,6 +187,21 @@ def _spark(value: object, base: Path) -> Iterator[Spark]:
     yield Spark(_field(fields, "script", text), tuple(arguments), files)
 
 
+def _dbt(value: object, base: Path) -> Iterator[Dbt]:
+    fields = keyed(value, DBT_KEYS) if isinstance(value, Mapping) else {"project": value}
+    path = base / Path(_field(fields, "project", text)).expanduser()
+    select, exclude = (_field(fields, key, texts, ()) for key in DBT_KEYS[1:])
+    yield Dbt(path.absolute(), select, exclude)
+
+
+def narrowed(work: Steps, selection: Mapping[str, object]) -> Steps:
+    """A dbt project with another `select` or `exclude`."""
+    if not isinstance(project := work.steps[0], Dbt):
+        raise BadInput(f"{min(selection)} chooses among the models of a dbt project, and no other.")
+    fields = {"project": project.path, "select": project.select, "exclude": project.exclude}
+    return read_work("dbt", {**fields, **selection}, work.base)
+
+
 def _field(
     fields: dict[str, Any], key: str, read: Callable[[Any], Any], default: Any = None
 ) -> Any:
@@ -188,9 +213,10 @@ def _field(
         return read(fields[key])
 
 
-KINDS: dict[str, Callable[[object, Path], Iterator[Sql | Command | MapReduce | Spark]]] = {
+KINDS: dict[str, Callable[[object, Path], Iterator[Sql | Command | MapReduce | Spark | Dbt]]] = {
     "sql": _workload,
     "workflow": _workflow,
     "mapreduce": _mapreduce,
     "spark": _spark,
+    "dbt": _dbt,
 }

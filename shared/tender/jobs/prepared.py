@@ -14,7 +14,7 @@ from tender.errors import BadInput, NoAcceptableQuote, did_you_mean
 from tender.jobs.fields import blaming
 from tender.jobs.inputs import Need, NeedsNumbers, Reading, Tables
 from tender.jobs.job import Job
-from tender.jobs.kinds import Command, Sql
+from tender.jobs.kinds import Command, Dbt, Sql
 from tender.jobs.programs import Programs
 from tender.tables.cache import Cache
 from tender.tables.reader import files_sha256
@@ -110,6 +110,12 @@ def prepare(
 
     With `whole`, no partition is left out and each table is joined as one file.
     """
+    if isinstance(project := job.work.steps[0], Dbt):
+        from tender.jobs.dbt.script import as_script
+
+        script, notes = as_script(job, project)
+        prepared = prepare(script, cache, now, whole=whole, reading=reading)
+        return replace(prepared, notes=[*notes, *prepared.notes])
     cache = cache if isinstance(cache, Cache) else Cache(cache)
     try:
         return _prepare(job, cache, now, whole, reading)

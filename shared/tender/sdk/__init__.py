@@ -34,7 +34,7 @@ if TYPE_CHECKING:
         Tender,
     )
     from tender.sdk.reports import Report, ReportRow, Spending
-    from tender.sdk.results import Results, Run
+    from tender.sdk.results import Results, Run, Verdict
 
 __all__ = [
     "Agent",
@@ -71,6 +71,7 @@ __all__ = [
     "Task",
     "Tender",
     "UnservedRun",
+    "Verdict",
     "WorkflowFile",
     "to_json",
 ]
@@ -105,6 +106,6 @@ __getattr__ = lazy_exports(
             "Tender",
         ),
         ".reports": ("Report", "ReportRow", "Spending"),
-        ".results": ("Results", "Run"),
+        ".results": ("Results", "Run", "Verdict"),
     },
 )

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from tender.errors import BadInput, NotFound, TenderError
+from tender.jobs.dbt import verdicts
 from tender.sdk._connection import Connection
 from tender.sdk._destinations import Destination, staging
 from tender.sdk.contracts import Contract, ResultFile
@@ -17,6 +18,8 @@ from tender.store.interface import check_key
 from tender.v1 import gateway_pb2
 
 FORMATS = ("parquet", "csv", "spreadsheet")
+SKIPPED = "skipped"
+"""The folder for the tables that dbt would not have built, so that nothing takes them for good."""
 
 
 def check_format(format: str) -> str:
@@ -41,20 +44,36 @@ def fetch(
     observer: Observer,
 ) -> Results:
     """Put the results in `destination`. The observer sees each as the market sent it."""
-    names = _safe_names(contract.files, format)
+    saved = dict(zip(contract.files, _safe_names(contract.files, format), strict=True))
     links = _Links(connection, contract.contract_id)
     with destination.writing(), staging(destination.staging_parent()) as staged:
-        for file, name in zip(contract.files, names, strict=True):
-            original = staged / name if name == file.name else staged.with_name("original.parquet")
-            original.parent.mkdir(parents=True, exist_ok=True)
+        judged = _take_verdicts(saved, links, staged.with_name("verdicts.parquet"))
+        names, skipped = [], []
+        for file, name in saved.items():
+            is_converted, is_held = name != file.name, file.name in judged.held_back
+            names.append(name := f"{SKIPPED}/" * is_held + name)
+            skipped += [name] * is_held
+            original = staged.with_name("original.parquet") if is_converted else staged / name
+            (staged / name).parent.mkdir(parents=True, exist_ok=True)
             links.download(file, original)
-            observer.downloaded(file.name, original)
-            if name != file.name:
+            observer.downloaded(f"{SKIPPED}/" * is_held + file.name, original)
+            if is_converted:
                 from tender.tables import write_csv
 
                 write_csv(original, staged / name, spreadsheet=format == "spreadsheet")
         destination.commit(staged, names)
-    return Results(destination.location, tuple(names))
+    return Results(destination.location, tuple(names), judged.tests, tuple(skipped))
+
+
+def _take_verdicts(saved: dict[ResultFile, str], links: _Links, scratch: Path) -> verdicts.Verdicts:
+    """A dbt project's verdicts are reported, and taken out of the files to save."""
+    for file in saved:
+        if file.name == f"{verdicts.RESULT}.parquet":
+            links.download(file, scratch)
+            if judged := verdicts.read_verdicts(scratch):
+                del saved[file]
+                return judged
+    return verdicts.Verdicts()
 
 
 def _safe_names(files: Sequence[ResultFile], format: str) -> list[str]:

@@ -15,12 +15,14 @@ from tender.embedded.home import Home
 from tender.errors import (
     Action,
     BadInput,
+    DataTestFailed,
     Message,
     NotFound,
     Remedy,
     TenderError,
     WrongState,
 )
+from tender.jobs.dbt.verdicts import FAILING
 from tender.sdk import _decode, _downloads, _unserved
 from tender.sdk._connection import Connection
 from tender.sdk._contracts import Contracts, failure, paged
@@ -121,7 +123,8 @@ class Client:
 
         `out` is a folder or `s3://bucket/prefix`; with none, the files last until Python exits.
         With a `key`, a repeated call takes up the same contract. After an agent's failure the job
-        goes to another, up to `retries` times.
+        goes to another, up to `retries` times. A failed dbt test raises `DataTestFailed`, with
+        the results in place.
         """
         destination, format = self._destination(out), _downloads.check_format(format)
         tendering = self._tendering(job, key, observer)
@@ -129,7 +132,7 @@ class Client:
         with tendering.purchase:
             contract = tendering.deliver(retries)
         results = self._fetch(contract, destination, format, observer)
-        return Run(contract, results, tuple(tendering.failed))
+        return _passed(Run(contract, results, tuple(tendering.failed)))
 
     def run_quote(
         self,
@@ -148,7 +151,7 @@ class Client:
         with Purchase(self._connection, order, self._cache(), key, observer) as purchase:
             purchase.accept(offer)
             contract = purchase.wait()
-        return Run(contract, self._fetch(contract, destination, format, observer))
+        return _passed(Run(contract, self._fetch(contract, destination, format, observer)))
 
     def jobs(self, limit: int | None = 100, *, key: str | None = None) -> list[Contract]:
         """Contracts, newest first, without their `tasks` and `files`."""
@@ -184,7 +187,8 @@ class Client:
     ) -> Results:
         """Wait for a contract, and write its results. `format` is parquet, csv or spreadsheet."""
         destination, format = self._destination(out), _downloads.check_format(format)
-        return self._fetch(self.wait(contract, observer=observer), destination, format, observer)
+        ended = self.wait(contract, observer=observer)
+        return _passed(Run(ended, self._fetch(ended, destination, format, observer))).results
 
     def cancel(self, contract: Contract | str) -> Contract:
         """Stop a contract and return it invoiced. One that has already ended stays as it is."""
@@ -288,6 +292,16 @@ class Client:
                 out = tempfile.mkdtemp(prefix="tender-results-")
             atexit.register(shutil.rmtree, out, ignore_errors=True)
         return open_destination(out, self._home().path / "downloads")
+
+
+def _passed(run: Run) -> Run:
+    tests = run.results.tests
+    if failed := [test.name for test in tests if test.status in FAILING]:
+        names = ", ".join(failed[:3]) + ", …" * (len(failed) > 3)
+        error = DataTestFailed(f"{len(failed)} of {len(tests)} dbt tests failed: {names}.")
+        error.run = run
+        raise error
+    return run
 
 
 def _started(contract: Contract) -> Contract:

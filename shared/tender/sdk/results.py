@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import IO, Any
 
 from tender.errors import BadInput, did_you_mean
+from tender.jobs.dbt.verdicts import Verdict
 from tender.sdk.contracts import Contract
 from tender.sdk.quotes import Quote
 from tender.store import open_store
 
-__all__ = ["Results", "Run"]
+__all__ = ["Results", "Run", "Verdict"]
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,10 @@ class Results:
     location: str
     """The folder, or the S3 prefix."""
     names: Sequence[str]
+    tests: Sequence[Verdict] = ()
+    """Those of a dbt project."""
+    skipped: Sequence[str] = ()
+    """Those of the names that lie under `skipped/`, since they come after a failed test."""
 
     @property
     def paths(self) -> list[str]:

@@ -17,6 +17,9 @@ def run(
     context: typer.Context,
     job: flags.JobFile = None,
     sql: flags.Sql = None,
+    dbt: flags.Dbt = None,
+    select: flags.Select = None,
+    exclude: flags.Exclude = None,
     table: flags.Tables = None,
     table_option: flags.TableOptions = None,
     files_in: flags.FilesIn = None,
@@ -50,7 +53,7 @@ def run(
     Agents see the SQL and the tables' statistics; only the winner sees rows. Ctrl-C cancels the
     contract. So does SIGTERM, except with --key: then the same command takes it up again.
     """
-    if (job or sql) and not (gateway or require_gateway):
+    if (job or sql or dbt) and not (gateway or require_gateway):
         start_early()  # The market boots while the imports below load.
 
     from tender.cli.consumer.job_flags import job_from

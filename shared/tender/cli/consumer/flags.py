@@ -48,6 +48,15 @@ JobFile = Annotated[
 Sql = Annotated[
     list[str] | None, _option("--sql", "SQL", "A query, a file or a glob, in place of a job file.")
 ]
+Dbt = Annotated[
+    str | None, _option("--dbt", "PROJECT", "A compiled dbt project, in place of a job file.")
+]
+Select = Annotated[
+    list[str] | None, _option("--select", "SELECTOR", "The dbt nodes to run: +orders. Repeatable.")
+]
+Exclude = Annotated[
+    list[str] | None, _option("--exclude", "SELECTOR", "The dbt nodes to leave out. Repeatable.")
+]
 Tables = Annotated[
     list[str] | None, _option("--table", "NAME=PATH", "A table that the SQL reads. Repeatable.")
 ]

@@ -16,6 +16,9 @@ def job_from(arguments: Mapping[str, Any]) -> Job:
     fields: dict[str, Any] = {name: arguments[name] for name in _PLAIN}
     fields |= {
         "sql": list(arguments["sql"] or ()) or None,
+        "dbt": arguments["dbt"],
+        "select": list(arguments["select"] or ()) or None,
+        "exclude": list(arguments["exclude"] or ()) or None,
         "agents": list(arguments["agent"] or ()) or None,
         "dedicated": arguments["dedicated"] or None,
         "tables": pairs("--table", arguments["table"]),
@@ -26,6 +29,8 @@ def job_from(arguments: Mapping[str, Any]) -> Job:
     }
     if arguments["job"] is not None:
         return Job.load(arguments["job"]).replace(**fields)
-    if fields["sql"] is None:
-        raise BadInput('Name a job file, or give --sql "select ..." and --table NAME=PATH.')
+    if fields["sql"] is None and fields["dbt"] is None:
+        raise BadInput(
+            'Name a job file, or give --sql "select ..." and --table NAME=PATH, or --dbt PROJECT.'
+        )
     return Job(**fields)

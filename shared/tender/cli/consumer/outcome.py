@@ -12,8 +12,9 @@ import typer
 
 from tender.cli.consumer.contract_view import show_invoice
 from tender.cli.consumer.progress import Progress
+from tender.cli.consumer.verdict_view import show_verdicts
 from tender.cli.output import JsonReported, note, print_json, say
-from tender.errors import TenderError
+from tender.errors import DataTestFailed, TenderError
 from tender.sdk import Contract, Results, to_json
 
 
@@ -30,19 +31,21 @@ def show_outcome(progress: Progress, results: Results | None, *, json: bool) -> 
         say(contract.contract_id)
         note(f"`tender fetch {contract.contract_id}` waits for the results; `tender status` looks.")
     else:
-        progress.first_rows.show(results)
+        _show_results(progress, results)
         show_invoice(contract)
 
 
 @contextmanager
 def reporting(progress: Progress, *, json: bool) -> Iterator[None]:
     """Report a failure or a signal together with the contracts and quotes that led up to it."""
+    results = None
     try:
         with _signals_as_exceptions():
             yield
         return
     except TenderError as error:
         status, reason, message = error.exit_status, error.reason, str(error)
+        results = error.run.results if isinstance(error, DataTestFailed) else None
     except (KeyboardInterrupt, typer.Abort):
         status, reason, message = 128 + signal.SIGINT, "INTERRUPTED", "Interrupted."
     except _Terminated as stop:
@@ -50,11 +53,18 @@ def reporting(progress: Progress, *, json: bool) -> Iterator[None]:
     finally:
         progress.clear()
     if json:
-        print_json({"error": {"reason": reason, "message": message}} | _document(progress, None))
+        print_json({"error": {"reason": reason, "message": message}} | _document(progress, results))
     elif progress.contracts:
+        if results:
+            _show_results(progress, results)
         show_invoice(list(progress.contracts.values())[-1])
     note(f"error: {message}")
     raise JsonReported(status)
+
+
+def _show_results(progress: Progress, results: Results) -> None:
+    progress.first_rows.show(results)
+    show_verdicts(results)
 
 
 def _document(progress: Progress, results: Results | None) -> dict[str, Any]:
@@ -65,6 +75,8 @@ def _document(progress: Progress, results: Results | None) -> dict[str, Any]:
     tender = progress.tender
     return document | {
         "results": results.paths if results else [],
+        "tests": to_json(results.tests) if results else [],
+        "skipped": list(results.skipped) if results else [],
         "failed_attempts": to_json(earlier),
         "quotes": to_json(tender.quotes) if tender else [],
         "declined": to_json(tender.declined) if tender else [],
