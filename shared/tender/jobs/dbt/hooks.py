@@ -15,7 +15,7 @@ from tender.sql.tokens import tokens
 
 _JINJA = re.compile(r"\{[{%#]")
 _APPLIES = re.compile(
-    r"create (or replace )?(temp |temporary )?(macro|function) "
+    r"create (or replace )?(temp |temporary )?(macro|function|schema) "
     r"|set (variable |(global |session |local )?(time zone|timezone|\w*null_order|default_\w+"
     r"|integer_division|ieee_floating_point_ops|calendar|search_path|schema) )"
 )
