@@ -11,6 +11,7 @@ from pathlib import Path
 from tender.errors import Action, BadInput, Message, Remedy
 from tender.jobs.dbt.manifest import Manifest, Node, listed
 from tender.jobs.dbt.seeds import read_seed
+from tender.jobs.files_in import FilesIn
 from tender.jobs.job import Job, TableSource
 from tender.sql.quoting import identifier
 from tender.tables.options import TableOptions
@@ -27,10 +28,8 @@ class Inputs:
         self.tables = dict(job.tables)
         self._manifest, self._notes = manifest, notes
         self._given = {name.casefold(): name for name in job.tables}
-        self._permitted = [
-            manifest.folder.resolve(),
-            *([job.files_in.folder] if job.files_in else ()),
-        ]
+        own = FilesIn.read(manifest.folder, Path())
+        self._fences = [own, job.files_in or own]
         sources = [node for node in manifest.nodes.values() if node.source_name]
         self._of_sources = {
             name.casefold()
@@ -130,5 +129,4 @@ class Inputs:
         return sorted({os.path.realpath(path): path for path in found}.values())
 
     def _is_permitted(self, path: Path) -> bool:
-        real = Path(os.path.realpath(path))
-        return any(real.is_relative_to(folder) for folder in self._permitted)
+        return any(fence.holds(path) for fence in self._fences)
