@@ -159,6 +159,15 @@ def test_a_source_is_found_in_a_database_that_is_given_whole(project, tmp_path):
     assert [table.row_count for table in prepared.job.tables] == [3]
 
 
+def test_a_source_and_a_model_may_share_a_name(project):
+    model = node("model.t", "select c + 1 from memory.raw.t", ["source.raw.t"], database="memory")
+    tables = {"t": pa.table({"c": [5]}), "raw.tt": "t.csv"}
+    script, notes = project(source(database="memory"), model, tables=tables)
+    assert notes == ["the table 'raw.tt' is no source, seed or model. Did you mean 'raw.t'?"]
+    run(script)
+    assert rows("t") == [(6,)]
+
+
 def test_a_name_that_two_sources_have_is_refused(project):
     model = node("model.m", reads=["source.raw.t"])
     with pytest.raises(BadInput, match=r"could be old\.t, raw\.t"):

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-from tender.errors import Action, BadInput, Message, Remedy
+from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
 from tender.jobs.dbt.manifest import Manifest, Node, listed
 from tender.jobs.dbt.seeds import read_seed
 from tender.jobs.files_in import FilesIn
@@ -22,27 +22,29 @@ _DATABASE_SUFFIXES = (".duckdb", ".db", ".ddb")
 
 
 class Inputs:
-    """The job's own tables, and those that the project adds."""
+    """Each table gets a name that no node has, since a source and a model often share one."""
 
     def __init__(self, job: Job, manifest: Manifest, notes: list[str]) -> None:
-        self.tables = dict(job.tables)
         self._manifest, self._notes = manifest, notes
-        self._given = {name.casefold(): name for name in job.tables}
+        self._given = {name.casefold(): table for name, table in job.tables.items()}
         own = FilesIn.read(manifest.folder, Path())
         self._fences = [own, job.files_in or own]
-        sources = [node for node in manifest.nodes.values() if node.source_name]
-        self._of_sources = {
-            name.casefold()
-            for node in sources
-            for name in (node.name, node.source_name, node.place[0], node.place[2])
-        }
         self._labels: dict[str, set[str]] = {}
-        for node in sources:
+        self._of_sources: set[str] = set()
+        for node in (node for node in manifest.nodes.values() if node.source_name):
             self._labels.setdefault(node.name.casefold(), set()).add(node.label)
+            self._of_sources |= {n.casefold() for n in (node.name, node.source_name, node.place[0])}
+        names = {self.name_for(node) for node in manifest.nodes.values() if _may_be_given(node)}
+        known = self._of_sources | {name.casefold() for name in names}
+        self.tables = {name: t for name, t in job.tables.items() if name.casefold() not in known}
+        notes += [
+            f"the table '{name}' is no source, seed or model.{did_you_mean(name, sorted(names))}"
+            for name in self.tables
+        ]
 
-    def given(self, node: Node) -> str | None:
+    def given(self, node: Node) -> TableSource | None:
         """The consumer's table for a node. A name that a source has too means the source."""
-        if node.resource_type == "test" or node.config.materialized == "ephemeral":
+        if not _may_be_given(node):
             return None
         if not node.source_name:
             return self._given.get(self.name_for(node).casefold())
@@ -63,22 +65,23 @@ class Inputs:
 
     def query(self, node: Node) -> str:
         """SQL for the rows of a seed, of a source in a database, or of a node that is given."""
-        if name := self.given(node):
-            return f"from {identifier(name)}"
+        if given := self.given(node):
+            return f"from {self._add(node, given)}"
         if node.source_name:
             return f"from {self._add(node, self._in_database(node))}"
         seed = read_seed(self._seed_file(node), node)
-        table = self._add(node, TableSource(seed.rows, Path(), {}, TableOptions()))
+        table = self._add(node, TableSource(seed.rows, Path(), {}, TableOptions(node.label)))
         casts = [f"{identifier(c)}::{kind} as {identifier(c)}" for c, kind in seed.casts.items()]
         return f"select * replace ({', '.join(casts)}) from {table}" if casts else f"from {table}"
 
     def _add(self, node: Node, table: TableSource) -> str:
         name = re.sub(r"\W", "_", f"{node.resource_type}_{node.label}", flags=re.ASCII)[:56]
         taken = {each.casefold() for each in self.tables}
-        taken |= {each.place[2].casefold() for each in self._manifest.nodes.values()}
+        for each in self._manifest.nodes.values():
+            taken |= {each.place[2].casefold(), each.label.casefold()}
         names = (name + f"_{number}" * (number > 1) for number in range(1, len(taken) + 2))
         name = next(each for each in names if each.casefold() not in taken)
-        self.tables[name] = replace(table, options=TableOptions.parse(name, table.given))
+        self.tables[name] = table
         return identifier(name)
 
     def _seed_file(self, node: Node) -> Path:
@@ -100,8 +103,9 @@ class Inputs:
         database, schema, name = node.place
         options = {"table": f"{identifier(schema)}.{identifier(name)}"}
         for whole in (node.source_name, database):
-            if table := self.tables.get(self._given.get(whole.casefold(), "")):
-                return replace(table, given={**table.given, **options})
+            if table := self._given.get(whole.casefold()):
+                given = {**table.given, **options}
+                return replace(table, given=given, options=TableOptions.parse(whole, given))
         remedy = Remedy(Action.GIVE_TABLE, node.label)
         if node.setting("plugin") or node.setting("external_location"):
             raise BadInput(
@@ -116,7 +120,9 @@ class Inputs:
             raise BadInput(Message(f"its database '{database}' is {found}.", remedy, whole_file))
         if (note := f"the sources in '{database}' are read from {files[0]}.") not in self._notes:
             self._notes.append(note)
-        return TableSource(files[0].absolute(), Path(), options, TableOptions())
+        return TableSource(
+            files[0].absolute(), Path(), options, TableOptions.parse(node.label, options)
+        )
 
     @cached_property
     def _databases(self) -> list[Path]:
@@ -130,3 +136,8 @@ class Inputs:
 
     def _is_permitted(self, path: Path) -> bool:
         return any(fence.holds(path) for fence in self._fences)
+
+
+def _may_be_given(node: Node) -> bool:
+    is_relation = node.resource_type in ("source", "seed", "model", "snapshot")
+    return is_relation and node.config.materialized != "ephemeral"
