@@ -113,14 +113,19 @@ def test_a_seed_has_the_types_that_dbt_gives(project, cells, config, values):
     [
         ("c\n3000000000\n", {}, "3000000000.*column_types"),
         ("c\n1\n", {"column_types": {"c": "int); select (1"}}, "does not load"),
-        ("c,C\n1,2\n", {}, "a name of its own"),
-        ("", {}, "a name of its own"),
+        ("c,C\n1,2\n", {}, "already exists"),
+        ("", {}, "must name its columns"),
         ("c\n1\n", {"delimiter": "||"}, "cannot be read as CSV"),
     ],
 )
 def test_a_seed_that_dbt_cannot_load_is_refused(project, content, config, words):
     with pytest.raises(BadInput, match=f"seed s: .*{words}"):
         seeded(project, content, **config)
+
+
+def test_a_seeds_columns_are_named_as_dbt_names_them(project):
+    run(seeded(project, ",n,n\n0,1,2\n"))
+    assert pq.read_table("m.parquet").to_pylist() == [{"a": 0, "n": 1, "n_2": 2}]
 
 
 def test_a_seed_outside_the_project_needs_files_in(project, tmp_path):

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
+from string import ascii_lowercase
 from typing import Any
 
 import duckdb
@@ -90,9 +91,8 @@ def _load(path: Path, types: dict[str, str], node: Node) -> Seed:
 def _inferred(path: Path, delimiter: str) -> dict[str, str]:
     with path.open(encoding="utf-8-sig", newline="") as file:
         rows = csv.reader(file, delimiter=delimiter)
-        names = next(rows, [])
-        if not all(names) or not 0 < len(names) == len({name.lower() for name in names}):
-            raise BadInput(f"the first line of {path} must give each column a name of its own.")
+        if not (names := next(rows, [])):
+            raise BadInput(f"the first line of {path} must name its columns.")
         if len(names) > MAX_COLUMNS:
             raise LimitExceeded(f"{path} has more than the limit of {MAX_COLUMNS:,} columns.")
         possible = [list(_TYPES) for _ in names]
@@ -104,7 +104,17 @@ def _inferred(path: Path, delimiter: str) -> dict[str, str]:
                 }
                 kinds[:] = [kind for kind in kinds if _all(_TYPES[kind], values)]
     firsts = (kinds[0] if kinds else "VARCHAR" for kinds in possible)
-    return dict(zip(names, firsts, strict=True))
+    return dict(zip(_distinct(names), firsts, strict=True))
+
+
+def _distinct(names: Iterable[str]) -> Iterable[str]:
+    """A column with no name is called by its letter, and a repeated name is numbered."""
+    found: dict[str, None] = {}
+    for place, given in enumerate(names):
+        stem = given or ascii_lowercase[place % 26] * (place // 26 + 1)
+        choices = itertools.chain([stem], (f"{stem}_{number}" for number in itertools.count(2)))
+        found[next(name for name in choices if name not in found)] = None
+    return found
 
 
 def _all(fits: Callable[[str], object], values: Iterable[str]) -> bool:
