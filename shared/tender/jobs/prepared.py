@@ -133,7 +133,7 @@ def _prepare(
     _refuse_shared_names(job)
     programs = Programs(job)
     with blaming(job.origin):
-        others = [programs.task(step) for step in job.work.steps if not isinstance(step, Sql)]
+        others = [programs.task(s) for s in job.work.steps if not isinstance(s, Sql | Dbt)]
     with closing(Tables(job, cache, reading)) as tables:
         message, needs = _bound_sql(job, tables, cache)
         with blaming(job.origin):

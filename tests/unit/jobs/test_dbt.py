@@ -166,7 +166,7 @@ def test_a_source_is_found_in_a_database_that_is_given_whole(project, tmp_path):
 
 def test_a_source_and_a_model_may_share_a_name(project):
     model = node("model.t", "select c + 1 from memory.raw.t", ["source.raw.t"], database="memory")
-    tables = {"t": pa.table({"c": [5]}), "raw.tt": "t.csv"}
+    tables = {"t": pa.table({"c": [5]}), "raw.tt": pa.table({"c": [0]})}
     script, notes = project(source(database="memory"), model, tables=tables)
     assert notes == ["the table 'raw.tt' is no source, seed or model. Did you mean 'raw.t'?"]
     run(script)
