@@ -161,7 +161,7 @@ def test_a_source_is_found_in_a_database_that_is_given_whole(project, tmp_path):
     with duckdb.connect("other.duckdb") as database:
         database.execute("create schema raw; create table raw.Real as from range(3)")
     prepared = prepare(Job(dbt="p", tables={"db": "other.duckdb"}), tmp_path / "cache")
-    assert [table.row_count for table in prepared.job.tables] == [3]
+    assert [table.rows for table in prepared.job.tables] == [3]
 
 
 def test_a_source_and_a_model_may_share_a_name(project):
@@ -308,6 +308,26 @@ def test_a_failed_test_stops_only_what_comes_after_all_that_it_reads(project, tm
     assert read_verdicts(tmp_path / "a.parquet") is None
 
 
+def test_many_tests_of_long_views_fit_in_a_few_tasks(project, tmp_path):
+    padding = f"'{'x' * 3_000}' <> ''"
+    view = {"materialized": "view"}
+    nodes = [
+        node("model.short", f"from range(3) where {padding}", config=view),
+        node("model.long", f"from short where {padding}", ["model.short"], view),
+        *(node(f"test.s{n}", f"from short limit {n % 2}", ["model.short"]) for n in range(12)),
+        *(node(f"test.l{n}", "from long", ["model.long"]) for n in range(2)),
+    ]
+    run(project(*nodes)[0])
+    found = {
+        test.name: test.status for test in read_verdicts(tmp_path / "_dbt_tests.parquet").tests
+    }
+    assert found == {"l0": "skipped", "l1": "skipped"} | {
+        f"s{n}": "fail" if n % 2 else "pass" for n in range(12)
+    }
+    tasks = prepare(Job(dbt="p"), tmp_path / "cache").job.tasks
+    assert {task.name for task in tasks} == {"long", "_dbt_tests_1", "_dbt_tests"}
+
+
 def test_an_edited_model_is_refused_and_newer_yaml_is_noted(project, tmp_path):
     model = node("model.m", "select 1\nas n")
     assert project(model, files={"models/m.sql": "select 1\r\nas n\r\n"})[1] == []
@@ -339,9 +359,13 @@ def test_refusals_name_their_cause(project, nodes, fields, words):
         project(*nodes, **fields)
 
 
-def test_an_error_has_the_line_of_the_compiled_file(project, tmp_path):
-    project(node("model.m", "select 1,\n\n  nonsense", compiled_path="target/compiled/m.sql"))
-    with pytest.raises(BadInput, match=r"p/target/compiled/m\.sql, line 3: .*nonsense"):
+@pytest.mark.parametrize(
+    ("key", "kind"), [("model.u", "table"), ("model.u", "view"), ("test.u", "")]
+)
+def test_an_error_has_the_line_of_the_compiled_file(project, tmp_path, key, kind):
+    wrong = node(key, "select 1,\n\n  nonsense", (), {"materialized": kind}, compiled_path="u.sql")
+    project(wrong, *[node("model.m", "from u", [key])] * bool(kind))
+    with pytest.raises(BadInput, match=r"/p/u\.sql, line 3: .*nonsense"):
         prepare(Job(dbt="p/target/manifest.json"), tmp_path / "cache")
 
 

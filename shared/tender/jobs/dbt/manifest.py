@@ -205,9 +205,9 @@ def read_manifest(project: Path) -> Manifest:
     nodes = {node.unique_id: node for node in found if node.config.enabled}
     order = in_order(nodes, lambda key: nodes[key].depends_on.nodes)
     above = [project] if project.is_dir() else list(path.absolute().parents)
-    folder = next((each for each in above if (each / "dbt_project.yml").is_file()), None)
+    usual = above[1] if path.parent.name == "target" and path == project else above[0]
     return Manifest(
-        folder or (project if project.is_dir() else path.parent),
+        next((each for each in above if (each / "dbt_project.yml").is_file()), usual),
         path,
         document.metadata.project_name,
         {key: nodes[key] for key in order},

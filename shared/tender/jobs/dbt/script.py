@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -20,6 +21,10 @@ from tender.jobs.files_in import FilesIn
 from tender.jobs.job import Job
 from tender.jobs.kinds import Dbt, Sql
 from tender.sql.quoting import identifier, literal
+
+_BATCH_CHARACTERS = 30_000
+_SHARED_VIEW_CHARACTERS = 4_000
+"""A longer view that several nodes read is computed once, and not again within each."""
 
 
 def as_script(job: Job, project: Dbt) -> tuple[Job, list[str]]:
@@ -48,6 +53,9 @@ class _Writer:
         self._hooks = Hooks(manifest)
         self._judged: dict[str, str] = {}
         self._made: set[str] = set()
+        self._sizes: dict[str, int] = {}
+        """Of each view and test."""
+        self._readers = Counter(key for node in plan.computed for key in node.depends_on.nodes)
 
     def steps(self) -> Iterator[Sql]:
         yield self._own("schemas", self._schemas())
@@ -60,11 +68,7 @@ class _Writer:
             node = self._manifest.nodes[key]
             yield Sql(node.name, f"copy {node.relation} to {literal(name)}", self._origin(node))
         if self._judged:
-            known = reach([*self._judged, *self._plan.results], self._manifest.parents)
-            nodes = [node for key, node in self._manifest.nodes.items() if key in known]
-            yield self._own(
-                verdicts.RESULT, verdicts.gathering(nodes, self._plan.results, self._judged)
-            )
+            yield from self._verdicts()
 
     def remarks(self) -> Iterator[tuple[str, list[str]]]:
         """Where the run differs from `dbt build`."""
@@ -104,6 +108,39 @@ class _Writer:
         )
         yield "these hooks are left out, but for any macros and settings", self._hooks.left_out
 
+    def _verdicts(self) -> Iterator[Sql]:
+        """A task for each test would cost more than the test, and one for all is too long."""
+        known = reach([*self._judged, *self._plan.results], self._manifest.parents)
+        nodes = [node for key, node in self._manifest.nodes.items() if key in known]
+        batches: list[dict[int, str]] = []
+        room = 0
+        for place, key in enumerate(node.unique_id for node in nodes):
+            if key in self._judged:
+                if self._sizes[key] > room:
+                    batches.append({})
+                    room = _BATCH_CHARACTERS
+                batches[-1][place], room = self._judged[key], room - self._sizes[key]
+        queries = list(map(verdicts.together, batches))
+        for number, query in enumerate(queries[1:], 1):
+            name = f"{verdicts.RESULT}_{number}"
+            yield self._own(name, f"create table {name} as {query}")
+            queries[number] = f"select * from {name}"
+        yield self._own(verdicts.RESULT, verdicts.gathering(nodes, self._plan.results, queries))
+
+    def _size(self, node: Node, code: str) -> int:
+        """Of its SQL, with the views that it reads written out."""
+        return len(code) + sum(self._sizes.get(key, 0) for key in self._reads(node))
+
+    def _reads(self, node: Node) -> list[str]:
+        """What its SQL names. That of an ephemeral model is a part of it."""
+        nodes = self._manifest.nodes
+
+        def inlined(key: str) -> list[str]:
+            is_read = key == node.unique_id or nodes[key].config.materialized == "ephemeral"
+            return self._manifest.parents(key) if is_read else []
+
+        return sorted(reach([node.unique_id], inlined) - {node.unique_id})
+
     def _schemas(self) -> str:
         places = [node.place for node in self._plan.needed if node.resource_type != "test"]
         own = [node.place[0] for node in self._plan.computed] or ["memory"]
@@ -119,6 +156,7 @@ class _Writer:
         if node.resource_type == "test":
             name = self._judged[node.unique_id] = f"_dbt_test_{len(self._judged) + 1}"
             query = verdicts.judging(node, self._code(node))
+            self._sizes[node.unique_id] = self._size(node, query)
             yield Sql(name, f"create view {name} as {query}", self._origin(node))
         elif node.source_name or self._inputs.given(node):
             if not (node.source_name and (self._plan.builder(node) or self._is_inline(node))):
@@ -157,8 +195,11 @@ class _Writer:
             parameters = given if isinstance(given, str) else ", ".join(given)
             return f"create macro {model.relation}({parameters}) as table ({code}\n)"
         if config.materialized not in TABLES:
-            return f"create view {model.relation} as ({code}\n)"
-        if config.contract.enforced and model.columns:
+            size, key = self._size(model, code), model.unique_id
+            if size <= _SHARED_VIEW_CHARACTERS or self._readers[key] < 2:
+                self._sizes[key] = size
+                return f"create view {model.relation} as ({code}\n)"
+        elif config.contract.enforced and model.columns:
             columns = [(identifier(c.name), c.data_type) for c in model.columns.values()]
             cells = ", ".join(f"cast({name} as {kind}) as {name}" for name, kind in columns)
             code = f"select {cells} from ({code}\n)"
@@ -166,13 +207,8 @@ class _Writer:
 
     def _code(self, node: Node) -> str:
         """With a table's name where it had the location of a source that the job gives."""
-        code, nodes = node.compiled_code or "", self._manifest.nodes
-
-        def inlined(key: str) -> list[str]:
-            is_read = key == node.unique_id or nodes[key].config.materialized == "ephemeral"
-            return self._manifest.parents(key) if is_read else []
-
-        for source in (nodes[key] for key in sorted(reach([node.unique_id], inlined))):
+        code = node.compiled_code or ""
+        for source in (self._manifest.nodes[key] for key in self._reads(node)):
             is_located = source.source_name and source.setting("external_location")
             if is_located and source.relation_name and not self._is_inline(source):
                 code = code.replace(source.relation_name, source.relation)

@@ -55,23 +55,27 @@ def judging(test: Node, code: str) -> str:
     )
 
 
-def gathering(nodes: Sequence[Node], results: Mapping[str, str], judged: Mapping[str, str]) -> str:
-    """A row for each node, given after its parents. Models have `results`, and tests a relation."""
+def together(judged: Mapping[int, str]) -> str:
+    """The rows of several tests' relations, each with its test's place among the nodes."""
+    return "\nunion all ".join(
+        f"select {at} as place, * from {name}" for at, name in judged.items()
+    )
+
+
+def gathering(nodes: Sequence[Node], results: Mapping[str, str], batches: Sequence[str]) -> str:
+    """A row for each node, given after its parents. Each batch is a query from `together`."""
     places = {node.unique_id: place for place, node in enumerate(nodes)}
     rows = []
     for key, node in zip(places, nodes, strict=True):
-        parents = " ".join(
-            map(str, sorted({places.get(p, -1) for p in node.depends_on.nodes} - {-1}))
-        )
-        texts = (key, node.label, results.get(key, ""), parents)
+        parents = sorted({places[parent] for parent in node.depends_on.nodes if parent in places})
+        texts = (key, node.label, results.get(key, ""), " ".join(map(str, parents)))
         rows.append(f"({places[key]}, {', '.join(map(literal, texts))})")
-    found = [f"select {places[key]} as place, * from {name}" for key, name in judged.items()]
     return "\n".join(
         [
             f"select {', '.join(_COLUMNS)} from (values",
             ",\n".join(rows),
             f") nodes({', '.join(_COLUMNS[:5])}) left join (",
-            "\nunion all ".join(found),
+            "\nunion all ".join(batches),
             ") verdicts using (place) order by place",
         ]
     )
