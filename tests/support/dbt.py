@@ -105,12 +105,12 @@ select * from {{ ref('daily') }}""",
 }
 
 _DRIVER = """
-import json, shutil, sys
+import json, sys
 from dbt.cli.main import dbtRunner
 
 answers, manifest = [], None
 for arguments in json.loads(sys.argv[1]):
-    ran = dbtRunner(manifest if arguments[0] == "ls" else None).invoke([*arguments, "--quiet"])
+    ran = dbtRunner(manifest if arguments[0] in ("ls", "build") else None).invoke([*arguments, "--quiet"])
     if ran.exception:
         raise ran.exception
     if arguments[0] == "parse":

@@ -39,7 +39,7 @@ def shop(tmp_path_factory):
         ["ls", "--output", "json", "--select", select, *(["--exclude", exclude] * bool(exclude))]
         for select, exclude in SELECTIONS
     ]
-    built, *listings = run_dbt(folder, ["build"], ["parse"], *listing, ["compile"])
+    *listings, built = run_dbt(folder, ["parse"], *listing, ["build"], ["compile"])
     return Built(folder, built, listings)
 
 

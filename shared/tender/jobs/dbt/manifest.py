@@ -49,7 +49,7 @@ class _Config(_Part, extra="allow"):
     post_hook: list[_Hook] = Field([], alias="post-hook")
     sql_header: str | None = None
     contract: _Contract = _Contract()
-    parameters: list[str] | str | None = None
+    parameters: Any = None
     column_types: dict[str, str] = {}
     delimiter: str = ","
     fast: bool = True

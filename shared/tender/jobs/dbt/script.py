@@ -192,7 +192,7 @@ class _Writer:
             code = in_full(model, code)
         if config.materialized == "table_function":
             given = config.parameters or ""
-            parameters = given if isinstance(given, str) else ", ".join(given)
+            parameters = ", ".join(map(str, given)) if isinstance(given, list) else given
             return f"create macro {model.relation}({parameters}) as table ({code}\n)"
         if config.materialized not in TABLES:
             size, key = self._size(model, code), model.unique_id

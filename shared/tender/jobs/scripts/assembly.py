@@ -47,7 +47,7 @@ class Assembly:
         for draft in (each for each in self.tables if each not in needed):
             linker.note(draft.source, f"no result needs '{draft.name}', so it is not computed.")
         plan.notes, plan.copies_rows = list(linker.notes), any(d.copies_rows for d in drafts)
-        for draft in (*drafts, *checks):
+        for draft in dict.fromkeys(c for each in drafts for c in (*each.context.checks, each)):
             yield draft.source, partial(self._add, linker, plan, draft, draft in needed)
 
     def _name_copies(self, linker: Linker) -> list[Draft]:
