@@ -110,7 +110,8 @@ from dbt.cli.main import dbtRunner
 
 answers, manifest = [], None
 for arguments in json.loads(sys.argv[1]):
-    ran = dbtRunner(manifest if arguments[0] in ("ls", "build") else None).invoke([*arguments, "--quiet"])
+    runner = dbtRunner(manifest if arguments[0] in ("ls", "build") else None)
+    ran = runner.invoke([*arguments, "--quiet"])
     if ran.exception:
         raise ran.exception
     if arguments[0] == "parse":

@@ -385,3 +385,8 @@ def test_a_project_is_told_from_other_jobs(tmp_path):
         Job.load(write_files(tmp_path, {"dbt_project.yml": "name: p"}))
     with pytest.raises(BadInput, match=r"there is no .*manifest\.json.*`dbt compile`"):
         prepare(Job(dbt=tmp_path), tmp_path / "cache")
+
+
+def test_selectors_written_side_by_side_as_for_dbt_are_explained(cli):
+    ran = cli("quote", "--dbt", "p", "--select", "orders", "customers")
+    assert ran.status == 2 and '--select "a b"' in ran.err

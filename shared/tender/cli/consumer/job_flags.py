@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from tender.errors import BadInput
@@ -28,6 +29,11 @@ def job_from(arguments: Mapping[str, Any]) -> Job:
         "labels": pairs("--label", arguments["label"]),
     }
     if arguments["job"] is not None:
+        if (fields["select"] or fields["exclude"]) and not Path(arguments["job"]).exists():
+            raise BadInput(
+                f"{arguments['job']} does not exist. If it is a second selector, put both in "
+                'quotes, as in --select "a b".'
+            )
         return Job.load(arguments["job"]).replace(**fields)
     if fields["sql"] is None and fields["dbt"] is None:
         raise BadInput(
