@@ -167,7 +167,8 @@ def need_of(pool: str, chosen: executor_pb2.Offer | executor_pb2.Step) -> Need:
     amounts = each.vcpus * nodes, each.memory_bytes * nodes, nodes
     if not placement.kind:
         return Need(pool, amounts)
-    return Need(pool, amounts, placement.kind, placement.borrows, each.engine, placement.disk_bytes)
+    need = Need(pool, amounts, placement.kind, placement.borrows, each.engine, placement.disk_bytes)
+    return need._replace(features=frozenset(placement.features))
 
 
 @lru_cache(maxsize=16_384)

@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from tender.fleet.placement import Machine, Need, Pool
 from tender.runtime.database import MICROS
 from tender.v1 import executor_pb2, host_pb2, job_pb2, machines_pb2
+from tender.wire.features import ALL_FEATURES
 from tender_executor import idle_costs, schema
 from tender_executor.providers.interface import Reservation
 from tender_executor.schema import MachineState
@@ -67,6 +68,7 @@ def _standing(
     facts = host_pb2.HostFacts.FromString(stored)
     machine = Machine(
         *(machine_id, kind, facts.vcpus, facts.memory_bytes, facts.nanos_per_hour),
+        features=frozenset(facts.features),
         idle_since=(idle_since_us or 0) / MICROS,
         disk_bytes=facts.disk_bytes,
         engines=frozenset(facts.engines) or None,
@@ -116,6 +118,7 @@ def launch(
         step.billing.nanos_per_hour -= reservations[kind].saving_nanos_per_hour
     facts = host_pb2.HostFacts(
         hardware=chosen.machine,
+        features=ALL_FEATURES,
         vcpus=chosen.vcpus * nodes,
         memory_bytes=chosen.memory_bytes * nodes,
         disk_bytes=step.placement.disk_bytes,

@@ -12,6 +12,7 @@ import sqlalchemy as sa
 from tender.errors import NotFound
 from tender.runtime.changes import Changes
 from tender.runtime.database import Database, now_us
+from tender.wire.notes import has_room
 from tender_executor import schema
 from tender_executor.providers.progress import MAX_RUN_LINES
 
@@ -77,15 +78,19 @@ class Change:
         self.revised.add(contract_id)
 
     def log(self, contract_id: str, lines: list[tuple[str, str]], *, own: bool = False) -> None:
-        """Add (task, text) lines. Only the executor's `own` are kept once the log is full."""
+        """Add (task, text) lines. A full log takes only notes, and the executor's `own`."""
         if not lines:
             return
         count = read_run(self.connection, contract_id).log_lines
         if not own and count + len(lines) >= MAX_RUN_LINES:
-            if count >= MAX_RUN_LINES:
-                return
+            room = max(MAX_RUN_LINES - count - 1, 0)
             full = ("", f"The log has reached {MAX_RUN_LINES:,} lines; the rest is dropped.")
-            lines = [*lines[: MAX_RUN_LINES - count - 1], full]
+            lines, rest = lines[:room] + [full] * (count < MAX_RUN_LINES), lines[room:]
+            for task, text in rest:
+                if has_room(text, count + len(lines), MAX_RUN_LINES):
+                    lines.append((task, text))
+            if not lines:
+                return
         common = {"contract_id": contract_id, "at_us": self.now_us}
         rows = [
             {**common, "sequence": sequence, "task": task, "text": text}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sqlalchemy as sa
 
 from tender.v1 import executor_pb2 as pb
+from tender.wire.jobs import CSV_PLAN
 from tender_executor import schema
 from tender_executor.transactions import Row, Transactions, read_orders, read_run, read_steps
 
@@ -50,7 +51,8 @@ def describe(connection: sa.Connection, contract_id: str, after: int) -> pb.Watc
     if run.state == pb.RUN_STATE_SUCCEEDED:
         plan = pb.Plan.FromString(read_orders(connection, contract_id).plan)
         delivered = {task.name for task in plan.job.tasks if task.delivered}
-        answer.outputs.extend(output for output in stored if output.task in delivered)
+        results = (each for each in stored if each.name != f"{each.task}/{CSV_PLAN}")
+        answer.outputs.extend(output for output in results if output.task in delivered)
     attempts = connection.execute(_ATTEMPTS, {"run": contract_id}).all()
     answer.attempts.extend(pb.Attempt.FromString(each.report) for each in attempts if each.report)
     answer.torn_down = run.ends_at_us is None and all(each.ended_at_us for each in attempts)

@@ -27,7 +27,7 @@ class ThreadHost:
         own = host_facts(folder, CENT_A_SECOND, folder.name)
         own.MergeFrom(type(own)(**{"vcpus": 1, "memory_bytes": 2**29} | facts))
         self.folder, self.lines, self.error, self._stopping = folder, [], None, threading.Event()
-        token = Token.parse(invited.token)
+        self.facts, token = own, Token.parse(invited.token)
         self._host = Host(invited.address, token, own, folder, cache_bytes, self.lines.append)
         self._thread = threading.Thread(target=self._serve, daemon=True)
 

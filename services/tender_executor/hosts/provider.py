@@ -10,6 +10,7 @@ from tender.fleet.placement import Pool
 from tender.runtime.changes import MAX_WAIT_SECONDS
 from tender.units import format_size
 from tender.v1 import executor_pb2, host_pb2, job_pb2, machines_pb2
+from tender.wire.features import features_of
 from tender.wire.jobs import input_sizes, kind_of
 from tender_executor.hosts.assignments import Assignments, Report
 from tender_executor.machines import HOSTS, Roster
@@ -41,6 +42,8 @@ class HostProvider:
             return Menu()
         if job.dedicated:
             return Menu(refusals=[SHARED.format("a joined host")])
+        if not (hosts := [host for host in hosts if host.features.issuperset(features_of(job))]):
+            return Menu(refusals=["the joined hosts' Tender is too old for this job"])
         disk_bytes = sum(max(size, 0) for size in input_sizes(job).values())
         sizes = frozenset(
             (host.vcpus, host.memory_bytes, host.engines)
@@ -59,7 +62,7 @@ class HostProvider:
                 refusals.append(f"{name}: {refusal}")
             else:
                 offers += [self._offer(name, *share, disk_bytes) for share in shares]
-        return Menu(offers, refusals)
+        return Menu(remote.heeding(job, offers), refusals)
 
     def run(self, attempt: Attempt) -> None:
         """The host goes on through a worker's death, and the next worker follows it."""

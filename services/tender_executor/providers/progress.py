@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from tender.engines.work import Monitor
 from tender.v1 import job_pb2
+from tender.wire.notes import has_room
 
 MAX_RUN_LINES = 2_000
 _MAX_LINE_CHARACTERS = 1_000
@@ -106,7 +107,7 @@ class Progress(Monitor):
             self._set(task, job_pb2.TASK_STATE_DONE, seconds)
 
     def log(self, task: str, text: str) -> None:
-        if len(self._lines) < MAX_RUN_LINES:
+        if has_room(text, len(self._lines), MAX_RUN_LINES):
             self._lines.append((task, storable(text)))
             self._changed = True
 

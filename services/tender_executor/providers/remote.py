@@ -8,7 +8,8 @@ from tender.engines.commands import CommandEngine
 from tender.engines.duckdb_engine import DuckDbEngine
 from tender.engines.sandbox import Sandbox
 from tender.engines.work import Engine, Limits, WorkFailed
-from tender.v1 import host_pb2, job_pb2
+from tender.v1 import executor_pb2, host_pb2, job_pb2
+from tender.wire.features import features_of
 from tender_executor.providers.interface import Attempt
 from tender_executor.providers.progress import Transfers
 
@@ -40,6 +41,14 @@ def step_orders(attempt: Attempt, limits: Limits) -> host_pb2.StepOrders:
     for name, keys in attempt.inputs.items():
         orders.inputs.add(name=name, keys=keys, label=attempt.input_labels.get(name, ""))
     return orders
+
+
+def heeding(job: job_pb2.Job, offers: list[executor_pb2.Offer]) -> list[executor_pb2.Offer]:
+    """Keep the offers off standing machines whose runner would overlook a part of the job."""
+    features = features_of(job)
+    for offer in (offer for offer in offers if offer.placement.kind):
+        offer.placement.features[:] = features
+    return offers
 
 
 def follow(attempt: Attempt, status: host_pb2.StepStatus) -> bool:

@@ -8,12 +8,14 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
+from tender.engines.command_types import settle_types
 from tender.engines.duckdb_engine import DuckDbEngine
 from tender.engines.queries import Query, run_queries, table_orders
 from tender.engines.sandbox import SHELL, Program, Sandbox, take
 from tender.engines.work import Engine, Work
 from tender.sql.quoting import identifier
 from tender.v1 import job_pb2
+from tender.wire.jobs import CSV_PLAN
 
 
 class CommandEngine(Engine):
@@ -45,6 +47,7 @@ class CommandEngine(Engine):
             folder = self._sandbox.run(program, work.scratch, work.limits, work.monitor)
             for name in command.outputs:
                 take(folder, name, work.output / task.name / name, task.name)
+            settle_types(work, task)
 
 
 def _suffix(task: job_pb2.Task) -> str:
@@ -81,6 +84,7 @@ def _files_for(work: Work, task: job_pb2.Task) -> dict[str, Path]:
             files |= given
         elif name not in tables:
             files |= {result.partition("/")[2]: path for result, path in given.items()}
+            files.pop(CSV_PLAN, None)
         elif list(given) == [tables[name] + _suffix(task)]:
             files |= given
         else:

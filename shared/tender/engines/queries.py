@@ -21,6 +21,7 @@ from tender.engines.work import MAX_OUTPUT_FILES, Limits, Monitor, WorkFailed
 from tender.sql.complaints import unwrapped
 from tender.sql.quoting import identifier
 from tender.v1 import job_pb2
+from tender.wire.notes import NOTE
 from tender.wire.sql_work import SESSION_SETTINGS, copy_options
 
 _CHILD = (sys.executable, "-S", "-P", "-m", "tender.engines.duckdb_child")
@@ -121,7 +122,7 @@ class Events:
     def hear(self, line: str) -> None:
         try:
             event = json.loads(line)
-            kind, self.task = event["event"], event["task"]
+            kind, self.task = event["event"], event["task"] or self.task
         except (ValueError, TypeError, KeyError):
             return  # a query can make DuckDB itself print
         if kind == "started":
@@ -129,6 +130,8 @@ class Events:
         elif kind == "finished":
             self.seconds[self.task] = event["seconds"]
             self._monitor.finished(self.task, event["seconds"])
+        elif kind == "note":
+            self._monitor.log(self.task, NOTE + event["text"])
         elif kind == "failed":
             fault = job_pb2.FAULT_CONSUMER if event["fault"] == "consumer" else job_pb2.FAULT_AGENT
             message, exhausted = (
@@ -145,13 +148,15 @@ def run_queries(
     limits: Limits,
     scratch: Path,
     monitor: Monitor,
+    survey: Mapping[str, Any] | None = None,
 ) -> dict[str, float]:
     """Write each query's result as Parquet, and return its seconds. Paths must be absolute.
 
     Raises `WorkFailed`, or `Stopped` when the monitor says so.
     """
     events, complaints = Events(monitor), deque[str](maxlen=3)
-    orders = json.dumps(child_orders(queries, tables, parameters, limits, scratch)).encode()
+    asked = child_orders(queries, tables, parameters, limits, scratch) | {"survey": survey}
+    orders = json.dumps(asked).encode()
     status = None
     if sys.platform == "linux":
         status = _FORKS.run(orders, monitor.check, events.hear, complaints.append)

@@ -38,6 +38,7 @@ class Need(NamedTuple):
     """Whether it waits for such a machine, where another step would take room in the pool."""
     engine: str = ""
     disk_bytes: int = 0
+    features: frozenset[int] = frozenset()
 
 
 class Machine(NamedTuple):
@@ -53,12 +54,15 @@ class Machine(NamedTuple):
     disk_bytes: int = 0
     engines: frozenset[str] | None = None
     """None for all that its kind is offered with."""
+    features: frozenset[int] = frozenset()
+    """What its runner heeds in a job."""
 
     def could_hold(self, need: Need) -> bool:
         return (
             need.amounts[0] <= self.vcpus
             and need.amounts[1] <= self.memory_bytes
             and need.disk_bytes <= self.disk_bytes
+            and need.features <= self.features
             and (self.engines is None or need.engine in self.engines)
         )
 

@@ -58,6 +58,7 @@ _SCALAR = {"type": ["string", "number", "boolean"]}
 
 
 def _task() -> Schema:
+    types = [_named("DuckDB's types by column.", _text("")), _text("A table among the inputs.")]
     task = _object(
         "A query, or a command with what it reads and writes.",
         sql=_text("One SELECT, or its file. It reads the tables and tasks that it names."),
@@ -65,6 +66,10 @@ def _task() -> Schema:
         inputs=_texts("The tables, tasks and files that the command reads."),
         outputs=_texts("The files that the command writes."),
         format=_choice("How tables are handed to the command.", "csv", "parquet"),
+        types={
+            "description": "The types of its CSV output: by column, as in an input, or both.",
+            "anyOf": [*types, {"type": "array", "items": {"anyOf": types}}],
+        },
         deliver=_flag("Whether the output is a result. By default, if no other task reads it."),
     )
     return {**task, "oneOf": [{"required": ["sql"]}, {"required": ["command", "outputs"]}]}

@@ -13,17 +13,19 @@ from typing import Any
 
 from tender.errors import BadInput
 from tender.jobs.fields import MAX_CHARACTERS, blaming, flag, keyed, named, text, texts
+from tender.jobs.output_types import OutputTypes, read_output_types
 from tender.tables.options import one_of
 from tender.tables.sources import find_files
 from tender.tables.text.encoding import read_text
 from tender.wire.job_validation import MAX_TASKS, check_name, within
 
-TASK_KEYS = ("sql", "command", "inputs", "outputs", "format", "deliver")
+TASK_KEYS = ("sql", "command", "inputs", "outputs", "format", "types", "deliver")
 MAPREDUCE_KEYS = ("mapper", "reducer", "input", "files")
 SPARK_KEYS = ("script", "args", "input", "files")
 RESULT = "result"
 """The name of work that has no name of its own."""
 
+_NO_TYPES = OutputTypes()
 _STARTS_LIKE_SQL = re.compile(r"(select|with|from|values|table|summarize|describe)[\s(*]", re.I)
 
 
@@ -54,6 +56,7 @@ class Command:
     outputs: tuple[str, ...]
     parquet: bool
     deliver: bool | None = None
+    types: OutputTypes = _NO_TYPES
 
 
 @dataclass(frozen=True)
@@ -155,6 +158,7 @@ def _task(name: str, fields: dict[str, Any], base: Path) -> Sql | Command:
         tuple(output.removeprefix("./") for output in _field(fields, "outputs", texts)),
         table_format == "parquet",
         deliver,
+        _field(fields, "types", read_output_types, _NO_TYPES),
     )
 
 

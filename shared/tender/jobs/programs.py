@@ -11,6 +11,7 @@ from tender.errors import BadInput, did_you_mean
 from tender.jobs.fields import blaming
 from tender.jobs.job import Job
 from tender.jobs.kinds import RESULT, Command, MapReduce, Spark
+from tender.jobs.output_types import spelled_types
 from tender.tables.sources import SourceFile, find_files
 from tender.v1 import job_pb2
 from tender.wire.job_validation import MAX_FILES, within
@@ -59,6 +60,10 @@ class Programs:
         work = job_pb2.CommandWork(
             command=step.command, outputs=step.outputs, table_format=table_format
         )
+        work.types_like.extend(self._known.get(name.casefold(), name) for name in step.types.like)
+        with blaming("types"):
+            for name, kind in spelled_types(step.types.columns):
+                work.output_types.add(name=name, value=kind)
         return job_pb2.Task(name=step.name, reads=dict.fromkeys(reads), command=work)
 
     def _map_reduce(self, step: MapReduce) -> job_pb2.Task:

@@ -17,6 +17,7 @@ from tender.engines.work import Engine
 from tender.errors import BadInput
 from tender.units import format_size
 from tender.v1 import host_pb2, job_pb2
+from tender.wire.features import ALL_FEATURES
 
 _MEMORY_SHARE = 0.85
 """The rest is for the system and for the runner."""
@@ -41,6 +42,7 @@ def host_facts(
     return host_pb2.HostFacts(
         name=name or own_name or "host",
         hardware=_processor(),
+        features=ALL_FEATURES,
         vcpus=cores or most_cores,
         memory_bytes=memory_bytes or int(most_bytes * _MEMORY_SHARE),
         disk_bytes=free_bytes(folder),

@@ -22,6 +22,7 @@ from tender.store.interface import check_key
 from tender.units import format_size
 from tender.v1 import host_pb2 as pb
 from tender.v1 import job_pb2
+from tender.wire.notes import has_room
 
 _log = logging.getLogger(__name__)
 
@@ -112,7 +113,7 @@ class Step(Monitor):
 
     def log(self, task: str, text: str) -> None:
         with self._lock:
-            if len(self._status.lines) < _MAX_LINES:
+            if has_room(text, len(self._status.lines), _MAX_LINES):
                 self._status.lines.add(task=task, text=_sendable(text))
 
     def _live(self) -> None:

@@ -19,6 +19,7 @@ from tender.sdk.contracts import Contract, LogLine
 from tender.sdk.observer import Observer
 from tender.v1 import contract_pb2, gateway_pb2, ledger_pb2
 from tender.v1.gateway_pb2_grpc import GatewayServiceStub
+from tender.wire.notes import NOTE
 
 BEFORE_CLOCK = (contract_pb2.CONTRACT_STATE_HOLDING, contract_pb2.CONTRACT_STATE_ACCEPTED)
 IN_FLIGHT = (
@@ -119,6 +120,12 @@ class Contracts:
         while lines := self._connection.call(lambda stub: stub.ListLogLines(request)).lines:
             yield from map(_decode.log_line, lines)
             request.after_sequence = lines[-1].sequence
+
+    def notes(self, contract: Contract) -> list[str]:
+        """What was assumed as one task's output was read by another."""
+        lines = self.log(contract.contract_id, 0) if len(contract.tasks) > 1 else ()
+        said = (line.text for line in lines if line.text.startswith(NOTE))
+        return list(dict.fromkeys(text.removeprefix(NOTE) for text in said))
 
     def _get(self, request: gateway_pb2.GetContractRequest) -> contract_pb2.Contract:
         return self._connection.call(lambda stub: stub.GetContract(request)).contract

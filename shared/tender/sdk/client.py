@@ -7,6 +7,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -257,6 +258,9 @@ class Client:
     def _fetch(
         self, contract: Contract, destination: Destination, format: str, observer: Observer
     ) -> Results:
+        with suppress(TenderError):  # The fetch says what is wrong, and what to do.
+            for note in self._contracts.notes(contract):
+                observer.noted(note)
         if contract.state != "settled":
             raise failure(contract)
         again = Remedy(

@@ -224,6 +224,7 @@ class Placement(_message.Message):
     PATIENCE_SECONDS_FIELD_NUMBER: _builtins.int
     INPUT_BYTES_FIELD_NUMBER: _builtins.int
     LIST_NANOS_PER_HOUR_FIELD_NUMBER: _builtins.int
+    FEATURES_FIELD_NUMBER: _builtins.int
     kind: _builtins.str
     """Machines that can stand in for each other."""
     borrows: _builtins.bool
@@ -241,6 +242,10 @@ class Placement(_message.Message):
     def input_bytes(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """In a step: the size of each input that may stay on the machine, by its label."""
 
+    @_builtins.property
+    def features(self) -> _containers.RepeatedScalarFieldContainer[_job_pb2.Feature.ValueType]:
+        """What the job holds that a machine of an earlier release would overlook."""
+
     def __init__(
         self,
         *,
@@ -251,10 +256,11 @@ class Placement(_message.Message):
         patience_seconds: _builtins.float = ...,
         input_bytes: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         list_nanos_per_hour: _builtins.int = ...,
+        features: _abc.Iterable[_job_pb2.Feature.ValueType] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["borrows", b"borrows", "disk_bytes", b"disk_bytes", "input_bytes", b"input_bytes", "kind", b"kind", "launch_seconds", b"launch_seconds", "list_nanos_per_hour", b"list_nanos_per_hour", "patience_seconds", b"patience_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["borrows", b"borrows", "disk_bytes", b"disk_bytes", "features", b"features", "input_bytes", b"input_bytes", "kind", b"kind", "launch_seconds", b"launch_seconds", "list_nanos_per_hour", b"list_nanos_per_hour", "patience_seconds", b"patience_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

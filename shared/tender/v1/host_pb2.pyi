@@ -29,6 +29,7 @@ class HostFacts(_message.Message):
     MEMORY_BYTES_FIELD_NUMBER: _builtins.int
     DISK_BYTES_FIELD_NUMBER: _builtins.int
     ENGINES_FIELD_NUMBER: _builtins.int
+    FEATURES_FIELD_NUMBER: _builtins.int
     NANOS_PER_HOUR_FIELD_NUMBER: _builtins.int
     DUCKDB_VERSION_FIELD_NUMBER: _builtins.int
     name: _builtins.str
@@ -45,6 +46,10 @@ class HostFacts(_message.Message):
     """Of the engines. A host must have the executor's, so that a query means the same on both."""
     @_builtins.property
     def engines(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def features(self) -> _containers.RepeatedScalarFieldContainer[_job_pb2.Feature.ValueType]:
+        """What its runner heeds. It gets no step of a job that holds another."""
+
     def __init__(
         self,
         *,
@@ -54,12 +59,13 @@ class HostFacts(_message.Message):
         memory_bytes: _builtins.int = ...,
         disk_bytes: _builtins.int = ...,
         engines: _abc.Iterable[_builtins.str] | None = ...,
+        features: _abc.Iterable[_job_pb2.Feature.ValueType] | None = ...,
         nanos_per_hour: _builtins.int = ...,
         duckdb_version: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["disk_bytes", b"disk_bytes", "duckdb_version", b"duckdb_version", "engines", b"engines", "hardware", b"hardware", "memory_bytes", b"memory_bytes", "name", b"name", "nanos_per_hour", b"nanos_per_hour", "vcpus", b"vcpus"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["disk_bytes", b"disk_bytes", "duckdb_version", b"duckdb_version", "engines", b"engines", "features", b"features", "hardware", b"hardware", "memory_bytes", b"memory_bytes", "name", b"name", "nanos_per_hour", b"nanos_per_hour", "vcpus", b"vcpus"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

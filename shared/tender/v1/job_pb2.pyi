@@ -35,7 +35,7 @@ class _FeatureEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Feature.Value
     FEATURE_REQUIREMENTS: _Feature.ValueType  # 4
     """`Job.requirements`."""
     FEATURE_OUTPUT_TYPES: _Feature.ValueType  # 5
-    """`CommandWork.output_types`."""
+    """`CommandWork.output_types` and `types_like`."""
     FEATURE_OWN_ARGUMENTS: _Feature.ValueType  # 6
     """`SparkWork.own_arguments`."""
 
@@ -52,7 +52,7 @@ FEATURE_SPARK_SQL: Feature.ValueType  # 3
 FEATURE_REQUIREMENTS: Feature.ValueType  # 4
 """`Job.requirements`."""
 FEATURE_OUTPUT_TYPES: Feature.ValueType  # 5
-"""`CommandWork.output_types`."""
+"""`CommandWork.output_types` and `types_like`."""
 FEATURE_OWN_ARGUMENTS: Feature.ValueType  # 6
 """`SparkWork.own_arguments`."""
 Global___Feature: _TypeAlias = Feature  # noqa: Y015
@@ -635,6 +635,7 @@ class CommandWork(_message.Message):
     OUTPUTS_FIELD_NUMBER: _builtins.int
     TABLE_FORMAT_FIELD_NUMBER: _builtins.int
     OUTPUT_TYPES_FIELD_NUMBER: _builtins.int
+    TYPES_LIKE_FIELD_NUMBER: _builtins.int
     command: _builtins.str
     table_format: Global___TableFormat.ValueType
     """How tables are handed to it. Unspecified means CSV with a header."""
@@ -646,6 +647,12 @@ class CommandWork(_message.Message):
     def output_types(self) -> _containers.RepeatedCompositeFieldContainer[Global___Setting]:
         """Columns of its one CSV output, each with the type that SQL must read it as."""
 
+    @_builtins.property
+    def types_like(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Tables and tasks that it reads. A column of that output which has the name of one of theirs, and
+        is not in `output_types`, must have its type.
+        """
+
     def __init__(
         self,
         *,
@@ -653,10 +660,11 @@ class CommandWork(_message.Message):
         outputs: _abc.Iterable[_builtins.str] | None = ...,
         table_format: Global___TableFormat.ValueType = ...,
         output_types: _abc.Iterable[Global___Setting] | None = ...,
+        types_like: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["command", b"command", "output_types", b"output_types", "outputs", b"outputs", "table_format", b"table_format"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["command", b"command", "output_types", b"output_types", "outputs", b"outputs", "table_format", b"table_format", "types_like", b"types_like"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from tender.v1 import job_pb2, terms_pb2
+from tender.wire.jobs import declares_types
 
 _IN_WORDS = {
     job_pb2.FEATURE_SQL_SESSION: "macros, variables or settings",
@@ -12,6 +13,7 @@ _IN_WORDS = {
     job_pb2.FEATURE_OUTPUT_TYPES: "the types of a command's output",
     job_pb2.FEATURE_OWN_ARGUMENTS: "a Spark script with its own arguments",
 }
+ALL_FEATURES = tuple(_IN_WORDS)
 
 
 def features_of(job: job_pb2.Job) -> list[job_pb2.Feature.ValueType]:
@@ -21,7 +23,7 @@ def features_of(job: job_pb2.Job) -> list[job_pb2.Feature.ValueType]:
         job_pb2.FEATURE_SQL_EXPORT: any(task.sql.HasField("export") for task in tasks),
         job_pb2.FEATURE_SPARK_SQL: job.dialect == job_pb2.DIALECT_SPARK,
         job_pb2.FEATURE_REQUIREMENTS: bool(job.requirements),
-        job_pb2.FEATURE_OUTPUT_TYPES: any(task.command.output_types for task in tasks),
+        job_pb2.FEATURE_OUTPUT_TYPES: any(map(declares_types, tasks)),
         job_pb2.FEATURE_OWN_ARGUMENTS: any(task.spark.own_arguments for task in tasks),
     }
     return [feature for feature, is_used in used.items() if is_used]

@@ -10,7 +10,7 @@ from datetime import date, datetime
 from tender.errors import Action, BadInput, LimitExceeded, Message, Remedy
 from tender.v1 import job_pb2
 from tender.wire.inputs import MAX_PARTS
-from tender.wire.jobs import query_output, result_name
+from tender.wire.jobs import CSV_PLAN, declares_types, one_output, query_output, result_name
 from tender.wire.sql_work import check_export, check_session
 
 MAX_TASKS = 1_000
@@ -173,6 +173,7 @@ def _check_task(task: job_pb2.Task, known: Mapping[str, object]) -> None:
             _check_readable_by_sql(task, thing)
     elif work == "command":
         _check_command(task)
+        _check_output_types(task, read)
     elif work == "map_reduce":
         _check_text(task, "mapper", task.map_reduce.mapper, MAX_COMMAND_CHARACTERS)
         _check_text(task, "reducer", task.map_reduce.reducer or "-", MAX_COMMAND_CHARACTERS)
@@ -216,13 +217,17 @@ def _check_sessions_and_exports(job: job_pb2.Job) -> None:
 def _check_readable_by_sql(task: job_pb2.Task, thing: object) -> None:
     if isinstance(thing, job_pb2.File):
         raise BadInput(f"task '{task.name}' is SQL, which reads tables and not '{thing.name}'.")
-    if isinstance(thing, job_pb2.Task) and not thing.HasField("sql"):
-        outputs = thing.command.outputs
-        if len(outputs) != 1 or not outputs[0].lower().endswith((".csv", ".parquet")):
-            raise BadInput(
-                f"task '{task.name}' reads '{thing.name}' as a table, so that must be SQL or a "
-                "command with exactly one output, ending in .csv or .parquet."
-            )
+    if isinstance(thing, job_pb2.Task) and not _is_table(thing):
+        raise BadInput(
+            f"task '{task.name}' reads '{thing.name}' as a table, so that must be SQL or a "
+            "command with exactly one output, ending in .csv or .parquet."
+        )
+
+
+def _is_table(thing: object) -> bool:
+    if isinstance(thing, job_pb2.Task):
+        return thing.HasField("sql") or one_output(thing, (".csv", ".parquet"))
+    return isinstance(thing, job_pb2.Table)
 
 
 def _check_command(task: job_pb2.Task) -> None:
@@ -231,6 +236,8 @@ def _check_command(task: job_pb2.Task) -> None:
     within(f"outputs of '{task.name}'", len(command.outputs), MAX_OUTPUTS)
     for output in command.outputs:
         check_file_name(output)
+        if CSV_PLAN in output.casefold().split("/"):
+            raise BadInput(f"task '{task.name}' cannot have an output called {CSV_PLAN}.")
     if not 0 < len(command.outputs) == len({output.casefold() for output in command.outputs}):
         raise BadInput(
             f"task '{task.name}' must list the files that it writes, each once, as outputs."
@@ -239,6 +246,26 @@ def _check_command(task: job_pb2.Task) -> None:
         raise BadInput(
             f"task '{task.name}' asks for a table format that this market does not know."
         )
+
+
+def _check_output_types(task: job_pb2.Task, read: Mapping[str, object]) -> None:
+    columns = task.command.output_types
+    if declares_types(task) and not one_output(task, ".csv"):
+        raise BadInput(
+            f"task '{task.name}' declares types, so it needs one output, ending in .csv."
+        )
+    within(f"types in '{task.name}'", len(columns) + len(task.command.types_like), MAX_COLUMNS)
+    if len({column.name.strip().casefold() for column in columns}) < len(columns):
+        raise BadInput(f"task '{task.name}' declares the type of one column twice.")
+    for column in columns:
+        if not 0 < len(column.name) <= 1_000 or "\0" in column.name or not _is_type(column.value):
+            raise BadInput(f"column '{column.name[:70]}' of '{task.name}' has a bad name or type.")
+    for name in task.command.types_like:
+        if not _is_table(read.get(name.casefold())):
+            raise BadInput(
+                f"task '{task.name}' takes its types from '{name[:70]}', which is no table among "
+                "its inputs. Name one, or write `column: TYPE`."
+            )
 
 
 _SPELLED: dict[str, Callable[[str], object]] = {

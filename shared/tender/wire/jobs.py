@@ -10,6 +10,9 @@ from tender.errors import BadInput
 from tender.v1 import job_pb2
 from tender.wire.sql_work import is_partitioned
 
+CSV_PLAN = ".tender-types"
+"""Beside a command's CSV, how SQL must read it. No command and no consumer gets this file."""
+
 
 def in_order(tasks: Iterable[job_pb2.Task]) -> list[job_pb2.Task]:
     """Each task after those that it reads, and otherwise in the order given."""
@@ -79,6 +82,16 @@ def output_names(task: job_pb2.Task) -> list[str]:
     if task.HasField("sql"):
         return [] if is_partitioned(task.sql.export) else [query_output(task)]
     return [f"{task.name}/{file}" for file in task.command.outputs]
+
+
+def one_output(task: job_pb2.Task, suffix: str | tuple[str, ...]) -> bool:
+    """Whether the task is a command with exactly one output, whose name ends so."""
+    return len(task.command.outputs) == 1 and task.command.outputs[0].lower().endswith(suffix)
+
+
+def declares_types(task: job_pb2.Task) -> bool:
+    """Whether the task is a command that states any types of its output."""
+    return bool(task.command.output_types or task.command.types_like)
 
 
 def result_name(task: job_pb2.Task, output: str) -> str:

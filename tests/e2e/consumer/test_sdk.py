@@ -148,3 +148,23 @@ def test_a_data_frames_categories_keep_their_order_and_its_sums_can_be_numbers(c
     job = Job(sql="select max(level), sum(n) from t where level > 'lo'", tables={"t": frame})
     found = client.run(job).results.pandas(numeric=True)
     assert (found.iloc[0, 0], found.iloc[0, 1] * 1.5) == ("hi", 4.5)
+
+
+def test_a_command_declares_types_and_what_is_left_to_a_guess_is_said(client):
+    Path("job.yaml").write_text(
+        """workflow:
+  a: select '1E5' as code, 1.50 as price
+  b:
+    command: sed '1s/$/,tax,n/; 2s/$/,0.3,1/' a.csv > b.csv; seq 2100
+    inputs: a
+    outputs: b.csv
+    types: [a, {tax: decimal(4,2)}]
+  c: select columns(*)::varchar from b"""
+    )
+    observer, notes = Observer(), []
+    observer.noted = notes.append
+    results = client.run(Job.load("job.yaml"), observer=observer).results
+    assert results.arrow().to_pylist() == [
+        {"code": "1E5", "price": "1.50", "tax": "0.30", "n": "1"}
+    ]
+    assert notes == ["b.csv: types were guessed: n BIGINT. The task's `types` can declare them."]

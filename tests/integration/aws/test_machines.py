@@ -19,6 +19,7 @@ from tests.support.aws.jobs import (
 )
 from tests.support.executor import command_task, executor, executor_settings
 from tests.support.servers import eventually
+from tests.support.sql_work import export_task
 
 HOSTILE = """a'b"c $(touch x) `id` ; & , * %{minutes} <é>"""
 
@@ -65,6 +66,22 @@ def test_an_output_too_large_for_one_put_goes_in_pieces(rig, tmp_path, monkeypat
         assert outputs(client, view) == {"count/many": many, "count/none": b""}
     sent = {c.parameters["keys"][0] for c in rig.calls if c.by_link}
     assert sum("/pieces/" in key for key in sent) == 3
+
+
+def test_outputs_whose_names_are_not_known_ahead_come_back_from_an_instance(rig, tmp_path):
+    options = {"format": "csv", "partition_by": "k"}
+    tasks = [
+        command_task("made", "printf 'k,n\\n1,2\\n3,4\\n' >m.csv", outputs=["m.csv"]),
+        export_task("parts", "from made", "made", file="by k", **options),
+        export_task("none", "from made where false", "made", file="empty", **options),
+    ]
+    with executor_on(rig, tmp_path, "ec2") as client:
+        view = client.end(client.start(plan_on(client, job_pb2.Job(tasks=tasks), "-command")))
+        assert outputs(client, view) == {
+            "made/m.csv": b"k,n\n1,2\n3,4\n",
+            "by k/k=1/data_0.csv": b"n\n2\n",
+            "by k/k=3/data_0.csv": b"n\n4\n",
+        }
 
 
 def test_work_outlasts_the_credentials_that_signed_its_first_links(rig, tmp_path, monkeypatch):

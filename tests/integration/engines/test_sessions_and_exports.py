@@ -125,7 +125,7 @@ def test_a_bad_session_is_the_consumers_fault_and_writes_nothing(tmp_path, sessi
     assert not files_below(work.output)
 
 
-SALES = """select range n, range % 2 k, ['a/b', '', null][range % 3 + 1] s, sum(range) over () total,
+SALES = """select range n, range % 2 k, ['a/b', '', null][range % 3 + 1] s, sum(range) over () t,
     date '2026-01-31' + range::int d, to_days(range) span from range(5) order by n desc"""
 EXPORTS = {
     "plain.csv": {"format": "csv", "overwrite": "true"},

@@ -18,6 +18,7 @@ from tests.support.aws.jobs import number, outputs, plan_on, streaming_job, sum_
 from tests.support.executor import ENDLESS_SQL, command_task, executor, executor_settings, sql_task
 from tests.support.hosts import CENT_A_SECOND, ThreadHost, invite, machines
 from tests.support.servers import eventually
+from tests.support.sql_work import session_task
 
 ONE = job_pb2.Job(tasks=[sql_task("one", "select 6")])
 ENDLESS = job_pb2.Job(tasks=[sql_task("one", ENDLESS_SQL)])
@@ -53,6 +54,18 @@ def test_a_host_runs_each_engine_and_bears_the_consumers_own_failure(tmp_path, d
         assert (view.fault, len(view.attempts)) == (job_pb2.FAULT_CONSUMER, 1)
         assert [line.text for line in view.lines] == ["hello"]
         assert view.attempts[0].configuration.machine == machines(client)["h0"].hardware != ""
+
+
+def test_a_host_of_an_earlier_release_gets_no_job_that_it_would_misread(tmp_path):
+    job = job_pb2.Job(tasks=[session_task("one", "select m()", definitions=["macro m() as 6"])])
+    with fleet(tmp_path) as (client,):
+        old = ThreadHost(client.invited, tmp_path / "old", nanos_per_hour=1)
+        old.facts.ClearField("features")
+        with old:
+            assert "too old" in client.offers(job).refusals[0]
+            with ThreadHost(client.invited, tmp_path / "new"):
+                assert number(client, client.end(client.start(client.plan(job)))) == 6
+                assert machines(client)["old"].steps == 0
 
 
 def test_alike_hosts_are_one_set_of_offers_and_one_pool(tmp_path):

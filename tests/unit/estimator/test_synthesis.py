@@ -40,9 +40,10 @@ def real(tmp_path_factory):
     return database, {m: described(files, folder / "cache", minimal=m) for m in (False, True)}
 
 
-def synthesised(tables, sql):
+def synthesised(tables, sql, *macros):
     job = sql_job({"q": sql}, tables)
-    job.tasks[0].reads[:] = [table.name for table in tables if table.name in sql]
+    job.tasks[0].reads[:] = [table.name for table in tables if table.name in sql + "".join(macros)]
+    job.tasks[0].sql.session.definitions.extend(macros)
     inquiry = Inquiry(job, list(Subjects(job)), None, Monitor(1000), None)
     synthesis = Synthesis(inquiry.tables, Usage.of(inquiry))
     database = duckdb.connect(config={"threads": 1})
@@ -72,6 +73,14 @@ def test_filters_joins_and_groups_keep_their_share_of_the_rows(real, rows):
         d.sql(sql).fetchall() for d in (synthesised(statistics[False], sql), database)
     )
     assert made / SHARE == pytest.approx(true, rel=0.2)
+
+
+def test_what_a_macro_reads_and_joins_is_made_too(real):
+    joined = "select count(*) from sales join shops on shop = id where size = 2"
+    macro = f"macro m() as table select 1, (2) as two, (x) as table {joined}"
+    made = synthesised(real[1][False], "from m(1)", macro)
+    [(count,)], [(true,)] = (database.sql(joined).fetchall() for database in (made, real[0]))
+    assert count / SHARE == pytest.approx(true, rel=0.2)
 
 
 def test_a_tiny_table_keeps_its_frequencies_and_its_order(real):

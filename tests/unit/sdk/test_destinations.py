@@ -5,15 +5,16 @@ import pytest
 from tender.embedded.home import Home
 from tender.errors import BadInput, Unreachable
 from tender.sdk._destinations import open_destination, staging
+from tender.sdk._downloads import saved_names
 from tender.store import open_store
 from tender.store.s3 import S3Store
 
 
-def deliver(out, files):
+def deliver(out, files, partitioned=()):
     destination = open_destination(out, Home.locate().path)
     with staging(destination.staging_parent()) as staged:
         write(staged, files)
-        destination.commit(staged, list(files))
+        destination.commit(staged, list(files), partitioned)
 
 
 def write(folder, files):
@@ -43,6 +44,21 @@ def test_earlier_results_are_replaced_and_other_files_are_left_alone(tmp_path):
     write(tmp_path, {**mine, "a.csv": "old", "task/part-00000": "old", "task/part-00001": "old"})
     deliver(tmp_path, {"a.csv": "new", "task/part-00000": "new"})
     assert contents(tmp_path) == {**mine, "a.csv": "new", "task/part-00000": "new"}
+
+
+def test_an_export_keeps_no_partition_of_an_earlier_run_even_with_no_rows(tmp_path):
+    mine = {"by/README": "r", "by/notes/a.txt": "n", "other/k=1/data_0.csv": "o"}
+    write(tmp_path, {**mine, "by/k=1/data_1.csv": "old", "by/k=2/j=/data_0.csv": "old"})
+    deliver(tmp_path, {"by/k=1/data_0.csv": "new"}, ["by"])
+    assert contents(tmp_path) == {**mine, "by/k=1/data_0.csv": "new"}
+    deliver(tmp_path, {}, ["by"])
+    assert (contents(tmp_path), sorted(listed(tmp_path / "by"))) == (mine, ["README", "notes"])
+
+
+def test_a_format_changes_no_export_and_takes_no_exports_name():
+    names = ["a.parquet", "a_2.parquet", "A.csv", "b.parquet"]
+    saved = saved_names(names, "csv", exports=["A.csv", "b.parquet"])
+    assert saved == ["a_3.csv", "a_2.csv", "A.csv", "b.parquet"]
 
 
 @pytest.mark.parametrize("failing_move", range(5))

@@ -113,7 +113,7 @@ class Ec2Provider(RentingProvider):
                 offers += self._offers(engine, disk_gib)
         if keeps:
             offers += [self._warm(offer) for offer in offers]
-        return Menu(offers, refusals)
+        return Menu(remote.heeding(job, offers), refusals)
 
     def run(self, attempt: Attempt) -> None:
         if "request" in attempt.saved and REUSABLE not in attempt.saved:

@@ -22,7 +22,7 @@ from tender.store import chunks_of
 from tender.store.interface import CHUNK_BYTES, check_key
 from tender.store.s3 import S3Store
 from tender.v1 import host_pb2 as pb
-from tender.wire.jobs import output_names
+from tender.wire.jobs import CSV_PLAN, one_output, output_names
 from tender_executor.providers.interface import Attempt
 from tender_executor.providers.remote import step_orders
 
@@ -121,7 +121,8 @@ def _status_key(attempt: Attempt) -> str:
 
 
 def _output_keys(attempt: Attempt) -> dict[str, str]:
-    names = chain.from_iterable(map(output_names, attempt.tasks))
+    names = [name for task in attempt.tasks for name in output_names(task)]
+    names += [f"{task.name}/{CSV_PLAN}" for task in attempt.tasks if one_output(task, ".csv")]
     unnamed = (task.name for task in attempt.tasks if not output_names(task))
     archives = {f"{task}/": f"{attempt.folder}/ec2/archives/{task}" for task in unnamed}
     return archives | {name: f"{attempt.output_folder}/{name}" for name in names}

@@ -7,6 +7,7 @@ import os
 import socket
 import sys
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,23 +16,29 @@ import duckdb
 from tender.engines.duckdb_child.confinement import connect, limit_memory, protect
 from tender.engines.duckdb_child.events import Watch, fail, say
 from tender.engines.duckdb_child.statements import in_session, parameter_value, select
-from tender.engines.duckdb_child.tables import declare
+from tender.engines.duckdb_child.surveys import survey
+from tender.engines.duckdb_child.tables import Tables
 from tender.engines.duckdb_child.writing import copy, write_parquet
 
 _AGENTS_ERRORS = (OSError, duckdb.IOException, duckdb.InternalException, duckdb.FatalException)
 
 
 def _run(
-    database: duckdb.DuckDBPyConnection, query: dict[str, Any], values: dict[str, Any], watch: Watch
+    database: duckdb.DuckDBPyConnection,
+    tables: Tables,
+    query: dict[str, Any],
+    values: dict[str, Any],
+    watch: Watch,
 ) -> None:
     task, output = query["name"], query["output"]
     say("started", task)
     started = time.perf_counter()
     watch.begin(task, Path(output))
-    with in_session(database, query.get("session")) as session:
-        result = select(session, query["sql"], values)
-        if query.get("empty"):
-            result = result.limit(0)
+    with (
+        in_session(database, query.get("session")) as session,
+        tables.binding(query["sql"], partial(select, session, query["sql"], values)) as rows,
+    ):
+        result = rows.limit(0) if query.get("empty") else rows
         if query.get("export"):
             copy(result, output, query["export"])
         elif output.endswith(".csv"):
@@ -39,11 +46,23 @@ def _run(
             result.write_csv(output, header=True, quoting=quoting, use_tmp_file=False)
         else:
             write_parquet(session, result, output)
-            declare(database, task, {"paths": [output], "format": "parquet", "result": True})
+            tables.declare(task, {"paths": [output], "format": "parquet", "result": True})
     watch.check()
     if Path(output).is_file():
         protect([output])
     say("finished", task, seconds=time.perf_counter() - started)
+
+
+def _note(text: str) -> None:
+    say("note", "", text=text)
+
+
+def _survey(database: duckdb.DuckDBPyConnection, tables: Tables, asked: dict[str, Any]) -> None:
+    inputs = [column for name in asked["inputs"] for column in tables.columns(name)]
+    plan, notes = survey(database, asked["path"], inputs, asked["declared"], asked["like"])
+    Path(asked["output"]).write_text(json.dumps(plan))
+    for note in notes:
+        _note(note)
 
 
 def main() -> None:
@@ -55,11 +74,14 @@ def main() -> None:
         database = connect(orders)
         fault = "consumer"
         values = {name: parameter_value(*given) for name, given in orders["parameters"].items()}
+        tables = Tables(database, _note)
         for name, table in orders["tables"].items():
-            declare(database, name, table)
+            tables.declare(name, table)
+        if orders.get("survey"):
+            _survey(database, tables, orders["survey"])
         for query in orders["queries"]:
             task = query["name"]
-            _run(database, query, values, watch)
+            _run(database, tables, query, values, watch)
     except (MemoryError, duckdb.OutOfMemoryException) as error:
         fail(task, "exhausted", str(error) or "out of memory.")
     except _AGENTS_ERRORS as error:

@@ -66,6 +66,7 @@ def connect(orders: dict[str, Any]) -> duckdb.DuckDBPyConnection:
         }
     )
     paths = [path for table in orders["tables"].values() for path in table["paths"]]
+    paths += [orders["survey"]["path"]] if orders.get("survey") else []
     protect(paths)
     paths += [query["output"] for query in orders["queries"]]
     paths += [glob.escape(path) for path in paths]
