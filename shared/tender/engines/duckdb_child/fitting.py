@@ -12,6 +12,8 @@ _WHOLE = re.compile(r"U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|BIGNUM|DECIMAL\([\d, 
 _MOMENT = re.compile(r"DATE|TIMESTAMP(_\w+| WITH TIME ZONE)?")
 _CLOCK = re.compile(r"TIME(_NS| WITH TIME ZONE)?")
 _NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
+_PLAIN_NUMBER = r"-?(0|[1-9]\d*)(\.\d+)?"
+"""A double holds any that has at most 15 digits."""
 _PADDED = r"^\s*[-+]?0\d"
 _CODE = r"^\s*(\+|\d+[eE]\d+\s*$)"
 """Programs write an exponent with a point or a sign. `1E5` and `+4930` are more often names."""
@@ -42,7 +44,10 @@ def misfit(text: str, kind: str, ground: Ground) -> str:
     if kind == "VARCHAR":
         return "NULL"
     value = read_as(text, kind)
-    return f"""min(CASE WHEN {text} IS NULL OR {text} = '' OR {value}::VARCHAR = {text} THEN NULL
+    is_plain = f"{text} IS NULL OR {text} = ''"
+    if kind == "DOUBLE":
+        is_plain += f" OR (strlen({text}) <= 15 AND regexp_full_match({text}, '{_PLAIN_NUMBER}'))"
+    return f"""min(CASE WHEN {is_plain} THEN NULL WHEN {value}::VARCHAR = {text} THEN NULL
         WHEN {value} IS NOT NULL AND ({_is_same(text, value, kind, ground)}) THEN NULL
         ELSE {text} END)"""
 

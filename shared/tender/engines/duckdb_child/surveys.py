@@ -190,8 +190,8 @@ class _Survey:
 
     def _uneven(self) -> ValueError:
         return ValueError(
-            f"{self.name} must be UTF-8 CSV with as many values in each row as in its header. Put "
-            "quotes around a value that holds the separator."
+            f"{self.name} must be UTF-8 CSV with as many values in each row as in its header, and "
+            "one kind of line end. Put quotes around a value that holds the separator."
         )
 
 
