@@ -57,31 +57,26 @@ def test_a_consumers_bad_query_is_their_fault_and_is_not_tried_again(rig, tmp_pa
     assert "no good" in view.reason
 
 
-def test_an_output_too_large_for_one_put_goes_in_pieces(rig, tmp_path, monkeypatch):
-    monkeypatch.setattr(orders, "PIECE_BYTES", 4_000)
-    task = command_task("count", "seq 2000 >many; : >none", outputs=["many", "none"])
-    with executor_on(rig, tmp_path, "ec2", max_result_size=10_000) as client:
-        view = client.end(client.start(plan_on(client, job_pb2.Job(tasks=[task]), "-command")))
-        many = "".join(f"{n}\n" for n in range(1, 2001)).encode()
-        assert outputs(client, view) == {"count/many": many, "count/none": b""}
-    sent = {c.parameters["keys"][0] for c in rig.calls if c.by_link}
-    assert sum("/pieces/" in key for key in sent) == 3
-
-
-def test_outputs_whose_names_are_not_known_ahead_come_back_from_an_instance(rig, tmp_path):
+def test_a_large_output_goes_in_pieces_and_partitions_in_an_archive(rig, tmp_path, monkeypatch):
+    monkeypatch.setattr(orders, "PIECE_BYTES", 40_000)
     options = {"format": "csv", "partition_by": "k"}
     tasks = [
+        command_task("count", "seq 16000 >many; : >none", outputs=["many", "none"]),
         command_task("made", "printf 'k,n\\n1,2\\n3,4\\n' >m.csv", outputs=["m.csv"]),
         export_task("parts", "from made", "made", file="by k", **options),
-        export_task("none", "from made where false", "made", file="empty", **options),
+        export_task("empty", "from made where false", "made", file="no rows", **options),
     ]
-    with executor_on(rig, tmp_path, "ec2") as client:
+    with executor_on(rig, tmp_path, "ec2", max_result_size=100_000) as client:
         view = client.end(client.start(plan_on(client, job_pb2.Job(tasks=tasks), "-command")))
         assert outputs(client, view) == {
+            "count/many": "".join(f"{n}\n" for n in range(1, 16_001)).encode(),
+            "count/none": b"",
             "made/m.csv": b"k,n\n1,2\n3,4\n",
             "by k/k=1/data_0.csv": b"n\n2\n",
             "by k/k=3/data_0.csv": b"n\n4\n",
         }
+    sent = {c.parameters["keys"][0] for c in rig.calls if c.by_link}
+    assert sum("/pieces/" in key for key in sent) == 3
 
 
 def test_work_outlasts_the_credentials_that_signed_its_first_links(rig, tmp_path, monkeypatch):
