@@ -9,7 +9,9 @@ from pydantic_settings import SettingsConfigDict
 
 from tender.runtime.settings import MEMORY_BROKER, KeyHashes, ServiceSettings, Size
 from tender.runtime.transport import Address
+from tender_executor.packages.settings import PackageSettings
 from tender_executor.providers.aws.settings import AwsSettings
+from tender_executor.providers.cluster_settings import ClusterSettings
 from tender_executor.providers.local_settings import LocalSettings
 
 
@@ -59,7 +61,13 @@ class ExecutorSettings(ServiceSettings):
     aws: AwsSettings | None = Field(
         None, description="An AWS account to rent from; none by default."
     )
+    cluster: ClusterSettings | None = Field(
+        None, description="The operator's standalone Spark cluster; none by default."
+    )
     hosts: HostSettings = Field(HostSettings(), description="Hosts that join this agent.")
+    packages: PackageSettings = Field(
+        PackageSettings(), description="Where jobs' requirements come from; nowhere by default."
+    )
     max_idle_markup: float = Field(
         3,
         ge=0,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from tender.engines import spark_sql
 from tender.engines.commands import CommandEngine
 from tender.engines.duckdb_engine import DuckDbEngine
 from tender.engines.sandbox import Sandbox
@@ -12,6 +13,7 @@ from tender.v1 import executor_pb2, host_pb2, job_pb2
 from tender.wire.features import features_of
 from tender_executor.providers.interface import Attempt
 from tender_executor.providers.progress import Transfers
+from tender_executor.providers.requirements import shipped
 
 _JUDGES = (DuckDbEngine(), CommandEngine(Sandbox(allow_unsandboxed=True)))
 """Only asked what they can run: this host needs no sandbox, and a runner always uses its own."""
@@ -19,6 +21,8 @@ _JUDGES = (DuckDbEngine(), CommandEngine(Sandbox(allow_unsandboxed=True)))
 
 def refusal(engine: Engine, job: job_pb2.Job) -> str | None:
     """Why a machine that has this engine could still not run its share of the job."""
+    if isinstance(engine, spark_sql.SparkSqlEngine):
+        return spark_sql.refusal(job)
     return next((judge.refusal(job) for judge in _JUDGES if judge.name == engine.name), None)
 
 
@@ -35,6 +39,7 @@ def step_orders(attempt: Attempt, limits: Limits) -> host_pb2.StepOrders:
         scratch_bytes=limits.scratch_bytes,
         limit_seconds=seconds,
         keep_seconds=seconds + attempt.retention_seconds,
+        packages=shipped(attempt),
     )
     for table in orders.job.tables:
         table.ClearField("sample")

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 
 from tender.engines.work import Work, WorkFailed, outputs_of
-from tender.engines.workspace import workspace
+from tender.engines.workspace import remove_folder, workspace
 from tender.errors import NotFound
 from tender.v1 import job_pb2
 from tender_executor.providers.interface import Attempt, Site
+from tender_executor.providers.requirements import installed
 
 
 @contextlib.contextmanager
@@ -19,15 +20,31 @@ def staged(attempt: Attempt, site: Site) -> Iterator[Work]:
     """Yield the attempt as work on local files, and store what it leaves if it succeeds."""
     # A worker that has lost its lease may still be using the last folder.
     folder = site.work_dir / f"{attempt.id}.{secrets.token_hex(4)}"
-    with workspace(folder) as (output, scratch):
+    with workspace(folder) as (output, scratch), installed(attempt, site) as packages:
         inputs = _fetch(attempt, site, folder / "input")
         limits, progress, name = attempt.limits, attempt.progress, work_id(site, attempt.id)
-        yield Work(attempt.job, attempt.tasks, inputs, output, scratch, limits, progress, name)
+        job, tasks = attempt.job, attempt.tasks
+        yield Work(job, tasks, inputs, output, scratch, limits, progress, name, packages)
         progress.check()
         site.store.delete(attempt.output_folder)
         for task in attempt.tasks:
             for name, path in outputs_of(task, output).items():
                 site.store.put_file(f"{attempt.output_folder}/{name}", path)
+
+
+def unstage(attempt: Attempt, site: Site) -> None:
+    """Remove what an attempt has left on this host."""
+    for folder in site.work_dir.glob(f"{attempt.id}.*"):
+        remove_folder(folder)
+
+
+def remove_orphans(site: Site, live_attempts: Callable[[], Collection[str]]) -> None:
+    """Remove the folders of attempts that are over."""
+    folders = list(site.work_dir.glob("att-*"))
+    live = live_attempts()
+    for folder in folders:
+        if folder.stem not in live:
+            remove_folder(folder)
 
 
 def work_id(site: Site, attempt_id: str) -> str:

@@ -33,6 +33,7 @@ def job_schema() -> Schema:
         tables=_named("Tables by name.", {"anyOf": [_texts(_PATH), _table()]}, MAX_TABLES),
         files_in=_text("A folder whose files the SQL may name. Each becomes a table."),
         params=_named("Values for $name in SQL.", _SCALAR, MAX_PARAMETERS),
+        requirements=_texts("Python packages for programs: a list, or a requirements.txt."),
         preferences=_preferences(),
         dialect=_choice("The SQL's dialect.", "duckdb", "postgresql", "spark"),
         statistics=_choice(
@@ -78,12 +79,17 @@ def _task() -> Schema:
 
 def _spark() -> Schema:
     return _object(
-        "A PySpark script, called with --input FOLDER --output FOLDER.",
+        "A PySpark script. What it writes or prints is the result.",
         ["script"],
         script=_text("The script."),
-        args=_texts("Its further arguments."),
+        args=_texts("Its arguments, in which {input} and {output} stand for two folders."),
         input=_texts("Data files, folders or globs."),
         files=_texts("Other files that it needs."),
+        own_arguments={
+            "type": "boolean",
+            "description": "If false, --input FOLDER --output FOLDER come before its arguments. "
+            "By default the arguments and the script tell.",
+        },
     )
 
 

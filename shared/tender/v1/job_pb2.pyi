@@ -226,7 +226,8 @@ class Job(_message.Message):
     @_builtins.property
     def requirements(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Python packages that commands, MapReduce and Spark scripts can import, each as a name with any
-        extras, versions and markers (PEP 508), and never a URL or a path.
+        extras, versions and markers (PEP 508), and never a URL or a path. Any number of
+        ` --hash=sha256:HEX` may follow, one of which its wheel must then have. At most 500.
         """
 
     def __init__(
@@ -715,7 +716,10 @@ class SparkWork(_message.Message):
     script: _builtins.str
     """The name of one of the job's files."""
     own_arguments: _builtins.bool
-    """The script gets `arguments` and no others."""
+    """The script gets `arguments` and no others, and works in the folder of what it reads. In them
+    `{input}` stands for that folder and `{output}` for a new path. What it writes to either is
+    stored as `TASK/...`, and what it prints as `TASK/stdout.txt`.
+    """
     @_builtins.property
     def arguments(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(

@@ -11,6 +11,7 @@ from tender.errors import Action, BadInput, LimitExceeded, Message, Remedy
 from tender.v1 import job_pb2
 from tender.wire.inputs import MAX_PARTS
 from tender.wire.jobs import CSV_PLAN, declares_types, one_output, query_output, result_name
+from tender.wire.requirements import parse_requirements
 from tender.wire.sql_work import check_export, check_session
 
 MAX_TASKS = 1_000
@@ -68,6 +69,7 @@ def validate_job(job: job_pb2.Job) -> None:
     _check_sessions_and_exports(job)
     for name, value in job.parameters.items():
         _check_parameter(name, value)
+    parse_requirements(job.requirements)
 
 
 def validate_labels(labels: Mapping[str, str]) -> None:
