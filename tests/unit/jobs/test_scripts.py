@@ -136,7 +136,7 @@ def test_spark_s_own_sql_stays_as_it_is_written(prepared):
         ("set variable v = (from read_text('orders.csv'))", "outside the job"),
         ("attach 'shop.duckdb'", "outside the job"),
         ("from query('from orders')", "outside the job"),
-        ("copy t to 's3://bucket/t.csv'", "--out"),
+        ("copy t to 's3://bucket/t.csv'", "writes among the results, and not to s3"),
         ("copy t to 't.csv' (per_thread_output)", "PER_THREAD_OUTPUT"),
         ("copy t to 'a/t.csv'; copy t to 'b/t.csv'", "would both be the result t.csv"),
         ("copy t to 't.csv'; from 't.csv'", "the script writes 't.csv'"),
@@ -152,10 +152,10 @@ def test_what_cannot_keep_its_meaning_is_refused_with_its_line(prepared, stateme
 def test_views_that_each_read_the_last_twice_stay_small(prepared):
     views = [
         f"create view v{n + 1} as select id from v{n} a join v{n} b using (id) limit 9;"
-        for n in range(12)
+        for n in range(10)
     ]
-    ready = prepared(sql=f"create view v0 as from orders; {' '.join(views)} from v12")
-    assert max(len(task.sql.query) for task in ready.job.tasks) < 100_000
+    ready = prepared(sql=f"create view v0 as from orders; {' '.join(views)} from v10")
+    assert max(len(task.sql.query) for task in ready.job.tasks) < 25_000
 
 
 def test_too_many_statements_are_refused(prepared):

@@ -40,7 +40,7 @@ def copy(linker: Linker, words: Words) -> None:
     if re.match(r"\w+://|/dev/", path):
         raise BadInput(
             f"COPY writes among the results, and not to {path.split(':')[0]}. "
-            "Name a file, and choose their place with --out."
+            "Name a file, and send all results there instead."
         )
     export = job_pb2.Export(file=posixpath.basename(path))
     for name, value in options.items():

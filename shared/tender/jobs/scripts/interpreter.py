@@ -64,7 +64,6 @@ class Interpreter:
                 self._next_script()
             for source, result in statements:
                 yield source, partial(self._select, result) if result else partial(self._do, source)
-                self._linker.forget_views()
         if not (self._assembly.selects or self._files.written):
             yield steps[-1][0].source, partial(copies.keep_what_is_left, self._linker)
         yield from self._assembly.actions(self._linker, self.plan)
@@ -132,6 +131,8 @@ class Interpreter:
             handlers[verb](linker, words)
         elif verb not in _WITHOUT_EFFECT.split():
             _refuse(verb)
+        if verb != "create":
+            linker.forget_views()
 
     def _create(self, linker: Linker, words: Words) -> None:
         replaces = words.take("or replace")
@@ -141,11 +142,14 @@ class Interpreter:
         if kind:
             may_exist = words.take("if not exists")
             creation = tables.Creation(words.path(), replaces, temporary, may_exist)
+            is_harmless = kind in ("table", "view") and linker.is_new(creation.path[-1])
             if kind in ("table", "materialized view"):
                 self._assembly.tables += tables.create_table(linker, creation, words)
             else:
                 create = {"view": tables.create_view, "type": definitions.create_type}
                 create.get(kind, definitions.create_macro)(linker, creation, words)
+            if not is_harmless:
+                linker.forget_views()
         elif words.take("schema"):
             words.take("if not exists")
             *database, name = (part.lower() for part in words.path())

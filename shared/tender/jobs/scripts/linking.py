@@ -51,8 +51,13 @@ class Linker(Scope):
         return self.session.value(draft.text, draft.context, what)
 
     def forget_views(self) -> None:
-        """After any statement, a view may mean something else."""
+        """For when a view may have come to mean something else."""
         self._views.clear()
+
+    def is_new(self, name: str) -> bool:
+        """Whether no view can have read anything of this name, in any schema."""
+        known = (*(key[2] for key in self.catalog.entries), *self.queries)
+        return name.lower() not in known and not (self.catalog.attached or is_file_name(name))
 
     def stored(self, entry: Entry) -> Named:
         """The table or task that holds a relation's rows."""

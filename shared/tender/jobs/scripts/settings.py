@@ -86,7 +86,7 @@ def load(linker: Linker, words: Words) -> None:
 
 def shell_command(linker: Linker, words: Words) -> None:
     if (name := words.peek()) not in _FOR_THE_SCREEN.split():
-        advice = {"read": " Name each file with --sql, in order."}.get(name, "")
+        advice = {"read": " Give the job each file, in order."}.get(name, "")
         advice = " Write COPY ... TO." if name in ("once", "output") else advice
         raise BadInput(f".{name} is a command of DuckDB's shell, and cannot be run.{advice}")
 

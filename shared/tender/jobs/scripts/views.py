@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from dataclasses import replace
 
@@ -12,8 +13,8 @@ from tender.sql.quoting import identifier
 from tender.sql.references import Reference, Use
 from tender.sql.tokens import tokens
 
-_MAX_FOLDED_CHARACTERS = 40_000
-"""A longer view is a task after all, or views that each read the last twice would never end."""
+_MAX_FOLDED_CHARACTERS = 10_000
+"""A longer view, with those folded into it, is a task after all: each reader carries a copy."""
 
 
 def passed_on(draft: Draft) -> Named | None:
@@ -53,6 +54,7 @@ def folded(view: Draft, reference: Reference) -> Text:
     return "FROM (" if reference.use is Use.TABLE_STATEMENT else "(", *inner, after
 
 
+@functools.lru_cache(1_024)
 def _on_one_line(text: str) -> str:
     """So that the lines of the query around it keep their numbers."""
     pieces, copied = [], 0
