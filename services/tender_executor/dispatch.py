@@ -168,7 +168,8 @@ def need_of(pool: str, chosen: executor_pb2.Offer | executor_pb2.Step) -> Need:
     if not placement.kind:
         return Need(pool, amounts)
     engine = machines.with_python(each.engine, each.settings.get(PYTHON, ""))
-    return Need(pool, amounts, placement.kind, placement.borrows, engine, placement.disk_bytes)
+    need = Need(pool, amounts, placement.kind, placement.borrows, engine, placement.disk_bytes)
+    return need._replace(features=frozenset(placement.features))
 
 
 @lru_cache(maxsize=16_384)

@@ -29,6 +29,7 @@ def job_schema() -> Schema:
             files=_texts("Scripts and other files that the commands need."),
         ),
         spark={"anyOf": [_text("A PySpark script."), _spark()]},
+        dbt={"anyOf": [_text("A compiled dbt project's folder."), _dbt()]},
         tables=_named("Tables by name.", {"anyOf": [_texts(_PATH), _table()]}, MAX_TABLES),
         files_in=_text("A folder whose files the SQL may name. Each becomes a table."),
         params=_named("Values for $name in SQL.", _SCALAR, MAX_PARAMETERS),
@@ -59,6 +60,7 @@ _SCALAR = {"type": ["string", "number", "boolean"]}
 
 
 def _task() -> Schema:
+    types = [_named("DuckDB's types by column.", _text("")), _text("A table among the inputs.")]
     task = _object(
         "A query, or a command with what it reads and writes.",
         sql=_text("One SELECT, or its file. It reads the tables and tasks that it names."),
@@ -66,6 +68,10 @@ def _task() -> Schema:
         inputs=_texts("The tables, tasks and files that the command reads."),
         outputs=_texts("The files that the command writes."),
         format=_choice("How tables are handed to the command.", "csv", "parquet"),
+        types={
+            "description": "The types of its CSV output: by column, as in an input, or both.",
+            "anyOf": [*types, {"type": "array", "items": {"anyOf": types}}],
+        },
         deliver=_flag("Whether the output is a result. By default, if no other task reads it."),
     )
     return {**task, "oneOf": [{"required": ["sql"]}, {"required": ["command", "outputs"]}]}
@@ -84,6 +90,16 @@ def _spark() -> Schema:
             "description": "If false, --input FOLDER --output FOLDER come before its arguments. "
             "By default the arguments and the script tell.",
         },
+    )
+
+
+def _dbt() -> Schema:
+    return _object(
+        "A compiled dbt project, or a part of it.",
+        ["project"],
+        project=_text("Its folder, or its manifest.json."),
+        select=_texts("dbt's selectors for what to run. Everything by default."),
+        exclude=_texts("Those for what to leave out."),
     )
 
 

@@ -1,4 +1,4 @@
-"""The four kinds of job, each read into tasks whose inputs are not yet resolved."""
+"""The kinds of job, each read into tasks whose inputs are not yet resolved."""
 
 from __future__ import annotations
 
@@ -13,17 +13,20 @@ from typing import Any
 
 from tender.errors import BadInput
 from tender.jobs.fields import MAX_CHARACTERS, blaming, flag, keyed, named, text, texts
+from tender.jobs.output_types import OutputTypes, read_output_types
 from tender.tables.options import one_of
 from tender.tables.sources import find_files
 from tender.tables.text.encoding import read_text
 from tender.wire.job_validation import MAX_TASKS, check_name, within
 
-TASK_KEYS = ("sql", "command", "inputs", "outputs", "format", "deliver")
+TASK_KEYS = ("sql", "command", "inputs", "outputs", "format", "types", "deliver")
 MAPREDUCE_KEYS = ("mapper", "reducer", "input", "files")
 SPARK_KEYS = ("script", "args", "input", "files", "own_arguments")
+DBT_KEYS = ("project", "select", "exclude")
 RESULT = "result"
 """The name of work that has no name of its own."""
 
+_NO_TYPES = OutputTypes()
 _STARTS_LIKE_SQL = re.compile(
     r"(select|with|from|values|table|summarize|describe|create|set|copy)[\s(*]", re.I
 )
@@ -56,6 +59,7 @@ class Command:
     outputs: tuple[str, ...]
     parquet: bool
     deliver: bool | None = None
+    types: OutputTypes = _NO_TYPES
 
 
 @dataclass(frozen=True)
@@ -76,16 +80,25 @@ class Spark:
 
 
 @dataclass(frozen=True)
+class Dbt:
+    """A compiled project. It becomes SQL when the job is prepared, with all its tables known."""
+
+    path: Path
+    select: tuple[str, ...]
+    exclude: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Steps:
     """What a job computes. Its paths are relative to `base`."""
 
     kind: str
-    steps: tuple[Sql | Command | MapReduce | Spark, ...]
+    steps: tuple[Sql | Command | MapReduce | Spark | Dbt, ...]
     base: Path
 
 
 def read_work(kind: str, value: object, base: Path) -> Steps:
-    """Read the value of a job's `sql`, `workflow`, `mapreduce` or `spark` key."""
+    """Read the value of a job's `sql`, `workflow`, `mapreduce`, `spark` or `dbt` key."""
     steps = tuple(KINDS[kind](value, base))
     if not steps:
         raise BadInput("there is nothing to run.")
@@ -159,6 +172,7 @@ def _task(name: str, fields: dict[str, Any], base: Path) -> Sql | Command:
         tuple(output.removeprefix("./") for output in _field(fields, "outputs", texts)),
         table_format == "parquet",
         deliver,
+        _field(fields, "types", read_output_types, _NO_TYPES),
     )
 
 
@@ -182,6 +196,21 @@ def _spark(value: object, base: Path) -> Iterator[Spark]:
     yield Spark(_field(fields, "script", text), tuple(arguments), files, own)
 
 
+def _dbt(value: object, base: Path) -> Iterator[Dbt]:
+    fields = keyed(value, DBT_KEYS) if isinstance(value, Mapping) else {"project": value}
+    path = base / Path(_field(fields, "project", text)).expanduser()
+    select, exclude = (_field(fields, key, texts, ()) for key in DBT_KEYS[1:])
+    yield Dbt(path.absolute(), select, exclude)
+
+
+def narrowed(work: Steps, selection: Mapping[str, object]) -> Steps:
+    """A dbt project with another `select` or `exclude`."""
+    if not isinstance(project := work.steps[0], Dbt):
+        raise BadInput(f"{min(selection)} chooses among the models of a dbt project, and no other.")
+    fields = {"project": project.path, "select": project.select, "exclude": project.exclude}
+    return read_work("dbt", {**fields, **selection}, work.base)
+
+
 def _field(
     fields: dict[str, Any], key: str, read: Callable[[Any], Any], default: Any = None
 ) -> Any:
@@ -193,9 +222,10 @@ def _field(
         return read(fields[key])
 
 
-KINDS: dict[str, Callable[[object, Path], Iterator[Sql | Command | MapReduce | Spark]]] = {
+KINDS: dict[str, Callable[[object, Path], Iterator[Sql | Command | MapReduce | Spark | Dbt]]] = {
     "sql": _workload,
     "workflow": _workflow,
     "mapreduce": _mapreduce,
     "spark": _spark,
+    "dbt": _dbt,
 }

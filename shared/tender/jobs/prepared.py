@@ -16,7 +16,7 @@ from tender.jobs.fields import blaming
 from tender.jobs.imports import add_requirements
 from tender.jobs.inputs import Need, NeedsNumbers, Reading, Tables
 from tender.jobs.job import Job
-from tender.jobs.kinds import Command, Sql
+from tender.jobs.kinds import Command, Dbt, Sql
 from tender.jobs.named_files import FileRead
 from tender.jobs.programs import Programs
 from tender.tables.cache import Cache
@@ -114,6 +114,12 @@ def prepare(
 
     With `whole`, no partition is left out and each table is joined as one file.
     """
+    if isinstance(project := job.work.steps[0], Dbt):
+        from tender.jobs.dbt.script import as_script
+
+        script, notes = as_script(job, project)
+        prepared = prepare(script, cache, now, whole=whole, reading=reading)
+        return replace(prepared, notes=[*notes, *prepared.notes])
     cache = cache if isinstance(cache, Cache) else Cache(cache)
     job = copy.copy(job)  # It gains a table for each file that its SQL names.
     try:
@@ -132,7 +138,7 @@ def _prepare(
     _refuse_shared_names(job)
     programs = Programs(job)
     with blaming(job.origin):
-        others = [programs.task(step) for step in job.work.steps if not isinstance(step, Sql)]
+        others = [programs.task(s) for s in job.work.steps if not isinstance(s, Sql | Dbt)]
     with closing(Tables(job, cache, reading)) as tables:
         message, needs, notes = _bound_sql(job, tables, cache)
         with blaming(job.origin):
