@@ -13,18 +13,20 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import duckdb
-from tests.support import spark_cases
-from tests.support.spark_sql import Both, spark_session
 
 from benchmarks.harness import report
 from tender import tpch
 from tender.sql import dialects
 from tender.v1.job_pb2 import DIALECT_SPARK
+from tests.support import spark_cases
+from tests.support.spark_sql import Both, spark_session
 
 AS_ON_A_CLUSTER = {
     "spark.master": "local[2]",
     "spark.sql.shuffle.partitions": "3",
     "spark.sql.adaptive.enabled": "true",
+    "spark.sql.constraintPropagation.enabled": "true",
+    "spark.sql.subexpressionElimination.enabled": "true",
     "spark.sql.codegen.wholeStage": "true",
     "spark.sql.codegen.factoryMode": "FALLBACK",
 }
@@ -78,7 +80,7 @@ def chains(count: int, seed: int) -> Iterator[str]:
 
 
 def wrong(both: Both, query: str, expressions: Sequence[str]) -> list[str]:
-    """Those that differ, or fail on Spark alone. One that fails on DuckDB has no meaning to keep."""
+    """Those that differ, or fail on Spark alone. One that DuckDB fails has no meaning to keep."""
     try:
         return [str(each) for each in both.differences(query.format(", ".join(expressions)))]
     except Exception as error:

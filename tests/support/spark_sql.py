@@ -17,15 +17,18 @@ from tender.sql.quoting import identifier, literal
 from tender.sql.tokens import parameter_names, respell
 from tender.v1 import job_pb2
 
+_JAVA = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Xms1g"
 _QUICK = {
     "spark.master": "local[1]",
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.driver.host": "127.0.0.1",
-    "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Xms512m",
+    "spark.driver.extraJavaOptions": _JAVA,
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.shuffle.partitions": "1",
     "spark.sql.adaptive.enabled": "false",
+    "spark.sql.constraintPropagation.enabled": "false",
+    "spark.sql.subexpressionElimination.enabled": "false",
     "spark.sql.codegen.wholeStage": "false",
     "spark.sql.codegen.factoryMode": "NO_CODEGEN",
     "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",

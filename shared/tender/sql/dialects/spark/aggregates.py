@@ -9,7 +9,7 @@ from sqlglot import exp
 
 from tender.sql.dialects.meaning import Node, arguments_of, check_clause, decline
 from tender.sql.dialects.spark import rules
-from tender.sql.dialects.spark.casts import cast, comparable
+from tender.sql.dialects.spark.casts import cast, check_comparable
 from tender.sql.dialects.spark.expressions import Expressions, name_of
 from tender.sql.dialects.spark.templates import Call, Key
 from tender.sql.dialects.spark.values import Value
@@ -73,10 +73,8 @@ def window(node: Node, rows: Expressions, named: Mapping[str, Node]) -> Value:
     while base.args.get("alias"):
         base = named[base.args["alias"].name.lower()]
         parts = base.args | {part: value for part, value in parts.items() if value}
-    groups = [
-        comparable([rows.value(each)], each, rows.binder)[0].sql
-        for each in parts.get("partition_by") or ()
-    ]
+    groups = [rows.value(each) for each in parts.get("partition_by") or ()]
+    check_comparable(groups, node)
     keys = [rows.key(each) for each in parts["order"].expressions] if parts.get("order") else []
     name, spec, frame = name_of(function_of(node.this)), parts.get("spec"), ""
     if spec and (name in _FRAMED or name not in rules.WINDOWS):
@@ -84,7 +82,7 @@ def window(node: Node, rows: Expressions, named: Mapping[str, Node]) -> Value:
     if not keys and (name in rules.WINDOWS or frame):
         decline("no ORDER BY in", node)
     clauses = (
-        groups and f"PARTITION BY {', '.join(groups)}",
+        groups and f"PARTITION BY {', '.join(each.sql for each in groups)}",
         keys and f"ORDER BY {', '.join(key.sql for key in keys)}",
         frame,
     )
@@ -125,7 +123,7 @@ def _frame(spec: Node, keys: list[Key], rows: Expressions) -> tuple[str, list[Ke
 def _check_not_empty(spec: Node) -> None:
     """Spark refuses a frame that ends before it starts."""
     start, end = (spec.args.get(each) for each in ("start", "end"))
-    if isinstance(start, exp.Literal) and isinstance(end, exp.Literal):
+    if all(isinstance(each, exp.Literal) and each.is_int for each in (start, end)):
         sign = 1 if spec.text("start_side").upper() == "FOLLOWING" else -1
-        if sign * (end.to_py() - start.to_py()) < 0:
+        if sign * (int(end.name) - int(start.name)) < 0:
             decline("an empty frame in", spec)

@@ -96,7 +96,7 @@ def _spelled_out() -> str:
 
 def _lower(text: str) -> str:
     """Spark gives `İ` two characters, and `Σ` another at the end of a word."""
-    return f"LOWER(REPLACE(REPLACE({text}, 'İ', 'i'), 'Σ', 'σ'))"  # noqa: RUF001
+    return f"LOWER(REPLACE(REPLACE({text}, 'İ', 'i'), 'Σ', 'σ'))"
 
 
 def like(call: Call) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from tender.sql.dialects import spark
 from tender.sql.dialects.kinds import Untranslatable
-from tender.sql.dialects.meaning import Node, common_kind
+from tender.sql.dialects.meaning import Node, common_kind, decline
 from tender.sql.dialects.spark.binder import Binder
 from tender.sql.dialects.spark.values import Value, digits, held_as, kind_of, rescaled
 
@@ -73,7 +73,7 @@ def common_type(values: Sequence[Value], node: Node, binder: Binder) -> str:
     return binder.type_of(f"coalesce({', '.join(['{}'] * len(distinct))})", distinct)
 
 
-def compared_type(values: Sequence[Value], node: Node, binder: Binder) -> str:
+def _compared_type(values: Sequence[Value], node: Node, binder: Binder) -> str:
     """The type in which values are compared. Unlike `common_type`, it drops no decimal place."""
     plain = [value if value.kind == "s" else Value("", value.type) for value in values]
     shared = common_type(plain, node, binder)
@@ -86,7 +86,13 @@ def compared_type(values: Sequence[Value], node: Node, binder: Binder) -> str:
 
 def comparable(values: Sequence[Value], node: Node, binder: Binder) -> list[Value]:
     """The values, each as it is compared with the others."""
-    shared = compared_type(values, node, binder)
-    if kind_of(shared) == "o" and shared != "BLOB":
-        raise Untranslatable(f"it compares values of type {shared}")
+    shared = _compared_type(values, node, binder)
+    check_comparable(values, node)
     return [cast(value, shared, binder) for value in values]
+
+
+def check_comparable(values: Sequence[Value], node: Node) -> None:
+    """Decline to sort, group or compare lists, whose nulls Spark orders otherwise, and the like."""
+    for value in values:
+        if value.kind == "o" and value.type != "BLOB":
+            decline(f"a comparison of {value.type} in", node)

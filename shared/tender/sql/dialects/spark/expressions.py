@@ -21,7 +21,7 @@ from tender.sql.dialects.meaning import (
 from tender.sql.dialects.rules import Rule
 from tender.sql.dialects.spark import calls, rules
 from tender.sql.dialects.spark.binder import Binder
-from tender.sql.dialects.spark.casts import cast, common_type, comparable
+from tender.sql.dialects.spark.casts import cast, check_comparable, common_type, comparable
 from tender.sql.dialects.spark.constants import constant, interval
 from tender.sql.dialects.spark.templates import Call, Key
 from tender.sql.dialects.spark.values import TYPES, Value, held_as
@@ -29,8 +29,14 @@ from tender.sql.dialects.spark.values import TYPES, Value, held_as
 _PARTS = {
     **{name: name.upper() for name in ("Year", "Quarter", "Month", "Week", "Day")},
     **{name: name.upper() for name in ("Hour", "Minute", "Second")},
-    **{"DayOfMonth": "DAY", "WeekOfYear": "WEEK", "DayOfYear": "DOY", "TimeToUnix": "EPOCH"},
-    **{"DayOfWeek": "DOW", "weekday": "DOW", "DayOfWeekIso": "ISODOW", "isoyear": "ISOYEAR"},
+    "DayOfMonth": "DAY",
+    "WeekOfYear": "WEEK",
+    "DayOfYear": "DOY",
+    "TimeToUnix": "EPOCH",
+    "DayOfWeek": "DOW",
+    "weekday": "DOW",
+    "DayOfWeekIso": "ISODOW",
+    "isoyear": "ISOYEAR",
 }
 """The functions that are an EXTRACT."""
 _UNITS = {"DAYOFWEEK": "DOW", "WEEKDAY": "DOW", "DAYOFYEAR": "DOY", "DAYOFWEEKISO": "ISODOW"}
@@ -77,7 +83,8 @@ class Expressions(abc.ABC):
 
     def key(self, ordered: Node, value: Value | None = None) -> Key:
         check_clause(ordered)
-        (value,) = comparable([value or self.value(ordered.this)], ordered, self.binder)
+        value = value or self.value(ordered.this)
+        check_comparable([value], ordered)
         return Key(value, bool(ordered.args.get("desc")), bool(ordered.args.get("nulls_first")))
 
     def apply(self, call: Call, table: Mapping[str, list[Rule]] = rules.SCALARS) -> Value:

@@ -16,10 +16,8 @@ _REGEX_PART = re.compile(
     re.VERBOSE,
 )
 _IN_JAVA = {".": r"[^\n]", "$": r"\z", r"\s": f"[{_SPACES}]", r"\S": f"[^{_SPACES}]"}
-_FIELDS = {
-    **{"Y": "yyyy", "m": "MM", "d": "dd", "H": "HH", "M": "mm", "S": "ss"},
-    **{"-m": "M", "-d": "d", "-H": "H", "b": "MMM", "B": "MMMM"},
-}
+_FIELDS = {"Y": "yyyy", "m": "MM", "d": "dd", "H": "HH", "M": "mm", "S": "ss"}
+_FIELDS |= {"-m": "M", "-d": "d", "-H": "H", "b": "MMM", "B": "MMMM"}
 _ONLY_WRITTEN = {"y": "yy", "a": "EEE", "A": "EEEE", "j": "DDD", "I": "hh", "p": "a", "f": "SSSSSS"}
 
 

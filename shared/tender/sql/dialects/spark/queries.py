@@ -15,7 +15,7 @@ from tender.sql.dialects.kinds import Columns, Untranslatable
 from tender.sql.dialects.meaning import Node, check_clause, decline
 from tender.sql.dialects.spark import selects
 from tender.sql.dialects.spark.binder import Binder
-from tender.sql.dialects.spark.casts import cast, common_type, comparable
+from tender.sql.dialects.spark.casts import cast, check_comparable, common_type, comparable
 from tender.sql.dialects.spark.scopes import Outer, Scope
 from tender.sql.dialects.spark.sources import Column, Relation, Sources, folded, listed
 from tender.sql.dialects.spark.values import NULL, Value, digits, held_as, kind_of
@@ -117,8 +117,7 @@ class _Queries:
             rows = [[each.get(name, Value("NULL", NULL)) for name in names] for each in found]
         rows, distinct = self._alike(rows, node), node.args.get("distinct")
         if distinct or not isinstance(node, exp.Union):
-            for value in rows[0]:
-                comparable([value], node, self._binder)
+            check_comparable(rows[0], node)
         left, right = (
             f"SELECT {listed(row)} FROM ({side.sql}) s"
             for row, side in zip(rows, sides, strict=True)

@@ -11,7 +11,7 @@ from tender.sql.dialects import spark
 from tender.sql.dialects.meaning import Node, decline
 from tender.sql.dialects.spark.aggregates import aggregate, is_aggregate, window
 from tender.sql.dialects.spark.binder import Binder
-from tender.sql.dialects.spark.casts import cast, compared_type
+from tender.sql.dialects.spark.casts import comparable
 from tender.sql.dialects.spark.expressions import Expressions
 from tender.sql.dialects.spark.sources import Relation, Sources, folded
 from tender.sql.dialects.spark.values import Value
@@ -87,7 +87,7 @@ class Scope(Expressions):
                 return self.outer.scope.value(node)
         elif alias is not None:
             return self.value(alias)
-        decline("a name from too far outside its subquery, or of something else, in", node)
+        return decline("a name from too far outside its subquery, or of something else, in", node)
 
     def unaliased(self, node: Node) -> Node:
         """What a name stands for, if it is an alias and no column."""
@@ -127,8 +127,7 @@ class Scope(Expressions):
     def _among(self, tested: Node, query: Node, whole: Node) -> Value:
         value, relation = self.value(tested), self._tested(query, whole)
         member = Value("c0", relation.types[0])
-        shared = compared_type([value, member], whole, self.binder)
-        left, right = (cast(each, shared, self.binder).sql for each in (value, member))
+        left, right = (each.sql for each in comparable([value, member], whole, self.binder))
         members = f"(SELECT {right} FROM ({relation.sql}))"
         if _only_truth_matters(whole):
             return Value(f"({left} IN {members})", "BOOLEAN")
@@ -169,7 +168,7 @@ class Groups(Scope):
         """It is no key, so an alias comes first."""
         if not node.table and folded(node.name) in self.aliases:
             return self.value(self.aliases[folded(node.name)])
-        decline("a column that is not grouped in", node)
+        return decline("a column that is not grouped in", node)
 
     def _is_of_a_row(self, node: Node) -> bool:
         """Whether it has a value before grouping, which is the same each time it is written."""

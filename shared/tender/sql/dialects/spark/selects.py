@@ -11,7 +11,7 @@ from sqlglot import exp
 from tender.sql.dialects import spark
 from tender.sql.dialects.meaning import Node, check_clause, decline
 from tender.sql.dialects.spark.binder import Binder
-from tender.sql.dialects.spark.casts import comparable
+from tender.sql.dialects.spark.casts import check_comparable
 from tender.sql.dialects.spark.constants import constant
 from tender.sql.dialects.spark.scopes import BOUND, Groups, Scope, has_aggregate, is_grouped
 from tender.sql.dialects.spark.sources import Relation, folded, listed
@@ -65,13 +65,10 @@ def select(node: Node, rows: Scope, alias: str) -> Relation:
     if kept:
         sql = f"SELECT * FROM ({sql}) WHERE {kept}"
     if on:
-        groups_of = ", ".join(comparable([each], on, rows.binder)[0].sql for each in firsts)
-        order = ", ".join(key.sql for key in keys) or groups_of
-        place = f"ROW_NUMBER() OVER (PARTITION BY {groups_of} ORDER BY {order})"
-        sql = f"SELECT * FROM (SELECT *, {place} AS n FROM ({sql})) WHERE n = 1"
+        check_comparable(firsts, on)
+        sql = _first_rows(sql, firsts, keys)
     elif distinct:
-        for value in values:
-            comparable([value], node, rows.binder)
+        check_comparable(values, node)
     if distinct or kept or keys:
         outputs = ", ".join(f"c{at}" for at in range(shown))
         sql = f"SELECT {'DISTINCT ' * bool(distinct and not on)}{outputs} FROM ({sql})"
@@ -88,6 +85,14 @@ def ordered(node: Node, relation: Relation, scope: Scope) -> Relation:
     values = [Value(f"c{at}", relation.types[at]) for at in places if at is not None]
     ending = _ending(node, _order(node, scope, values), scope.binder)
     return replace(relation, sql=f"SELECT * FROM ({relation.sql}){ending}") if ending else relation
+
+
+def _first_rows(sql: str, alike: Sequence[Value], keys: Sequence[Key]) -> str:
+    """DISTINCT ON."""
+    groups = ", ".join(value.sql for value in alike)
+    order = ", ".join(key.sql for key in keys) or groups
+    place = f"ROW_NUMBER() OVER (PARTITION BY {groups} ORDER BY {order})"
+    return f"SELECT * FROM (SELECT *, {place} AS n FROM ({sql})) WHERE n = 1"
 
 
 def _is_held(value: Value) -> bool:
@@ -207,7 +212,8 @@ def _is_key(node: Node, rows: Scope) -> bool:
 
 def _groups(groups: Groups, sets: list[list[Node]], rows: Scope, source: str) -> str:
     """A query for the keys `k0`..., whether each is rolled up, `g0`..., and aggregates `a0`..."""
-    keys = [rows.input(comparable([key], rows.select, rows.binder)[0]) for key in groups.keys]
+    check_comparable(groups.keys, rows.select)
+    keys = list(map(rows.input, groups.keys))
     if rows.inputs:
         source = f"FROM (SELECT {listed(Value(sql, '') for sql in rows.inputs)} {source})"
     places = [sorted({at for k in each if (at := groups.position(k)) is not None}) for each in sets]
