@@ -201,7 +201,7 @@ DENSE_QUERIES = [
     "select g k, grouping(k), sum(i) as i, rank() over (order by sum(d)) n from t"
     " group by rollup (k) having i is not null qualify n < 5 order by all",
     "with t (x) as (select i from t union all select d from t) select distinct x / 3,"
-    " x in ((select i from t)), (select count(*) from t u where u.x < t.x) from t order by 1",
+    " x in ((select -x from t)), (select count(*) from t u where u.x < t.x) from t order by 1",
 ]
 """Many clauses in few queries, since each costs Spark a second."""
 QUERIES = [

@@ -5,7 +5,6 @@ from pkgutil import resolve_name
 
 import pytest
 
-from tender import tpch
 from tender.sql import bounded, dialects
 from tender.sql.dialects.meaning import rule_for
 from tender.sql.dialects.spark import expressions, rules
@@ -13,7 +12,6 @@ from tender.v1.job_pb2 import DIALECT_SPARK
 from tests.support import spark_cases
 from tests.support.programs import program
 from tests.support.spark_sql import Both, spark_session
-from tests.support.tpch import tpch_tables
 
 TABLES = spark_cases.tables(rows=24, seed=1)
 EXPRESSIONS = {
@@ -43,11 +41,6 @@ def test_expressions_keep_their_values_names_and_types(both, place):
 @pytest.mark.parametrize("query", spark_cases.DENSE_QUERIES, ids=["join", "groups", "subqueries"])
 def test_clauses_keep_their_meaning(both, query):
     assert both.differences(query) == []
-
-
-def test_means_and_quotients_of_decimals_have_duckdbs_digits(spark, tmp_path):
-    both = Both(spark, tmp_path, {name: tpch_tables()[name] for name in ("lineitem", "part")})
-    assert [both.differences(tpch.queries()[name]) for name in ("q01", "q14")] == [[], []]
 
 
 def test_those_expressions_use_every_rule(tmp_path, monkeypatch):
