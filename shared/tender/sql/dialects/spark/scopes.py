@@ -46,6 +46,16 @@ class Scope(Expressions):
         self.aggregates: dict[str, Value] = {}
         """By its SQL, the column of the grouped rows that holds each aggregate."""
         self.grouped_as = ""
+        self._has_correlated_value = False
+
+    def reading(self, source: str, test: str) -> str:
+        """FROM and WHERE, once every value has been translated.
+
+        Spark fails when it moves a correlated subquery of the select list into a UNION. It moves
+        none past a generator.
+        """
+        fence = " LATERAL VIEW EXPLODE(ARRAY(0)) fence" if self._has_correlated_value else ""
+        return f"{source}{fence} WHERE {test}" if test else source + fence
 
     def in_context(self, node: Node) -> Value | None:
         match node:
@@ -107,6 +117,7 @@ class Scope(Expressions):
                 decline(f"{part.upper()} in the correlated subquery", whole)
         if select.find(exp.Window) or isinstance(_clause_of(whole), exp.Join):
             decline("a window in, or an ON around, the correlated subquery", whole)
+        self._has_correlated_value |= not isinstance(_clause_of(whole), exp.Where | exp.Having)
         return relation, select
 
     def _scalar(self, node: Node) -> Value:

@@ -28,10 +28,8 @@ _MAX_GROUPING_KEYS = 64
 def select(node: Node, rows: Scope, alias: str) -> Relation:
     """Translate a SELECT whose FROM is `rows`. No other query uses `alias`."""
     items = list(_items(node, rows))
-    source, scope = rows.sources.sql, rows
-    rows.grouped_as = alias
-    if where := node.args.get("where"):
-        source += f" WHERE {rows.condition(where.this)}"
+    scope, rows.grouped_as = rows, alias
+    where = rows.condition(node.args["where"].this) if node.args.get("where") else ""
     if grouped := is_grouped(node):
         sets = _grouping_sets(node.args.get("group"), items, rows)
         scope = groups = Groups(rows, [key for keys in sets for key in keys])
@@ -55,10 +53,10 @@ def select(node: Node, rows: Scope, alias: str) -> Relation:
         decline("DISTINCT with an ORDER BY of something else in", node)
     qualify = node.args.get("qualify")
     kept = qualify and column(Value(scope.condition(qualify.this), "BOOLEAN")).sql
+    having = scope.condition(node.args["having"].this) if node.args.get("having") else ""
+    source = rows.reading(rows.sources.sql, where)
     if grouped:
-        having = node.args.get("having")
-        test = f" WHERE {scope.condition(having.this)}" if having else ""
-        source = f"FROM ({_groups(groups, sets, rows, source)}) {alias}{test}"
+        source = groups.reading(f"FROM ({_groups(groups, sets, rows, source)}) {alias}", having)
 
     # A column that Spark cannot read may pass through `*` until something needs it.
     sql = f"SELECT {listed(v if _is_held(v) else Value('NULL', v.type) for v in values)} {source}"
