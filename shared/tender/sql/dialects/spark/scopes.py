@@ -11,7 +11,7 @@ from tender.sql.dialects import spark
 from tender.sql.dialects.meaning import Node, decline
 from tender.sql.dialects.spark.aggregates import aggregate, is_aggregate, window
 from tender.sql.dialects.spark.binder import Binder
-from tender.sql.dialects.spark.casts import cast, compared_type
+from tender.sql.dialects.spark.casts import comparable
 from tender.sql.dialects.spark.expressions import Expressions
 from tender.sql.dialects.spark.sources import Relation, Sources, folded
 from tender.sql.dialects.spark.values import Value
@@ -46,6 +46,16 @@ class Scope(Expressions):
         self.aggregates: dict[str, Value] = {}
         """By its SQL, the column of the grouped rows that holds each aggregate."""
         self.grouped_as = ""
+        self._has_correlated_value = False
+
+    def reading(self, source: str, test: str) -> str:
+        """FROM and WHERE, once every value has been translated.
+
+        Spark fails when it moves a correlated subquery of the select list into a UNION. It moves
+        none past a generator.
+        """
+        fence = " LATERAL VIEW EXPLODE(ARRAY(0)) fence" if self._has_correlated_value else ""
+        return f"{source}{fence} WHERE {test}" if test else source + fence
 
     def in_context(self, node: Node) -> Value | None:
         match node:
@@ -87,7 +97,7 @@ class Scope(Expressions):
                 return self.outer.scope.value(node)
         elif alias is not None:
             return self.value(alias)
-        decline("a name from too far outside its subquery, or of something else, in", node)
+        return decline("a name from too far outside its subquery, or of something else, in", node)
 
     def unaliased(self, node: Node) -> Node:
         """What a name stands for, if it is an alias and no column."""
@@ -107,6 +117,7 @@ class Scope(Expressions):
                 decline(f"{part.upper()} in the correlated subquery", whole)
         if select.find(exp.Window) or isinstance(_clause_of(whole), exp.Join):
             decline("a window in, or an ON around, the correlated subquery", whole)
+        self._has_correlated_value |= not isinstance(_clause_of(whole), exp.Where | exp.Having)
         return relation, select
 
     def _scalar(self, node: Node) -> Value:
@@ -127,8 +138,7 @@ class Scope(Expressions):
     def _among(self, tested: Node, query: Node, whole: Node) -> Value:
         value, relation = self.value(tested), self._tested(query, whole)
         member = Value("c0", relation.types[0])
-        shared = compared_type([value, member], whole, self.binder)
-        left, right = (cast(each, shared, self.binder).sql for each in (value, member))
+        left, right = (each.sql for each in comparable([value, member], whole, self.binder))
         members = f"(SELECT {right} FROM ({relation.sql}))"
         if _only_truth_matters(whole):
             return Value(f"({left} IN {members})", "BOOLEAN")
@@ -169,7 +179,7 @@ class Groups(Scope):
         """It is no key, so an alias comes first."""
         if not node.table and folded(node.name) in self.aliases:
             return self.value(self.aliases[folded(node.name)])
-        decline("a column that is not grouped in", node)
+        return decline("a column that is not grouped in", node)
 
     def _is_of_a_row(self, node: Node) -> bool:
         """Whether it has a value before grouping, which is the same each time it is written."""

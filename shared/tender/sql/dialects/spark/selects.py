@@ -11,7 +11,7 @@ from sqlglot import exp
 from tender.sql.dialects import spark
 from tender.sql.dialects.meaning import Node, check_clause, decline
 from tender.sql.dialects.spark.binder import Binder
-from tender.sql.dialects.spark.casts import comparable
+from tender.sql.dialects.spark.casts import check_comparable
 from tender.sql.dialects.spark.constants import constant
 from tender.sql.dialects.spark.scopes import BOUND, Groups, Scope, has_aggregate, is_grouped
 from tender.sql.dialects.spark.sources import Relation, folded, listed
@@ -28,10 +28,8 @@ _MAX_GROUPING_KEYS = 64
 def select(node: Node, rows: Scope, alias: str) -> Relation:
     """Translate a SELECT whose FROM is `rows`. No other query uses `alias`."""
     items = list(_items(node, rows))
-    source, scope = rows.sources.sql, rows
-    rows.grouped_as = alias
-    if where := node.args.get("where"):
-        source += f" WHERE {rows.condition(where.this)}"
+    scope, rows.grouped_as = rows, alias
+    where = rows.condition(node.args["where"].this) if node.args.get("where") else ""
     if grouped := is_grouped(node):
         sets = _grouping_sets(node.args.get("group"), items, rows)
         scope = groups = Groups(rows, [key for keys in sets for key in keys])
@@ -55,23 +53,20 @@ def select(node: Node, rows: Scope, alias: str) -> Relation:
         decline("DISTINCT with an ORDER BY of something else in", node)
     qualify = node.args.get("qualify")
     kept = qualify and column(Value(scope.condition(qualify.this), "BOOLEAN")).sql
+    having = scope.condition(node.args["having"].this) if node.args.get("having") else ""
+    source = rows.reading(rows.sources.sql, where)
     if grouped:
-        having = node.args.get("having")
-        test = f" WHERE {scope.condition(having.this)}" if having else ""
-        source = f"FROM ({_groups(groups, sets, rows, source)}) {alias}{test}"
+        source = groups.reading(f"FROM ({_groups(groups, sets, rows, source)}) {alias}", having)
 
     # A column that Spark cannot read may pass through `*` until something needs it.
     sql = f"SELECT {listed(v if _is_held(v) else Value('NULL', v.type) for v in values)} {source}"
     if kept:
         sql = f"SELECT * FROM ({sql}) WHERE {kept}"
     if on:
-        groups_of = ", ".join(comparable([each], on, rows.binder)[0].sql for each in firsts)
-        order = ", ".join(key.sql for key in keys) or groups_of
-        place = f"ROW_NUMBER() OVER (PARTITION BY {groups_of} ORDER BY {order})"
-        sql = f"SELECT * FROM (SELECT *, {place} AS n FROM ({sql})) WHERE n = 1"
+        check_comparable(firsts, on)
+        sql = _first_rows(sql, firsts, keys)
     elif distinct:
-        for value in values:
-            comparable([value], node, rows.binder)
+        check_comparable(values, node)
     if distinct or kept or keys:
         outputs = ", ".join(f"c{at}" for at in range(shown))
         sql = f"SELECT {'DISTINCT ' * bool(distinct and not on)}{outputs} FROM ({sql})"
@@ -88,6 +83,14 @@ def ordered(node: Node, relation: Relation, scope: Scope) -> Relation:
     values = [Value(f"c{at}", relation.types[at]) for at in places if at is not None]
     ending = _ending(node, _order(node, scope, values), scope.binder)
     return replace(relation, sql=f"SELECT * FROM ({relation.sql}){ending}") if ending else relation
+
+
+def _first_rows(sql: str, alike: Sequence[Value], keys: Sequence[Key]) -> str:
+    """DISTINCT ON."""
+    groups = ", ".join(value.sql for value in alike)
+    order = ", ".join(key.sql for key in keys) or groups
+    place = f"ROW_NUMBER() OVER (PARTITION BY {groups} ORDER BY {order})"
+    return f"SELECT * FROM (SELECT *, {place} AS n FROM ({sql})) WHERE n = 1"
 
 
 def _is_held(value: Value) -> bool:
@@ -207,7 +210,8 @@ def _is_key(node: Node, rows: Scope) -> bool:
 
 def _groups(groups: Groups, sets: list[list[Node]], rows: Scope, source: str) -> str:
     """A query for the keys `k0`..., whether each is rolled up, `g0`..., and aggregates `a0`..."""
-    keys = [rows.input(comparable([key], rows.select, rows.binder)[0]) for key in groups.keys]
+    check_comparable(groups.keys, rows.select)
+    keys = list(map(rows.input, groups.keys))
     if rows.inputs:
         source = f"FROM (SELECT {listed(Value(sql, '') for sql in rows.inputs)} {source})"
     places = [sorted({at for k in each if (at := groups.position(k)) is not None}) for each in sets]
