@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import stat
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tender.capacity import usable_cores
@@ -77,11 +79,6 @@ class Tables:
             with self._blaming(name):
                 table = replace(table_for(name, read, job.files_in), is_named_by_sql=True)
             job.tables = {**job.tables, name: table}
-
-    def is_small(self, name: str) -> bool:
-        """Whether to read all of a table costs next to nothing."""
-        files = self.files_of(name)
-        return len(files) == 1 and files[0].path.stat().st_size < _SMALL_BYTES
 
     def look_up(self, name: str) -> Outline:
         with self._blaming(name):
@@ -168,6 +165,16 @@ class Tables:
                 self._cache.put(key, known)
         wanted: list[int] | None = known["wanted"]
         return wanted
+
+
+def small_tables(job: Job) -> list[str]:
+    """Those that are one small file. None is opened."""
+    small = []
+    for name, table in job.tables.items():
+        with suppress(OSError, ValueError, TypeError):
+            status = Path(table.base, table.source).stat()
+            small += [name] * (stat.S_ISREG(status.st_mode) and status.st_size < _SMALL_BYTES)
+    return small
 
 
 def _side_by_side(calls: Iterable[Callable[[], None]]) -> None:

@@ -14,7 +14,7 @@ from pathlib import Path
 from tender.errors import BadInput, NoAcceptableQuote, Place, did_you_mean
 from tender.jobs.fields import blaming
 from tender.jobs.imports import add_requirements
-from tender.jobs.inputs import Need, NeedsNumbers, Reading, Tables
+from tender.jobs.inputs import Need, NeedsNumbers, Reading, Tables, small_tables
 from tender.jobs.job import Job
 from tender.jobs.kinds import Command, Dbt, Sql
 from tender.jobs.named_files import FileRead
@@ -203,11 +203,10 @@ def _bound_sql(
 
     def shape(name: str) -> str:
         outline = tables.look_up(name)
-        facts = outline.columns, outline.doubts, outline.numerals, outline.prunable
-        return ascii((*facts, tables.is_small(name)))
+        return ascii((outline.columns, outline.doubts, outline.numerals, outline.prunable))
 
     work = job.work.kind, job.work.steps, job.dialect, job.files_in
-    key = ("scripts", work, job.params, list(job.tables))
+    key = ("scripts", work, job.params, list(job.tables), small_tables(job))
     if known := cache.get(key):
         for name, ((function, paths, options, zone), places) in known["files"].items():
             read = FileRead(function, tuple(paths), tuple(map(tuple, options)), zone)

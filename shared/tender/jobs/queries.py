@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 
 from tender.errors import BadInput, Place
-from tender.jobs.inputs import Need, NeedsNumbers, Tables
+from tender.jobs.inputs import Need, NeedsNumbers, Tables, small_tables
 from tender.jobs.job import Job
 from tender.jobs.kinds import Sql
 from tender.jobs.named_files import FileRead
@@ -37,11 +37,12 @@ class Bound:
 
 
 def bind_queries(job: Job, tables: Tables) -> Bound:
-    """Several calls, so that no worker is held while a large table is read."""
-    request = _request(job)
-    plan, outlines = _planned(request, job, tables)
-    if plan.copies_rows and not all(map(tables.is_small, outlines)):
-        plan, outlines = _planned(replace(request, fold_views=True), job, tables)
+    """Two calls, so that no worker is held while a large table is read."""
+    plan: Plan = bounded.call("tender.jobs.checking:interpret", LIMITS, _request(job))
+    for name, (file, places) in plan.files.items():
+        tables.add_file(name, file, places)
+    read = {name for query in plan.queries for name in query.task.reads} & job.tables.keys()
+    outlines = {name: tables.look_up(name) for name in sorted(read)}
     queries = {query.task.name: query for query in plan.queries}
     mentions = [query.names for query in plan.queries if query.is_sent]
     _refuse_doubts(outlines, mentions, numerals=False)
@@ -80,15 +81,8 @@ def _request(job: Job) -> Request:
         steps.append(Step(step.name, Source(step.text, origin, 1)))
     tasks = [getattr(step, "name", "") for step in job.work.steps] if kind == "workflow" else []
     tables = [name for name, table in job.tables.items() if not table.is_named_by_sql]
-    return Request(steps, tables, tasks, list(job.params), job.dialect, job.files_in is not None)
-
-
-def _planned(request: Request, job: Job, tables: Tables) -> tuple[Plan, dict[str, Outline]]:
-    plan: Plan = bounded.call("tender.jobs.checking:interpret", LIMITS, request)
-    for name, (file, places) in plan.files.items():
-        tables.add_file(name, file, places)
-    read = {name for query in plan.queries for name in query.task.reads} & job.tables.keys()
-    return plan, {name: tables.look_up(name) for name in sorted(read)}
+    reads_files, small = job.files_in is not None, small_tables(job)
+    return Request(steps, tables, tasks, list(job.params), job.dialect, reads_files, small)
 
 
 def _refuse_doubts(

@@ -72,25 +72,16 @@ def parse(database: duckdb.DuckDBPyConnection, query: str) -> Tree:
     """Refuses anything but one SELECT."""
     within("characters in one query", len(query), MAX_SQL_CHARACTERS)
     insertions, open_pivot = list[tuple[int, str]](), set[str]()
-    if not _is_select(database, query):
+    if (root := _select(database, query)) is None:
         pivots = len(re.findall(r"\bpivot(?:_wider)?\b", query, re.IGNORECASE))
         within("PIVOTs in one query", pivots, _MAX_PIVOTS)
+        kinds = [statement.type.name for statement in database.extract_statements(query)]
         insertions, open_pivot = missing_lists(list(tokens(query)))
         for place, text in reversed(insertions):
             query = query[:place] + text + query[place:]
-        if not _is_select(database, query):
-            kind = database.extract_statements(query)[-1].type.name
-            raise BadInput(f"a query is needed here, and this is {kind}.")
-    serialised = database.execute(f"select json_serialize_sql({literal(query)})").fetchall()[0][0]
-    try:
-        tree = json.loads(serialised)
-    except RecursionError:
-        raise LimitExceeded(
-            "the query is nested too deeply. Split it into workflow tasks."
-        ) from None
-    if tree["error"]:
-        raise BadInput(f"this query cannot be run ({tree['error_message']}).")
-    return Tree(tree["statements"][0]["node"], query, open_pivot, insertions)
+        if (root := _select(database, query)) is None:
+            raise BadInput(f"one query is needed here, and this is {' and '.join(kinds[:3])}.")
+    return Tree(root, query, open_pivot, insertions)
 
 
 def column_name(database: duckdb.DuckDBPyConnection, expression: Node) -> str:
@@ -102,5 +93,12 @@ def column_name(database: duckdb.DuckDBPyConnection, expression: Node) -> str:
     return str(database.execute(asked).fetchall()[0][0]).removeprefix("SELECT ")
 
 
-def _is_select(database: duckdb.DuckDBPyConnection, query: str) -> bool:
-    return [statement.type.name for statement in database.extract_statements(query)] == ["SELECT"]
+def _select(database: duckdb.DuckDBPyConnection, query: str) -> Node | None:
+    serialised = database.execute(f"select json_serialize_sql({literal(query)})").fetchall()[0][0]
+    try:
+        statements = json.loads(serialised).get("statements", ())
+    except RecursionError:
+        raise LimitExceeded(
+            "the query is nested too deeply. Split it into workflow tasks."
+        ) from None
+    return statements[0]["node"] if len(statements) == 1 else None

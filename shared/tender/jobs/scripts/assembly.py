@@ -46,7 +46,7 @@ class Assembly:
             draft.name = draft.name if draft.is_result else self._unique(draft.name)
         for draft in (each for each in self.tables if each not in needed):
             linker.note(draft.source, f"no result needs '{draft.name}', so it is not computed.")
-        plan.notes, plan.copies_rows = list(linker.notes), any(d.copies_rows for d in drafts)
+        plan.notes = list(linker.notes)
         for draft in dict.fromkeys(c for each in drafts for c in (*each.context.checks, each)):
             yield draft.source, partial(self._add, linker, plan, draft, draft in needed)
 

@@ -18,6 +18,7 @@ class Named:
     """What a task can read: one of the job's tables, or another task."""
 
     name: str
+    may_be_large: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -85,8 +86,6 @@ class Draft(Named):
     is_copied: bool = False
     export: job_pb2.Export | None = None
     insert: tuple[Named, Insert] | None = None
-    copies_rows: bool = False
-    """It is a view that `Request.fold_views` would fold."""
 
     def reads(self) -> Iterator[Named]:
         for text in (self.text, *(each.text for each in self.context.definitions.values())):

@@ -43,7 +43,7 @@ class Files:
         self.check_allowed(f"'{read.paths[0]}' is a file")
         if read not in self.read:
             words = re.findall(r"\w+", name or "/".join(re.split(r"[/\\]", read.paths[0])[-1:]))
-            self.read[read] = Named("_".join(words) or "file"), source.places()
+            self.read[read] = Named("_".join(words) or "file", may_be_large=True), source.places()
         return self.read[read][0]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -30,6 +31,8 @@ _COMMANDS = """alter analyze attach begin cache call checkpoint comment commit c
     vacuum ."""
 _WITHOUT_EFFECT = "analyze begin cache checkpoint comment commit end force start uncache vacuum"
 """On the rows. A job succeeds or fails as a whole, as a transaction does."""
+_NOT_PARSED = (".", "pragma", "import")
+_WITH_A_QUERY = re.compile(r'create (or replace )?(table|view) [\w."]+ as\s', re.IGNORECASE)
 _ADVICE = {
     "update": "Write CREATE OR REPLACE TABLE t AS SELECT * REPLACE (... AS column) FROM t.",
     "delete": "Write CREATE OR REPLACE TABLE t AS SELECT * FROM t WHERE ..., for the rows to keep.",
@@ -107,8 +110,10 @@ class Interpreter:
         within("characters in one statement", len(source.text), MAX_SQL_CHARACTERS)
         linker, words = self._linker, Words.of(source, self._request.dialect)
         verb = words.take_any(*_COMMANDS.split())
-        if self._request.dialect == "duckdb" and verb not in (".", "pragma", "import"):
-            self._database.extract_statements(source.text)  # For its syntax.
+        # For its syntax. The query of a table or view is parsed anyway, and parsing is slow.
+        has_query = _WITH_A_QUERY.match(source.text)
+        if self._request.dialect == "duckdb" and not has_query and verb not in _NOT_PARSED:
+            self._database.extract_statements(source.text)
         handlers = {
             "create": self._create,
             "drop": self._drop,

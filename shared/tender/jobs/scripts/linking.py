@@ -44,7 +44,9 @@ class Linker(Scope):
 
     def draft(self, name: str, query: Source, schema: Schema | None = None) -> Draft:
         context = Context(dict(self.session.settings))
-        return Draft(name, query, _Query(self, query, context, schema).linked(), context)
+        draft = Draft(name, query, _Query(self, query, context, schema).linked(), context)
+        draft.may_be_large = any(each.may_be_large for each in draft.reads())
+        return draft
 
     def constant(self, expression: Source, what: str) -> object:
         draft = self.draft("", selecting(expression))

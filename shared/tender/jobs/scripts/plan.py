@@ -28,8 +28,8 @@ class Request:
     parameters: Sequence[str]
     dialect: str
     reads_files: bool
-    fold_views: bool = False
-    """Whether a view that groups no rows goes into the queries that read it."""
+    small: Sequence[str]
+    """The tables of which a copy costs next to nothing."""
 
 
 @dataclass(frozen=True)
@@ -61,5 +61,3 @@ class Plan:
     files: dict[str, tuple[FileRead, list[Place]]] = field(default_factory=dict)
     """The table that each named file becomes, and where it is named."""
     notes: list[str] = field(default_factory=list)
-    copies_rows: bool = False
-    """Whether `fold_views` would change anything."""

@@ -25,7 +25,8 @@ class Scope:
         self, request: Request, session: Session, files: Files, queries: Mapping[str, Named]
     ) -> None:
         self.request, self.session, self.files = request, session, files
-        self.catalog = Catalog([Named(name) for name in (*request.tables, *request.tasks)])
+        given = (*request.tables, *request.tasks)
+        self.catalog = Catalog([Named(n, may_be_large=n not in request.small) for n in given])
         self.tree = functools.lru_cache(256)(functools.partial(parse, session.database))
         self.queries = queries
         """Those with a `-- name:`, which any other may read."""

@@ -37,8 +37,7 @@ def is_folded(scope: Scope, draft: Draft) -> bool:
     if draft.context.checks or not is_plain(root):
         return True
     groups = root.get("group_expressions") or root.get("aggregate_handling", "")[:5] == "FORCE"
-    draft.copies_rows = not groups
-    return draft.copies_rows and scope.request.fold_views
+    return draft.may_be_large and not groups
 
 
 def folded(view: Draft, reference: Reference) -> Text:
