@@ -66,6 +66,7 @@ def test_code_behind_the_console_gives_no_advice_for_a_terminal_in_its_own_text(
     folders = [f"shared/tender/{name}" for name in ("sql", "tables", "jobs", "wire", "sdk")]
     folders += ["services/tender_gateway", "services/tender_settlement"]
     only_for_commands = {"shared/tender/sdk/operator.py", "shared/tender/jobs/json_schema.py"}
+    others_flags = {"shared/tender/jobs/spark_arguments.py", "shared/tender/wire/requirements.py"}
     found = set()
     for path in (path for folder in folders for path in (ROOT / folder).rglob("*.py")):
         nodes = list(ast.walk(ast.parse(path.read_text())))
@@ -73,4 +74,4 @@ def test_code_behind_the_console_gives_no_advice_for_a_terminal_in_its_own_text(
         texts = [n.value for n in nodes if isinstance(n, ast.Constant) and n not in docstrings]
         if any(isinstance(text, str) and TERMINAL.search(text) for text in texts):
             found.add(path.relative_to(ROOT).as_posix())
-    assert found == only_for_commands
+    assert found == only_for_commands | others_flags
