@@ -13,8 +13,12 @@ demo: install
 
 install: .venv/.run
 
+# One worker more than the cores, since tests often wait. Files go in the order of their names,
+# which starts the long ones of e2e first, and ends on the short ones of unit.
+WORKERS ?= $(shell $(BIN)/python -c 'import os; print(min(4, os.cpu_count() + 1))')
+
 test: .venv/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder $(ARGS)
 
 test-unit: .venv/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 tests/unit $(ARGS)

@@ -1,5 +1,6 @@
 """Settings that hold for every test."""
 
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -7,10 +8,12 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tender.runtime.tuning import collect_seldom
 from tests.support.aws import endpoint
 from tests.support.programs import program
 from tests.support.servers import Postgres, Redis
 
+collect_seldom()
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 for name in [name for name in os.environ if name.startswith("TENDER_")]:
     if name != "TENDER_REFERENCE_DIR":
@@ -31,6 +34,10 @@ def pytest_addoption(parser):
     parser.addoption("--installed", help="an environment with the wheel alone: see tests/install")
     parser.addoption("--fault-contracts", type=int, default=30, help="the size of the fault run")
     parser.addoption("--fault-seed", type=int, default=1, help="the seed of the fault run")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # The tests and their imports stay, so no collection need walk them.
 
 
 @pytest.fixture(autouse=True)

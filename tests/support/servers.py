@@ -26,12 +26,12 @@ _AS_NOBODY = (
 
 
 def eventually(check, seconds=60, what=""):
-    """Poll until `check` gives something true, and return that."""
-    deadline = time.monotonic() + seconds
+    """Poll until `check` gives something true, and return that. A long wait polls less often."""
+    started = time.monotonic()
     while not (value := check()):
-        if time.monotonic() > deadline:
+        if (waited := time.monotonic() - started) > seconds:
             raise AssertionError(f"still not so after {seconds} s: {what or check}")
-        time.sleep(0.02)
+        time.sleep(min(max(0.02, waited / 20), 0.1))
     return value
 
 
@@ -161,13 +161,13 @@ class Postgres(_Server):
     def url(self, database="postgres"):
         return f"postgresql://postgres:{self.password}@127.0.0.1:{self.port}/{database}"
 
-    def new_database(self):
-        """The URL of an empty database."""
+    def new_database(self, like="/template1"):
+        """The URL of an empty database, or of a copy of the one at another URL."""
         import psycopg
 
         name = f"test_{secrets.token_hex(6)}"
         with psycopg.connect(self.url(), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} TEMPLATE {like.rpartition('/')[2]}")
         return self.url(name)
 
     def __exit__(self, *_):

@@ -22,7 +22,7 @@ from tender.runtime import logs, redis_urls
 from tender.runtime.keys import new_id
 from tender.runtime.settings import MEMORY_BROKER
 from tender.runtime.signals import stop_on_signals
-from tender.runtime.tuning import tune_process
+from tender.runtime.tuning import collect_seldom, tune_process
 
 GATEWAY_PORT = 7470
 CONSOLE_PORT = 7471
@@ -37,6 +37,7 @@ def run_in_foreground(
         for authority in _authorities(market):
             _check_redis(redis_url, authority)
     stopping = stop_on_signals()
+    collect_seldom()
     logs.configure()
     with ExitStack() as stack:
         lock = _take_over(home)

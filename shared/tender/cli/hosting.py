@@ -37,11 +37,13 @@ def host(
     ready_fd: int | None = None,
 ) -> None:
     """Run a service or its worker until SIGTERM, then drain it and end the process."""
+    from tender.runtime.tuning import collect_seldom, tune_process
+
+    collect_seldom()
     from tender.runtime import logs
     from tender.runtime.service import find_service
     from tender.runtime.settings import load_env_file
     from tender.runtime.signals import stop_on_signals
-    from tender.runtime.tuning import tune_process
 
     stopping = stop_on_signals(or_closed_stdin=exit_with_stdin)
     load_env_file(env_file)

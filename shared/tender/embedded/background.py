@@ -12,7 +12,7 @@ from tender.embedded.home import Home, Running
 from tender.errors import TenderError
 from tender.runtime import activity, logs
 from tender.runtime.signals import stop_on_signals
-from tender.runtime.tuning import tune_process
+from tender.runtime.tuning import collect_seldom, tune_process
 
 _log = logging.getLogger("tender.embedded")
 _LOG_BYTES = 10 * 2**20
@@ -22,6 +22,7 @@ def _run(home: Home) -> None:
     stopping = stop_on_signals()
     home.record_pid(os.getpid())
     # Imported after that: `tender down` may come while these load.
+    collect_seldom()
     from tender.embedded.assembly import assemble
     from tender.embedded.idle import has_work
     from tender.embedded.in_process import InProcess

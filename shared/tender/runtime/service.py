@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from importlib.metadata import entry_points
+from functools import cache
+from importlib.metadata import EntryPoints, entry_points
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from pydantic import ValidationError
@@ -45,9 +46,15 @@ class Service(Generic[Settings]):
             raise BadInput("; ".join(problems) + ".") from error
 
 
+@cache
+def _installed() -> EntryPoints:
+    """Finding them reads a file of every installed package."""
+    return entry_points(group="tender.services")
+
+
 def find_service(name: str) -> Service[Any]:
     """Load a service through its entry point."""
-    points = entry_points(group="tender.services")
+    points = _installed()
     if name not in points.names:
         known = ", ".join(sorted(points.names))
         raise BadInput(f"No service '{name}'; there are {known}.{did_you_mean(name, points.names)}")

@@ -22,4 +22,9 @@ def tune_process() -> None:
     sys.setswitchinterval(_SWITCH_SECONDS)
     # What the imports made lives as long as the process, so no collection need walk it again.
     gc.freeze()
+    collect_seldom()
+
+
+def collect_seldom() -> None:
+    """Call it before loading services too, or a tenth of their start goes on seeking garbage."""
     gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)

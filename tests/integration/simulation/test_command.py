@@ -9,6 +9,7 @@ from tender.simulation.experiments import EXPERIMENTS
 from tests.support.reference import ROOT, reference
 
 HAGGLER = ROOT / "examples/strategy/haggler.py"
+WITHOUT_PLOTS = "import sys; sys.modules['matplotlib'] = None; import tender.__main__"
 HEADER = "job,machine,nodes,vcpus,memory_gib,input_size,seconds\n"
 
 
@@ -39,7 +40,7 @@ def history(folder, times):
 def test_all_gives_one_report_and_the_same_json_in_another_process(cli, tmp_path, preset):
     words = ["simulate", "all", "--preset", preset, "--tenders", "20", "--json"]
     again = subprocess.Popen(
-        [sys.executable, "-m", "tender", *words, "--out", "again.html"],
+        [sys.executable, "-c", WITHOUT_PLOTS, *words, "--out", "again.html"],
         env=os.environ | {"PYTHONHASHSEED": "7"},
         stdout=subprocess.PIPE,
     )
@@ -51,6 +52,7 @@ def test_all_gives_one_report_and_the_same_json_in_another_process(cli, tmp_path
     page = (tmp_path / "tender-report.html").read_text()
     assert page.count("data:image/svg+xml") == len(EXPERIMENTS)
     assert "://" not in page
+    assert "data:image" not in (tmp_path / "again.html").read_text()
 
 
 def test_seeds_give_a_spread_whose_members_are_the_single_runs(cli):
