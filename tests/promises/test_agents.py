@@ -65,13 +65,19 @@ def test_it_competes_delivers_fails_and_is_paid_as_before(client, tmp_path):
     alone = client.quote(job.replace(agents=["old"], dedicated=True))
     assert not alone.quotes and "dedicated machine" in alone.declined[0].reason
 
+    script = "create table t as select 1 as n; create or replace table t as select n + 1 from t;"
+    staged = client.run(Job(sql=f"{script} select * from t", agents=["old"]))
+    assert staged.results.arrow().to_pylist() == [{"(n + 1)": 2}]
+    zoned = client.quote(Job(sql="set TimeZone = 'Asia/Tokyo'; select now()", agents=["old"]))
+    assert not zoned.quotes and "too old for macros" in zoned.declined[0].reason
+
     days = Job(sql="from t where day > 1", tables={"t": partitioned(tmp_path / "t", range(1, 4))})
     joined, apart = (client.run(days.replace(agents=[name])) for name in ("old", "new"))
     assert joined.results.arrow().to_pydict() == apart.results.arrow().to_pydict()
     assert joined.results.arrow()["day"].unique().to_pylist() == [2, 3]
 
     (record,) = (each.record for each in client.agents() if each.name == "old")
-    assert (record.delivered, record.failed) == (3, 0)
+    assert (record.delivered, record.failed) == (4, 0)
     paid = sum(each.price for each in client.jobs() if each.quote.agent == "old")
     assert Decimal(tender_json("admin", "balance", "old")["available"]) == paid
     assert tender_json("audit")["ok"]

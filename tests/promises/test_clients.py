@@ -137,6 +137,8 @@ def test_a_released_market_sells_todays_client_only_what_it_can(release, cli, tm
         refused = cli("run", "--sql", "select 1", "--dedicated")
         assert refused.status == 3 and "too old to promise" in refused.err
         assert "UNIMPLEMENTED" not in refused.err
+        refused = cli("run", "--sql", "copy (select 1) to 'one.csv'")
+        assert refused.status == 3 and "too old for COPY TO" in refused.err
         assert cli("report", "--json").json["rows"] == []
         # The release knows a table only as one file, in its keys too.
         bought = release.tender("run", *job, tmp_path / "a", "--key", "nightly")

@@ -93,6 +93,16 @@ def test_an_agents_operator_sees_its_machines(visit, market, tmp_path):
         assert re.search(r"desk .* idle \$36", text_of(seller.get("/operator/machines")))
 
 
+def test_a_script_runs_from_the_editor_and_its_copy_is_downloaded(analyst):
+    analyst.upload("words.csv", b"word\nnap\n")
+    script = """create macro loud(w) as upper(w);\r
+        create table louder as select loud(word) as word from words;\r
+        copy louder to '../louder.csv' (header false)"""
+    job = accept(analyst, analyst.quotes(script))
+    assert "louder.csv" in text_of(ended(analyst, job))
+    assert analyst.get(f"{job.url}/results/0").text == "NAP\n"
+
+
 def test_a_workflow_shows_each_task_and_can_be_cancelled(analyst):
     analyst.upload("words.csv", b"word\nnap\n")
     slow = "select * from first where sleep_ms(if(reverse(word) = 'pan', 200000, 0)) is null"
