@@ -191,6 +191,9 @@ def explain(error: duckdb.Error, query: str, columns: Schema) -> tuple[int, Mess
             known
         )
         first = f"there is no column '{missing[1]}'.{did_you_mean(missing[1], known) or listed}"
+        first += " Ask for it with read_csv(..., filename = true) or its kin." * (
+            missing[1] == "filename"
+        )
         first += " Text goes in single quotes." * (f'"{missing[1]}"' in query)
     else:
         first = first.split(" You might need")[0].split(" In order to")[0].rstrip(".!") + "."

@@ -64,6 +64,7 @@ def bind(
                     inserts[task.name] = appending(query.insert, target, task.sql.query, result)
                     result = target
                 if result and task.name in read:
+                    _refuse_lossy(result if query.is_table else [])
                     binder.declare(task.name, result)
             if query.is_sent:
                 checked.append((query.checkable, names))
@@ -88,6 +89,14 @@ def _bind(binder: Binder, query: Query, fresh: Sequence[str], dialect: str) -> S
             raise
         return None
     return None if names.open_pivot else schema
+
+
+def _refuse_lossy(table: Schema) -> None:
+    for name, kind in table:
+        if re.search(r"\bUNION\(|\bTIME WITH TIME ZONE", re.sub(r"'.*'|\"[^\"]*\"", "", kind)):
+            raise BadInput(
+                f"a table here cannot keep '{name}', a {kind[:70]}. Store its parts instead."
+            )
 
 
 @contextmanager

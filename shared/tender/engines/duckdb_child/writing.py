@@ -10,7 +10,7 @@ import duckdb
 
 from tender.engines.duckdb_child.statements import identifier, literal
 
-_LOST = re.compile(r"\b(U?HUGEINT|INTERVAL|ENUM|BIT|BIGNUM|TIMESTAMP_M?S)\b|\[\d+\]")
+_LOST = re.compile(r"\b(U?HUGEINT|INTERVAL|ENUM|BIT|BIGNUM|TIMESTAMP_M?S|TUPLE)\b|\[\d+\]")
 """Types that may come back from Parquet as others, and would then compute or sort differently."""
 TYPES_KEY = "tender.types"
 

@@ -114,7 +114,8 @@ class Assembly:
             work.session.variables.add(name=name, value=cell.name)
         task = job_pb2.Task(name=draft.name, reads=reads, sql=work, delivered=draft.is_copied)
         insert = draft.insert and replace(draft.insert[1], table=draft.insert[0].name)
-        plan.queries.append(Query(task, draft.source, checkable, names, insert, is_sent))
+        is_table = draft in self.tables
+        plan.queries.append(Query(task, draft.source, checkable, names, insert, is_table, is_sent))
 
 
 def _is_one_file(draft: Draft) -> bool:

@@ -45,6 +45,7 @@ class Entry:
     columns: Sequence[tuple[str, str]] = ()
     """With their types, where those are declared."""
     defaults: dict[str, str] = field(default_factory=dict)
+    not_null: Sequence[str] = ()
     has_constraints: bool = False
 
 

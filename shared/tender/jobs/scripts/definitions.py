@@ -18,7 +18,8 @@ def create_macro(linker: Linker, creation: Creation, words: Words) -> None:
         macros[key] = [Overload.read(words)]
         while words.take(","):
             macros[key].append(Overload.read(words))
-        linker.define(key, Context())  # A name that is wrong is shown here.
+        linker.define(key, context := Context())  # A name that is wrong is shown here.
+        linker.session.at_home((), context)
 
 
 def create_type(linker: Linker, creation: Creation, words: Words) -> None:
@@ -35,9 +36,7 @@ def create_type(linker: Linker, creation: Creation, words: Words) -> None:
 def drop(linker: Linker, path: Path, *, is_type: bool) -> None:
     session = linker.session
     if not is_type:
-        if key := next(
-            (key for key in linker.catalog.keys_for(path) if key in session.macros), None
-        ):
+        if key := linker.macro(path):
             del session.macros[key]
     elif session.types.pop(path[-1].lower(), None):
         session.home.execute(f"drop type temp.main.{identifier(path[-1])}")

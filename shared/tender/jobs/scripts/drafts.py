@@ -67,8 +67,12 @@ class Context:
     variables: dict[str, Named] = field(default_factory=dict)
     checks: list[Draft] = field(default_factory=list)
     """The views that are folded into it."""
+    arguments: dict[tuple[tuple[str, str, str], str], tuple[str, ...]] = field(default_factory=dict)
+    """For a macro and one of its parameters, the tables or files that it is told to read."""
 
     def include(self, other: Context) -> None:
+        for key, values in other.arguments.items():
+            self.arguments[key] = tuple(dict.fromkeys((*self.arguments.get(key, ()), *values)))
         self.definitions |= other.definitions
         self.variables |= other.variables
         self.checks += other.checks

@@ -26,7 +26,7 @@ class Files:
         if not self._allowed:
             raise BadInput(Message(f"{subject} outside the job.", ADD_FILE))
 
-    def is_read(self, relation: object) -> bool:
+    def has(self, relation: object) -> bool:
         return relation in (*(table for table, _ in self.read.values()), *self.written.values())
 
     def table(self, read: FileRead, source: Source, name: str = "") -> Named:

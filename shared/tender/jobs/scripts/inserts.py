@@ -55,6 +55,9 @@ def appending(insert: Insert, table: Schema | None, query: str, given: Schema | 
     if len(filled) != len(given):
         raise BadInput(f"INSERT fills {len(filled)} columns, and is given {len(given)} values.")
     values = {**insert.defaults, **{name: f"c{at}" for at, name in enumerate(filled)}}
+    for name in insert.not_null:
+        failure = literal(f"NOT NULL constraint failed: {name}")
+        values[name] = f"coalesce({values.get(name, 'NULL')}, error({failure}))"
     casts = ", ".join(f"CAST({values.get(name.lower(), 'NULL')} AS {kind})" for name, kind in table)
     names = ", ".join(f"c{at}" for at in range(len(filled)))
     added = f"SELECT {casts} FROM ({query}\n) AS added({names})"

@@ -84,7 +84,7 @@ class Interpreter:
         dialect, in_workflow = self._request.dialect, bool(self._request.tasks)
         statements, results = list(split_statements(step.source.text, dialect)), 0
         for statement in statements:
-            source = replace(step.source, text=statement.text, line=statement.line)
+            source = _verb_first(replace(step.source, text=statement.text, line=statement.line))
             if next(tokens(source.text, dialect)).text.lower() in _COMMANDS.split():
                 yield source, None
                 continue
@@ -101,6 +101,7 @@ class Interpreter:
             raise BadInput(cause).within(*map(Place, step.source.origin))
 
     def _select(self, result: Draft) -> None:
+        result.source = self._linker.session.as_parsed(result.source)
         linked = self._linker.draft(result.name, result.source)
         result.text, result.context = linked.text, linked.context
         if result.source.text.lower().split()[-1].startswith("setseed("):
@@ -108,7 +109,10 @@ class Interpreter:
 
     def _do(self, source: Source) -> None:
         within("characters in one statement", len(source.text), MAX_SQL_CHARACTERS)
-        linker, words = self._linker, Words.of(source, self._request.dialect)
+        linker, words = (
+            self._linker,
+            Words.of(self._linker.session.as_parsed(source), self._request.dialect),
+        )
         verb = words.take_any(*_COMMANDS.split())
         # For its syntax. The query of a table or view is parsed anyway, and parsing is slow.
         has_query = _WITH_A_QUERY.match(source.text)
@@ -174,6 +178,16 @@ class Interpreter:
                 definitions.drop(linker, path, is_type=kind == "type")
             elif kind not in ("index", "secret", "sequence"):
                 _refuse(f"drop {kind}")
+
+
+def _verb_first(source: Source) -> Source:
+    """A WITH clause may stand before INSERT, as well as before its query."""
+    if not re.match(r"with\b.*\binsert\s+into\b", source.text, re.IGNORECASE | re.DOTALL):
+        return source
+    words = Words.of(source)
+    clause = words.until("insert").rest().text
+    head = words.until("select", "from", "values").rest().text if words else ""
+    return replace(source, text=f"{head} {clause}\n{words.rest().text}") if words else source
 
 
 def _refuse(verb: str) -> NoReturn:

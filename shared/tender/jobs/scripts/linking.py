@@ -5,19 +5,20 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import duckdb
 
 from tender.errors import BadInput, LimitExceeded, Message
 from tender.jobs.binding import explain
-from tender.jobs.named_files import READERS, FileRead
-from tender.jobs.scripts import views
+from tender.jobs.named_files import READERS
+from tender.jobs.scripts import arguments, views
 from tender.jobs.scripts.catalog import Declared, Entry, Key, Schema, View, short_name
-from tender.jobs.scripts.drafts import Context, Definition, Draft, Mention, Named, Text, spelled
+from tender.jobs.scripts.drafts import Context, Definition, Draft, Mention, Named, Text
 from tender.jobs.scripts.files import Files, is_file_name
 from tender.jobs.scripts.inserts import as_query
 from tender.jobs.scripts.plan import Request
-from tender.jobs.scripts.scope import Scope
+from tender.jobs.scripts.scope import Scope, selecting
 from tender.jobs.scripts.session import Overload, Session
 from tender.sql.complaints import raise_if_out_of_memory
 from tender.sql.quoting import identifier, literal
@@ -47,10 +48,6 @@ class Linker(Scope):
         draft = Draft(name, query, _Query(self, query, context, schema).linked(), context)
         draft.may_be_large = any(each.may_be_large for each in draft.reads())
         return draft
-
-    def constant(self, expression: Source, what: str) -> object:
-        draft = self.draft("", selecting(expression))
-        return self.session.value(draft.text, draft.context, what)
 
     def forget_views(self) -> None:
         """For when a view may have come to mean something else."""
@@ -83,14 +80,15 @@ class Linker(Scope):
     def define(self, key: Key, context: Context) -> None:
         """Put a macro into a context, after those that it calls."""
         name, overloads = short_name(key), self.session.macros[key]
-        if name in context.definitions or key in self._open:
+        is_told = any(macro == key for macro, _ in context.arguments)
+        if (name in context.definitions and not is_told) or key in self._open:
             return
         self._enter(key)
         text: list[str | Mention] = [f"MACRO {identifier(name)}"]
         bodies = []
         for each in overloads:
             body = each.body if each.is_table else selecting(each.body)
-            bodies.append(_Query(self, body, context, None, each).linked())
+            bodies.append(_Query(self, body, context, None, (key, each)).linked())
             first, *rest = bodies[-1]
             first = str(first) if each.is_table else str(first).removeprefix("SELECT ")
             head = (
@@ -122,28 +120,25 @@ class _Query:
         source: Source,
         context: Context,
         schema: Schema | None,
-        macro: Overload | None = None,
+        macro: tuple[Key, Overload] | None = None,
     ) -> None:
         self._linker, self._source, self._context = linker, source, context
         self._schema, self._macro = schema, macro
         self._words = Words.of(source, linker.request.dialect)
         self._found: Sequence[Reference] = ()
-        self._arguments: dict[int, _Edit] = {}
 
     def linked(self) -> Text:
         text, copied, line = list[str | Mention](), 0, 0
         self._linker.include_types(self._source.text, self._context)
         try:
             self._found = self._references()
-            starts = {each.start: each for each in self._found}
-            for token in self._words.left():
-                edit = self._arguments.get(token.start)
-                if token.start >= copied and not edit and (reference := starts.get(token.start)):
-                    line = self._source.lines_to(token.start)
-                    edit = self._edit(reference)
-                if edit and token.start >= copied:
-                    lost = self._source.text.count("\n", token.start, edit[0])
-                    text += [self._source.text[copied : token.start], *edit[1], *["\n"] * lost]
+            for reference in self._found:
+                if (start := reference.start) < copied:
+                    continue
+                line = self._source.lines_to(start)
+                if edit := self._edit(reference):
+                    lost = self._source.text.count("\n", start, edit[0])
+                    text += [self._source.text[copied:start], *edit[1], "\n" * lost]
                     copied = edit[0]
         except duckdb.Error as error:
             raise_if_out_of_memory(error)
@@ -188,12 +183,11 @@ class _Query:
             case Use.FUNCTION | Use.TABLE_FUNCTION:
                 return self._call(reference)
         entry = self._linker.entry(reference.path, self._schema, self._here(reference))
-        if self._linker.files.is_read(entry.relation) and is_file_name(
-            file := ".".join(reference.path)
+        if is_file_name(file := ".".join(reference.path)) and self._linker.files.has(
+            entry.relation
         ):
-            reference = replace(
-                reference, path=("", re.split(r"[/\\]", file)[-1].split(".")[0] or file)
-            )
+            alias = re.split(r"[/\\]", file)[-1].split(".")[0]
+            reference = replace(reference, path=("", alias or file))
         return reference.end, self._table(entry, reference)
 
     def _table(self, entry: Entry, reference: Reference) -> Text:
@@ -204,6 +198,8 @@ class _Query:
             return (Mention(linker.stored(entry), reference, written),)
         self._context.include(draft.context)
         self._context.checks.append(draft)
+        for macro, _ in draft.context.arguments:
+            linker.define(macro, self._context)
         return views.folded(draft, reference)
 
     def _column(self, reference: Reference) -> _Edit | None:
@@ -227,82 +223,48 @@ class _Query:
     def _call(self, reference: Reference) -> _Edit | None:
         linker, path = self._linker, reference.path
         name, after = path[-1].lower(), self._words.from_offset(reference.end)
-        macros = linker.session.macros
-        for called in dict.fromkeys([path, path[-1:]]) if macros else ():  # The last, in `x.f()`.
-            for key in (
-                key for key in linker.catalog.keys_for(called, self._schema) if key in macros
-            ):
-                linker.define(key, self._context)
-                self._pass_tables(macros[key], after.bracketed().items(), reference)
-                is_same = called != path or ".".join(path).lower() == short_name(key)
-                is_same &= "." not in short_name(key)
+        for called in dict.fromkeys([path, path[-1:]]):  # The last is for `x.f()`.
+            if key := linker.macro(called, self._schema):
+                self._pass_names(key, after.bracketed().items())
+                is_same = "." not in short_name(key) and len(called) == 1
                 return None if is_same else (reference.end, (identifier(short_name(key)),))
         if name == "getvariable":
             variable = linker.constant(after.bracketed().rest(), "a variable's name")
             return after.end, self._variable(str(variable).lower())
         if reference.use is Use.FUNCTION or name in PURE_TABLE_FUNCTIONS:
             return None
-        arguments = after.bracketed().items()
-        if name == "query_table" and len(arguments) == 1:
-            if self._macro and arguments[0].peek().strip('"') in self._macro.names:
-                return None
-            entry = self._entry_named_by(arguments[0])
-        elif name in READERS and arguments:
+        given = after.bracketed().items()
+        if not (name in READERS and given) and (name, len(given)) != ("query_table", 1):
+            remedies = [ADD_FILE] * ("read" in name)
+            raise BadInput(Message(f"{name}() reads outside the job.", *remedies))
+        if name in READERS:
             linker.files.check_allowed(f"{name}() reads")
-            read = self._file_read(name, arguments)
-            entry = linker.file(read, self._here(reference))
-        else:
-            raise BadInput(
-                Message(f"{name}() reads outside the job.", *[ADD_FILE] * ("read" in name))
-            )
-        return after.end, self._table(entry, replace(reference, use=Use.TABLE, end=reference.start))
+        read = partial(
+            arguments.entry, linker, name, given[1:], self._schema, self._here(reference)
+        )
+        if not (self._macro and self._macro[1].is_parameter(given[0])):
+            table = replace(reference, use=Use.TABLE, end=reference.start)
+            return after.end, self._table(read(arguments.value(linker, given[0], name)), table)
+        # The macro gets its argument as it was written, and finds the job's name for it here.
+        parameter, cases = given[0].name(), list[str | Mention]()
+        for value in self._context.arguments.get((self._macro[0], parameter.lower()), ()):
+            mention = Mention(linker.stored(read(value)), replace(reference, use=Use.FUNCTION), "")
+            cases += [f" WHEN {literal(value)} THEN ", mention]
+        chosen = (
+            ("CASE ", identifier(parameter), *cases, " END") if cases else (identifier(parameter),)
+        )
+        return after.end, ("query_table(", *chosen, ")")
 
-    def _pass_tables(self, macro: list[Overload], given: list[Words], call: Reference) -> None:
-        for overload in macro:
-            wanted = overload.table_parameters()
-            for parameter, argument in zip(overload.names, given, strict=False) if wanted else ():
-                argument = replace(argument)
-                if argument.peek(1) + argument.peek(2) in (":=", "=>"):
-                    parameter, argument.at = argument.name().lower(), argument.at + 2
-                passed_on = self._macro and argument.peek() in self._macro.names
-                if parameter in wanted and passed_on:
+    def _pass_names(self, macro: Key, given: list[Words]) -> None:
+        """Define a macro for this call too, if it is told which table or file to read."""
+        known = self._context.arguments
+        for overload in self._linker.session.macros[macro]:
+            for parameter, function, argument in overload.tables_among(given):
+                if self._macro and self._macro[1].is_parameter(argument):
                     raise BadInput("a macro cannot pass a table's name on to another macro here.")
-                if parameter in wanted:
-                    start, target = (
-                        argument.start,
-                        self._linker.stored(self._entry_named_by(argument)),
-                    )
-                    mention = Mention(target, replace(call, use=Use.FUNCTION), "")
-                    self._arguments[start] = argument.end, (mention,)
-
-    def _entry_named_by(self, argument: Words) -> Entry:
-        source = replace(argument).rest()
-        if argument.next_token().kind is Kind.STRING or "(" in source.text or "$" in source.text:
-            name = str(self._linker.constant(argument.rest(), "a table's name"))
-            path = (name,) if is_file_name(name) else Words.of(replace(source, text=name)).path()
-        else:
-            path = argument.path()
-        return self._linker.entry(path, self._schema, source)
-
-    def _file_read(self, function: str, arguments: list[Words]) -> FileRead:
-        paths = self._linker.constant(arguments[0].rest(), "a file's name")
-        listed = paths if isinstance(paths, list) else [paths]
-        if not listed or not all(isinstance(path, str) for path in listed):
-            raise BadInput(f"{function}() takes a file's name, or a list of them.")
-        options = []
-        for argument in arguments[1:]:
-            option = argument.name().lower()
-            if not argument.take_any(": =", "= >", "="):
-                raise argument.unexpected(f"a value for {option}")
-            value = self._linker.draft("", selecting(argument.rest()))
-            if value.context.definitions or not self._linker.session.at_home(
-                value.text, value.context
-            ):
-                raise BadInput(
-                    f"the option {option} must be a constant, with no macro or type in it."
-                )
-            options.append((option, spelled(value.text).removeprefix("SELECT ")))
-        return FileRead(function, tuple(map(str, listed)), tuple(options))
+                value = str(arguments.value(self._linker, argument, function))
+                known[macro, parameter] = (*known.get((macro, parameter), ()), value)
+        self._linker.define(macro, self._context)
 
     def _variable(self, name: str) -> Text:
         value = self._linker.session.variables.get(name, "NULL")
@@ -315,10 +277,6 @@ class _Query:
         return replace(
             self._source, line=self._source.line + self._source.lines_to(reference.start)
         )
-
-
-def selecting(expression: Source) -> Source:
-    return replace(expression, text=f"SELECT {expression.text}")
 
 
 def _joined(pieces: Sequence[str | Mention]) -> Text:

@@ -41,6 +41,7 @@ class Insert:
     """Those that the query fills; all of them, if this is empty."""
     by_name: bool
     defaults: Mapping[str, str]
+    not_null: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Query:
     """As DuckDB can bind it. Empty if it cannot."""
     names: Names
     insert: Insert | None
+    is_table: bool
+    """Whether a script stores it for later queries."""
     is_sent: bool
     """A folded view is bound by itself too, so that a mistake in it is shown on its own line."""
 

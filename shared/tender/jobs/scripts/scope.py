@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import abc
 import functools
 from collections.abc import Mapping
 from dataclasses import replace
 
 from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
 from tender.jobs.named_files import FileRead
-from tender.jobs.scripts.catalog import Catalog, Entry, Schema
-from tender.jobs.scripts.drafts import Context, Definition, Named
+from tender.jobs.scripts.catalog import Catalog, Entry, Key, Schema
+from tender.jobs.scripts.drafts import Context, Definition, Draft, Named
 from tender.jobs.scripts.files import Files, is_file_name
 from tender.jobs.scripts.plan import Request
 from tender.jobs.scripts.session import Session
@@ -20,7 +21,7 @@ from tender.sql.trees import parse
 from tender.sql.words import Path
 
 
-class Scope:
+class Scope(abc.ABC):
     def __init__(
         self, request: Request, session: Session, files: Files, queries: Mapping[str, Named]
     ) -> None:
@@ -31,6 +32,18 @@ class Scope:
         self.queries = queries
         """Those with a `-- name:`, which any other may read."""
         self.notes: dict[str, None] = {}
+
+    @abc.abstractmethod
+    def draft(self, name: str, query: Source, schema: Schema | None = None) -> Draft:
+        """A query with its names looked up. A view's are first looked for in its `schema`."""
+
+    def constant(self, expression: Source, what: str) -> object:
+        draft = self.draft("", selecting(expression))
+        return self.session.value(draft.text, draft.context, what)
+
+    def macro(self, path: Path, schema: Schema | None = None) -> Key | None:
+        keys = self.catalog.keys_for(path, schema) if self.session.macros else ()
+        return next((key for key in keys if key in self.session.macros), None)
 
     def needs_duckdb(self, what: str) -> None:
         if self.request.dialect != "duckdb":
@@ -69,3 +82,7 @@ class Scope:
         words = {token.text.strip('"').lower() for token in tokens(text)} if types else ()
         if any(name in words for name in types):
             context.definitions |= {f"type {n}": Definition((each,)) for n, each in types.items()}
+
+
+def selecting(expression: Source) -> Source:
+    return replace(expression, text=f"SELECT {expression.text}")

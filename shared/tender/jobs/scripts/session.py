@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +12,7 @@ import duckdb
 
 from tender.errors import BadInput
 from tender.jobs.binding import new_session
+from tender.jobs.named_files import READERS
 from tender.jobs.scripts.catalog import Key
 from tender.jobs.scripts.drafts import Context, Mention, Named, Text, spelled
 from tender.sql.quoting import identifier, literal
@@ -40,11 +42,23 @@ class Overload:
         body = words if is_table and words.peek() != "(" else words.until(",")
         return cls(inner.rest(), names, is_table, body.rest())
 
-    def table_parameters(self) -> set[str]:
-        """Those that name a table, by way of `query_table`."""
+    def is_parameter(self, argument: Words) -> bool:
+        return len(argument) == 1 and argument.peek().strip('"') in self.names
+
+    def tables_among(self, given: Sequence[Words]) -> Iterator[tuple[str, str, Words]]:
+        """Each parameter that names a table or file, with its reader and its argument."""
         words = [token.text.lower().strip('"') for token in tokens(self.body.text)]
-        called = {words[at + 2] for at, word in enumerate(words[:-2]) if word == "query_table"}
-        return called & set(self.names)
+        calls = zip(words, words[1:], words[2:], words[3:], strict=False)
+        readers = {
+            first: function
+            for function, bracket, first, after in calls
+            if function in (*READERS, "query_table") and bracket == "(" and after in ",)"
+        }
+        for parameter, argument in zip(self.names, map(replace, given), strict=False):
+            if argument.peek(1) + argument.peek(2) in (":=", "=>"):
+                parameter, argument.at = argument.name().lower(), argument.at + 2
+            if parameter in readers:
+                yield parameter, readers[parameter], argument
 
 
 @dataclass
@@ -56,6 +70,15 @@ class Session:
     macros: dict[Key, list[Overload]] = field(default_factory=dict)
     types: dict[str, str] = field(default_factory=dict)
     """Each definition, after those that it may use."""
+    divides_whole: bool = False
+
+    def as_parsed(self, source: Source) -> Source:
+        """Under `integer_division` DuckDB reads `/` as `//`, and a view or macro keeps that."""
+        text = source.text
+        for token in reversed(list(tokens(text))) if self.divides_whole else ():
+            if token.text == "/" and "//" not in source.text[token.start - 1 : token.end + 1]:
+                text = f"{text[: token.start]}/{text[token.start :]}"
+        return replace(source, text=text)
 
     @cached_property
     def home(self) -> duckdb.DuckDBPyConnection:

@@ -6,7 +6,8 @@ import re
 from dataclasses import replace
 
 from tender.errors import BadInput, did_you_mean
-from tender.jobs.scripts.linking import Linker, selecting
+from tender.jobs.scripts.linking import Linker
+from tender.jobs.scripts.scope import selecting
 from tender.sql.quoting import literal
 from tender.sql.tokens import Kind
 from tender.sql.words import Words
@@ -35,6 +36,9 @@ def assign(linker: Linker, words: Words) -> None:
     if name in ("schema", "search_path"):
         listed = Words.of(replace(words.source, text=_text(linker, words) or ""))
         linker.catalog.use([item.path() for item in listed.items()])
+    elif name == "integer_division" and _matters(linker, name, words):
+        asked = f"select {literal(_text(linker, words) or 'false')}::boolean"
+        linker.session.divides_whole = linker.session.home.execute(asked).fetchall()[0][0]
     elif _matters(linker, name, words):
         linker.session.change(_MEANINGFUL[name], _text(linker, words))
 

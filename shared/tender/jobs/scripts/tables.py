@@ -17,7 +17,7 @@ from tender.sql.statements import Source
 from tender.sql.words import Path, Words
 
 _STARTS_A_QUERY = ("select", "from", "with", "values", "(")
-_CONSTRAINTS = {"primary", "unique", "check", "not", "as"}
+_CONSTRAINTS = {"primary", "unique", "check", "as"}
 _ONLY_ITS_OWN = "a job changes only tables that it has made."
 _NO_COLLATION = "a table here keeps no COLLATE. Write it in the queries that compare or sort."
 
@@ -101,11 +101,14 @@ def append(
     """The table becomes a new task: what it held, and then these rows."""
     if entry.has_constraints:
         raise BadInput(
-            "the table has a constraint or a generated column, which only constant rows can be "
+            "the table has a key, a CHECK or a generated column, which only constant rows can be "
             "held to. Declare it without, or write CREATE TABLE AS."
         )
     before = linker.stored(entry)
-    rows.name, rows.insert = before.name, (before, Insert("", columns, by_name, entry.defaults))
+    rows.name, rows.insert = (
+        before.name,
+        (before, Insert("", columns, by_name, entry.defaults, entry.not_null)),
+    )
     entry.relation = rows
 
 
@@ -174,12 +177,13 @@ def _declared(linker: Linker, name: str, columns: Words, temporary: bool) -> Ent
         raise BadInput("a foreign key cannot be held to here. Declare the table without it.")
     source, home = columns.rest(), linker.session.home
     [(count,)] = home.execute("select count(*) from duckdb_tables() where temporary").fetchall()
-    table = Declared(name, f"{name} #{count + 1}", source)
+    table = Declared(name, name + " " * count, source)
     home.execute(f"create temp table {identifier(table.at_home)} ({source.text})")
     described = home.execute(f"describe {identifier(table.at_home)}").fetchall()
     defaults = {row[0].lower(): row[4] for row in described if row[4] is not None}
+    not_null = [row[0].lower() for row in described if row[2] == "NO"]
     schema = [row[:2] for row in described]
-    entry = Entry(table, True, temporary, schema, defaults, bool(said & _CONSTRAINTS))
+    entry = Entry(table, True, temporary, schema, defaults, not_null, bool(said & _CONSTRAINTS))
     if not all(map(is_constant, defaults.values())):
         entry.relation = linker.stored(entry)
     return entry

@@ -1,4 +1,4 @@
-create table report (label text, n integer, source text default 'orders');
+create table report (label text not null, n integer, source text default 'orders');
 select count(*) from report;
 insert into report (n, label) select count(*), 'all' from orders;
 insert into report by name select avg(total) as n, 'mean' as label from orders;
@@ -6,4 +6,5 @@ insert into report values ('none', 0, null);
 from report;
 create table ids as select id from orders where id < 3;
 insert into ids select max(id) + 0.6 from ids;
+/* One more. */ with most as (select max(id) as id from ids) insert into ids (id) select id * 2 from most;
 from ids;

@@ -6,4 +6,6 @@ select status, round(sum(total * rate), 2) from o join rates using (status) grou
 select count(*), max(orders.id) from 'data/orders.parquet';
 select day, sum(n) from read_parquet('data/visits/*/*.parquet', hive_partitioning = true) v
 where v.day >= '2026-01-02' group by 1 order by 1;
+create macro semicolons(path) as table select path as file, * from read_csv(path, delim = ';');
+from semicolons('data/rates.csv');
 select who.name from read_json_auto(['data/notes.jsonl']) order by 1;

@@ -5,4 +5,7 @@ from biggest(3);
 create or replace table open_orders as from open_orders where total < 50;
 select b.id from biggest(2) b order by 1;
 from size_of(open_orders) union all from size_of('sales.targets') order by n;
+create macro described(tbl) as table select tbl as name, count(*) as n from query_table(tbl);
+create view first as from described('open_orders');
+from first union all from described(tbl := 'sales.targets') order by 1;
 select count(*) from query_table('open_orders');
