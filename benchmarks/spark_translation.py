@@ -109,6 +109,7 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=2_000)
     parser.add_argument("--seed", type=int, default=7)
     parser.add_argument("--scale", type=float, default=0.1, help="of TPC-H")
+    parser.add_argument("--no-sweeps", action="store_true", help="only the listed cases and TPC-H")
     options = parser.parse_args()
     with (
         tempfile.TemporaryDirectory() as scratch,
@@ -119,11 +120,17 @@ def main() -> None:
         both = Both(session, folder, tables, spark_cases.PARAMETERS)
         for place, query, expressions in spark_cases.expressions():
             sweep(both, f"expressions {place}", query, expressions)
-        sweep(both, "functions", "select {} from t order by id", list(calls("scalar")))
-        sweep(
-            both, "aggregates", "select {} from t group by g order by g", list(calls("aggregate"))
-        )
-        sweep(both, "operators", "select {} from t order by id", list(chains(400, options.seed)))
+        if not options.no_sweeps:
+            sweep(both, "functions", "select {} from t order by id", list(calls("scalar")))
+            sweep(
+                both,
+                "aggregates",
+                "select {} from t group by g order by g",
+                list(calls("aggregate")),
+            )
+            sweep(
+                both, "operators", "select {} from t order by id", list(chains(400, options.seed))
+            )
         found = [each for query in spark_cases.QUERIES for each in wrong(both, "{}", [query])]
         both = Both(session, folder, tpch.generate(options.scale, folder))
         found += [each for query in tpch.queries().values() for each in wrong(both, "{}", [query])]

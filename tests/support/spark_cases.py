@@ -106,6 +106,7 @@ def expressions():
 
 
 _OF_A_ROW = r"""
+id * wide * wide * 1000; round(x / f, 1); 100.0 * d / nullif(l, 0)
 i / 2; l / i; d / d; f / x; i / 0; r / 3; r * d; 1e3 / 7; i // 2; l // -3; ul // 7; i % 3; d % 2
 x % f; l % -3; -i + abs(l) * d - f; tiny + 1000; u + i; ul - u % 1; ul * 0.5; -2147483648
 3000000000 + i; wide + wide; wide - d; wide * wide; wide * d; wide * 3; d * d * 0.001; wide / 3

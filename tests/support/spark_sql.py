@@ -9,7 +9,8 @@ import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tender.engines.duckdb_child import exact, parameter_value
+from tender.engines.duckdb_child.statements import parameter_value
+from tender.engines.duckdb_child.writing import exact
 from tender.engines.queries import parameter_orders
 from tender.engines.spark_dialect import DIALECT
 from tender.sql import dialects

@@ -72,8 +72,8 @@ def digits(duckdb_type: str) -> tuple[int, int]:
 
 
 def unscaled(sql: str, scale: int) -> str:
-    """A decimal's digits as a whole number."""
-    return f"CAST({sql} * {10**scale}BD AS DECIMAL(38,0))"
+    """A decimal's digits as a whole number. It goes by text, as a product has room for only 32."""
+    return f"CAST(CAST({sql} AS STRING) || 'E{scale}' AS DECIMAL(38,0))"
 
 
 def rescaled(sql: str, scale: int) -> str:
