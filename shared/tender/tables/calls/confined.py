@@ -20,7 +20,9 @@ from tender.tables.databases.exact import reading, steady_duckdb
 from tender.tables.sources import SourceFile
 from tender.tables.space import lack_of_room, temporary_folder
 
-_ADVICE = re.compile(r"Possible |LINE \d|The search space|Candidates:|file = |Column at position")
+_ADVICE = re.compile(
+    r"Possible |LINE \d|The search space|Candidates:|file = |Column (at position|.* is being)|\* "
+)
 _MAX_COMPLAINT = 500
 
 
