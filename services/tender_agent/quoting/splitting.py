@@ -17,8 +17,9 @@ import duckdb
 
 from tender.engines.duckdb_child import parameter_value
 from tender.errors import BadInput, TenderError
-from tender.jobs.binding import Binder, confined_database
+from tender.jobs.binding import Binder
 from tender.sql import bounded
+from tender.sql.confined import confined_database
 from tender.sql.plain import is_plain
 from tender.sql.quoting import identifier, literal
 from tender.sql.statements import Names, names_in

@@ -17,8 +17,8 @@ from typing import Any
 
 from tender.console.workspace import Workspace
 from tender.errors import BadInput, LimitExceeded, Message, NotFound
-from tender.jobs.binding import confined_database
 from tender.runtime.keys import write_private
+from tender.sql.confined import confined_database
 from tender.sql.quoting import identifier
 from tender.tables import Preview, TableOptions, preview, read_table
 from tender.tables.origins import database_in

@@ -15,11 +15,11 @@ from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
 from tender.jobs.parameter_types import wanted_type
 from tender.jobs.parameters import Parameter, natural
 from tender.sql.complaints import complaint_of, raise_if_out_of_memory
+from tender.sql.confined import new_session
 from tender.sql.quoting import identifier, literal
 from tender.sql.statements import Names
 from tender.tables.text.spellings import parse_moment
 from tender.v1 import job_pb2
-from tender.wire.sql_work import SESSION_SETTINGS
 
 Schema = list[tuple[str, str]]
 
@@ -27,29 +27,6 @@ _MAX_RETYPINGS = 16
 _MAX_LITERALS = 200
 _DATES = ("DATE", "TIMESTAMP")
 _FRACTION = re.compile(r"\s*[-+]?(\d*\.\d+|\d+\.?)([eE][-+]?[12]?\d)?\s*", re.ASCII)
-
-
-def confined_database() -> duckdb.DuckDBPyConnection:
-    """A database with no rows, no files, no extensions and no view of Python's variables.
-
-    It bounds neither time nor memory: give it a consumer's SQL only under `tender.sql.bounded`.
-    """
-    database = duckdb.connect(
-        config={"threads": 1, "async_threads": 0, "python_enable_replacements": False}
-    )
-    database.execute(
-        "set autoinstall_known_extensions = false; "
-        "set autoload_known_extensions = false; set temp_directory = ''; "
-        "set enable_progress_bar = false; set TimeZone = 'UTC'; "
-        f"set allowed_configs = [{', '.join(map(literal, SESSION_SETTINGS))}]; "
-        "set enable_external_access = false; set lock_configuration = true"
-    )
-    return database
-
-
-def new_session(database: duckdb.DuckDBPyConnection) -> duckdb.DuckDBPyConnection:
-    """A connection whose settings and temporary objects go when it is closed."""
-    return database.cursor().execute("set session TimeZone = 'UTC'")
 
 
 @dataclass

@@ -15,8 +15,9 @@ from typing import Any
 import duckdb
 
 from tender.errors import LimitExceeded
-from tender.jobs.binding import Binder, Schema, confined_database
+from tender.jobs.binding import Binder, Schema
 from tender.sql import bounded
+from tender.sql.confined import confined_database
 from tender.sql.quoting import identifier, literal
 from tender.sql.tokens import Kind, tokens
 from tender.v1 import job_pb2

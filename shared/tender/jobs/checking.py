@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager, suppress
 import duckdb
 
 from tender.errors import BadInput
-from tender.jobs.binding import Binder, Schema, confined_database, explain
+from tender.jobs.binding import Binder, Schema, explain
 from tender.jobs.narrowing import Known, Needed, needs
 from tender.jobs.parameters import Parameter
 from tender.jobs.scripts.inserts import appending
@@ -17,6 +17,7 @@ from tender.jobs.scripts.interpreter import Interpreter
 from tender.jobs.scripts.plan import Plan, Query, Request
 from tender.sql.bounded import Parts
 from tender.sql.complaints import raise_if_out_of_memory
+from tender.sql.confined import confined_database
 from tender.sql.statements import Names, Source
 
 _spare: list[duckdb.DuckDBPyConnection] = []

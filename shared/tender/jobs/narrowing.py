@@ -9,9 +9,10 @@ from contextlib import closing, suppress
 
 import duckdb
 
-from tender.jobs.binding import Schema, confined_database
+from tender.jobs.binding import Schema
 from tender.jobs.parameters import Parameter
 from tender.sql.conditions import Node, any_of, as_sql, means_the_same_in_postgresql
+from tender.sql.confined import confined_database
 from tender.sql.quoting import identifier, literal
 from tender.sql.ranges import on_bounds
 from tender.sql.scans import Scan, Scans, TooIntricate

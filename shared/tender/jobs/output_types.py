@@ -36,7 +36,7 @@ def spelled_types(columns: tuple[tuple[str, str], ...]) -> list[tuple[str, str]]
         return []
     import duckdb
 
-    from tender.jobs.binding import confined_database
+    from tender.sql.confined import confined_database
 
     spelled = []
     with confined_database() as database:

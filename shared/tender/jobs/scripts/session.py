@@ -11,10 +11,10 @@ from typing import Any
 import duckdb
 
 from tender.errors import BadInput
-from tender.jobs.binding import new_session
 from tender.jobs.named_files import READERS
 from tender.jobs.scripts.catalog import Key
 from tender.jobs.scripts.drafts import Context, Mention, Named, Text, spelled
+from tender.sql.confined import new_session
 from tender.sql.quoting import identifier, literal
 from tender.sql.statements import Source
 from tender.sql.tokens import Kind, tokens

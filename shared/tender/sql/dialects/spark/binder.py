@@ -11,6 +11,7 @@ from typing import Any
 import duckdb
 
 from tender.sql.complaints import complaint_of, raise_if_out_of_memory
+from tender.sql.confined import confined_database
 from tender.sql.dialects.kinds import Columns, Untranslatable
 from tender.sql.dialects.spark import type_name
 from tender.sql.dialects.spark.values import MONTHS, NULL, Value
@@ -24,16 +25,7 @@ _READERS: dict[str, Callable[[str], object]] = {
 }
 
 
-@functools.cache
-def _database() -> duckdb.DuckDBPyConnection:
-    database = duckdb.connect(config={"threads": 1, "async_threads": 0})
-    database.execute(
-        "set python_enable_replacements = false; set autoinstall_known_extensions = false; "
-        "set autoload_known_extensions = false; set temp_directory = ''; "
-        "set enable_progress_bar = false; set TimeZone = 'UTC'; "
-        "set enable_external_access = false; set lock_configuration = true"
-    )
-    return database
+_database = functools.cache(confined_database)
 
 
 class Binder:
