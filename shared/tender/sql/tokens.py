@@ -43,7 +43,7 @@ class Token(NamedTuple):
 _SPACE = r"\s\u200b-\u200f\u2060\ufeff"
 _LETTER = rf"(?:[A-Za-z_]|[^\x00-\x7f{_SPACE}])"
 _NAME = rf"{_LETTER}(?:\w++|{_LETTER})*+"
-_DIGITS = "[0-9]++(?:_[0-9]++)*+"
+_DIGITS = "[0-9]++(?>(?:_[0-9]++)*)"
 _PATTERN = rf"""(?:[{_SPACE}]++|--[^\n\r]*+)*+
     (?: (?P<comment> /\* )
       | (?P<string> MORE [eE]'(?:[^'\\]|\\.?|'')*+'? | '(?:[^']|'')*+'?

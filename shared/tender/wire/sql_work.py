@@ -54,8 +54,8 @@ _PLAIN = r"""(?: [eE]'(?:[^'\\]|\\.|'')*+' | '(?:[^']|'')*+' | "(?:[^"]|"")++"
 _GAP = r"[ \t\r\n]*+"
 _ITEM = f"{_GAP}{_PLAIN}{_GAP}"
 _VALUE = re.compile(
-    rf"""{_ITEM} | {_GAP} (?: \( {_ITEM} (?:,{_ITEM})*+ \) | \[ {_ITEM} (?:,{_ITEM})*+ \]
-        | \{{ {_ITEM}:{_ITEM} (?:,{_ITEM}:{_ITEM})*+ \}} ) {_GAP}""",
+    rf"""{_ITEM} | {_GAP} (?: \( {_ITEM} (?>(?:,{_ITEM})*) \) | \[ {_ITEM} (?>(?:,{_ITEM})*) \]
+        | \{{ {_ITEM}:{_ITEM} (?>(?:,{_ITEM}:{_ITEM})*) \}} ) {_GAP}""",
     re.VERBOSE | re.DOTALL,
 )
 _NAME_PART = re.compile(r"[\w{}=+ -][\w{}=+. -]{0,99}")

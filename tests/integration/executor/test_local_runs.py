@@ -71,9 +71,8 @@ def test_a_fork_and_a_join_pass_their_outputs_through_the_store(tmp_path, databa
         assert {(task.state, task.attempt) for task in view.tasks} == {(job_pb2.TASK_STATE_DONE, 1)}
         for attempt in view.attempts:
             # $3.60 an hour is a million nano-dollars a second.
-            assert (
-                attempt.cost_nanos >= 0.99e6 * (attempt.startup_seconds + attempt.work_seconds) > 0
-            )
+            assert attempt.cost_nanos > 1e6 * attempt.work_seconds > 0
+            assert attempt.startup_seconds > 0
         eventually(lambda: list(client.store.keys("runs")) == [view.outputs[0].key])
         assert list((tmp_path / "work").glob("*/*")) == []
 

@@ -22,7 +22,8 @@ _APPLIES = re.compile(
 _CHANGES = re.compile(
     r"""\b(?:update|delete\s+from|(?:insert(?:\s+or\s+\w+)?|merge)\s+into|truncate(?:\s+table)?
           |(?:alter|drop|replace)\s+(?:table|view)(?:\s+if\s+exists)?)\s+
-        (?:(?:\{\{[^{}]{0,200}\}\}|[\w"])++\.)*+(?P<table>(?:\{\{[^{}]{0,200}\}\}|[\w"])++)
+        (?>(?:(?>(?:\{\{[^{}]{0,200}\}\}|[\w"])+)\.)*)
+        (?P<table>(?>(?:\{\{[^{}]{0,200}\}\}|[\w"])+))
         (?!\s+add\s+(?:constraint|primary|unique|foreign)\b)""",
     re.IGNORECASE | re.VERBOSE,
 )

@@ -19,7 +19,9 @@ from tender.units import format_size
 _MAX_WRAPPINGS = 3
 _MAX_UNPACKED_RATIO = 200
 _UNPACKED_BYTES_ALWAYS_READ = 1 << 30
-_JSON_START = re.compile(r'(?:\s|```\w*|(?:#|//).*\n)*+(?:\[\s*)?\{\s*["}]|\s*\[\s*(?:\[|\]\s*$)')
+_JSON_START = re.compile(
+    r'(?>(?:\s|```\w*|(?:#|//).*\n)*)(?:\[\s*)?\{\s*["}]|\s*\[\s*(?:\[|\]\s*$)'
+)
 _MARKUP_START = re.compile(r"\s*<(?:!doctype|html|\?xml|table)", re.IGNORECASE)
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel workbook",
