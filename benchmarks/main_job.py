@@ -27,13 +27,27 @@ TENDER = str(Path(sys.executable).with_name("tender"))
 REPEATS = 3
 IMPORTS = "import grpc, celery, sqlalchemy, scipy.optimize, duckdb"
 DIRECT = """
-import json, sys, duckdb
+import json, os, sys, duckdb
 threads, tables, queries, out = json.loads(sys.argv[1])
+os.chdir(out)
 database = duckdb.connect(config={"threads": threads})
 for name, path in tables.items():
     database.execute(f"create view {name} as from read_parquet('{path}')")
 for name, sql in queries.items():
-    database.execute(f"copy ({sql}) to '{out}/{name}.parquet'")
+    database.execute(f"copy ({sql}) to '{out}/{name}.parquet'" if name else sql)
+"""
+SCRIPT = """
+set variable since = date '1995-01-01';
+create macro net(price, discount) as price * (1 - discount);
+create view recent as select * from lineitem where l_shipdate >= getvariable('since');
+create table per_order as
+  select l_orderkey, sum(net(l_extendedprice, l_discount)) as revenue from recent group by 1;
+create table per_customer as
+  select o_custkey, sum(revenue) as revenue, count(*) as n
+  from per_order join orders on o_orderkey = l_orderkey group by 1;
+copy (from per_customer order by revenue desc limit 100) to 'top.csv';
+copy (select c_mktsegment, median(revenue), sum(n)
+  from per_customer join customer on c_custkey = o_custkey group by 1) to 'segments.csv';
 """
 
 
@@ -63,14 +77,16 @@ def fresh_home(scratch: Path) -> Iterator[Home]:
         stop(home)
 
 
-def workload(scratch: Path, scale: float, rounds: int) -> None:
-    """The whole `tender run` of the 22 queries, against a fresh DuckDB process on every core.
+def workload(scratch: Path, scale: float, rounds: int, script: str = "") -> None:
+    """The whole `tender run` of the 22 queries or a script, against a fresh DuckDB on every core.
 
     Each round has a new home, whose market is up and has seen neither the queries nor the tables.
     """
     tables = {name: str(path) for name, path in tpch.generate(scale, scratch).items()}
-    orders = json.dumps([usable_cores(), tables, tpch.queries(), str(scratch)])
-    command = [TENDER, "run", "--sql", str(tpch.QUERY_FOLDER / "*.sql")]
+    orders = json.dumps(
+        [usable_cores(), tables, {"": script} if script else tpch.queries(), str(scratch)]
+    )
+    command = [TENDER, "run", "--sql", script or str(tpch.QUERY_FOLDER / "*.sql")]
     command += [word for name, path in tables.items() for word in ("--table", f"{name}={path}")]
     command += ["--out", str(scratch / "out")]
     directs: list[float] = []
@@ -86,9 +102,10 @@ def workload(scratch: Path, scale: float, rounds: int) -> None:
             attach(home)
             first.append(ratio())
             later += [ratio() for _ in range(REPEATS)]
-    report(f"22 queries directly on {usable_cores()} threads, seconds", median(directs))
-    report("22 queries, the first time / direct", median(first), at_most=2.5)
-    report("22 queries, after that / direct", median(later), at_most=1.3)
+    what, targets = ("a script", (None, None)) if script else ("22 queries", (2.5, 1.3))
+    report(f"{what} directly on {usable_cores()} threads, seconds", median(directs))
+    report(f"{what}, the first time / direct", median(first), at_most=targets[0])
+    report(f"{what}, after that / direct", median(later), at_most=targets[1])
 
 
 def one_row(scratch: Path, rounds: int) -> None:
@@ -144,7 +161,7 @@ def memory(scratch: Path, scale: float) -> None:
 def main() -> None:
     """Run the parts that the command line names."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["workload", "one-row", "memory"])
+    parser.add_argument("--only", choices=["workload", "script", "one-row", "memory"])
     parser.add_argument("--scale", type=float, default=1.0)
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
@@ -154,6 +171,8 @@ def main() -> None:
             one_row(Path(scratch), options.rounds)
         if options.only in (None, "workload"):
             workload(Path(scratch), options.scale, options.rounds)
+        if options.only in (None, "script"):
+            workload(Path(scratch), options.scale, options.rounds, SCRIPT)
         if options.only in (None, "memory"):
             memory(Path(scratch), options.scale)
 
