@@ -16,8 +16,8 @@ class PackageSettings(BaseModel):
 
     index: SecretStr | None = Field(
         default=None,
-        description="The index to install from, such as `https://pypi.org/simple`. It may hold a "
-        "password.",
+        description="The index to install from, such as `https://packages.example.com/simple`. "
+        "It may hold a password.",
     )
     wheels: Path | None = Field(
         default=None, description="A folder of wheels to install from, alone or beside `index`."
