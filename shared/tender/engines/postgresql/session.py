@@ -83,7 +83,13 @@ def opened(url: str, name: str, limits: Limits, monitor: Monitor) -> Iterator[Se
 def drop(url: str, name: str) -> None:
     """Remove a step's database and role, whoever is connected."""
     with connect(url) as admin:
-        for statement in ("DROP DATABASE IF EXISTS {} WITH (FORCE)", "DROP ROLE IF EXISTS {}"):
+        # WITH (FORCE) fails while autovacuum is at work there, which a plain DROP sends away.
+        admin.execute(
+            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
+            "WHERE datname = %s AND pg_has_role(usesysid, 'USAGE')",
+            [name],
+        )
+        for statement in ("DROP DATABASE IF EXISTS {}", "DROP ROLE IF EXISTS {}"):
             admin.execute(sql.SQL(statement).format(sql.Identifier(name)))
 
 
