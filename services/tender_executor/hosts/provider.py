@@ -15,7 +15,7 @@ from tender.wire.jobs import input_sizes
 from tender_executor.hosts.assignments import Assignments, Report
 from tender_executor.machines import HOSTS, Roster, with_python
 from tender_executor.providers import remote
-from tender_executor.providers.interface import PYTHON, SHARED, Attempt, Menu, Site
+from tender_executor.providers.interface import PYTHON, SHARED, Attempt, Menu, Site, likely_startups
 from tender_executor.providers.requirements import needs_packages, ship
 
 ENGINES = standard_engines()
@@ -120,7 +120,7 @@ class HostProvider:
                 settings={PYTHON: python} if python else {},
             ),
             kinds=ENGINES[engine].kinds,
-            startup_seconds=[startup_seconds * factor for factor in (0.7, 1, 1, 1.3, 2)],
+            startup_seconds=likely_startups(startup_seconds),
             placement=executor_pb2.Placement(kind=HOSTS, borrows=True, disk_bytes=disk_bytes),
         )
 

@@ -15,7 +15,7 @@ from tender.fleet.placement import Pool
 from tender.money import parse_money
 from tender.v1 import executor_pb2, job_pb2, machines_pb2
 from tender_executor.providers.cluster_settings import ClusterSettings
-from tender_executor.providers.interface import SHARED, Attempt, Menu, Site
+from tender_executor.providers.interface import SHARED, Attempt, Menu, Site, likely_startups
 from tender_executor.providers.spark_menus import with_sql
 from tender_executor.providers.staging import remove_orphans, staged, unstage
 
@@ -101,6 +101,6 @@ class ClusterProvider:
                 nanos_per_hour=nodes * parse_money(settings.rate), billed_startup_share=1
             ),
             kinds=engine.kinds,
-            startup_seconds=[engine.startup_seconds * factor for factor in (0.7, 1, 1, 1.3, 2)],
+            startup_seconds=likely_startups(engine.startup_seconds),
             is_default=nodes == self._sizes[-1],
         )

@@ -197,3 +197,8 @@ class Keeper(Protocol):
 
     def end(self, machine_id: str, saved: Mapping[str, Any]) -> bool:
         """As `tear_down`."""
+
+
+def likely_startups(usual_seconds: float) -> list[float]:
+    """Equally likely start-up times for an offer, until some have been measured."""
+    return [usual_seconds * factor for factor in (0.7, 1, 1, 1.3, 2)]

@@ -14,7 +14,7 @@ from tender.fleet.placement import Pool
 from tender.money import format_money, parse_money
 from tender.units import format_size
 from tender.v1 import executor_pb2, job_pb2, machines_pb2
-from tender_executor.providers.interface import SHARED, Attempt, Menu, Site
+from tender_executor.providers.interface import SHARED, Attempt, Menu, Site, likely_startups
 from tender_executor.providers.local_settings import LocalMachine, LocalSettings
 from tender_executor.providers.requirements import for_python
 from tender_executor.providers.staging import remove_orphans, staged, unstage, work_id
@@ -131,7 +131,7 @@ def _offers(
                 billed_startup_share=1,
             ),
             kinds=engine.kinds,
-            startup_seconds=[engine.startup_seconds * factor for factor in (0.7, 1, 1, 1.3, 2)],
+            startup_seconds=likely_startups(engine.startup_seconds),
             load_bytes_per_second=engine.load_bytes_per_second,
             is_default=machine is default,
         )

@@ -16,7 +16,7 @@ import duckdb
 
 from tender.errors import LimitExceeded
 from tender.jobs.binding import Binder, Schema
-from tender.sql import bounded
+from tender.sql import bounded, dialects
 from tender.sql.confined import confined_database
 from tender.sql.quoting import identifier, literal
 from tender.sql.tokens import Kind, tokens
@@ -64,7 +64,7 @@ def _obstacle(job: job_pb2.Job, table: str, values: Sequence[str], minimal: bool
         f"the table '{table}' does not give them all in one order": not values,
         f"it has more than {MAX_CATEGORIES}": len(values) > MAX_CATEGORIES,
         "their names would be in the SQL, and minimal statistics show bidders no value": minimal,
-        "that needs DuckDB's dialect": job.dialect > job_pb2.DIALECT_DUCKDB,
+        "that needs DuckDB's dialect": not dialects.is_native(job, job_pb2.DIALECT_DUCKDB),
     }
     return next((obstacle for obstacle, holds in obstacles.items() if holds), None)
 

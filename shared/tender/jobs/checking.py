@@ -19,6 +19,7 @@ from tender.sql.bounded import Parts
 from tender.sql.complaints import raise_if_out_of_memory
 from tender.sql.confined import confined_database
 from tender.sql.statements import Names, Source
+from tender.v1 import job_pb2
 
 _spare: list[duckdb.DuckDBPyConnection] = []
 
@@ -54,7 +55,7 @@ def bind(
             with _complaining(query.source, binder, names):
                 fresh = sorted(names.parameters - binder.values.keys())
                 is_known = all(name.lower() in binder.schemas for name in task.reads)
-                with binder.within(task.sql.session if is_known else type(task.sql.session)()):
+                with binder.within(task.sql.session if is_known else job_pb2.Session()):
                     for name in fresh:  # Each takes a plan of the whole query.
                         binder.choose_value(name, query.checkable, names)
                         yield query.source.places()

@@ -5,10 +5,10 @@ from __future__ import annotations
 import ast
 import re
 import sys
-import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from tender.jobs.python_scripts import parsed
 from tender.v1 import job_pb2
 from tender.wire.requirements import EVERYWHERE, parse_requirements
 
@@ -70,14 +70,8 @@ def add_requirements(
 
 def _imports(script: Path) -> Iterator[str]:
     """Those at its top level, and so not under a `try` or an `if`."""
-    try:
-        if script.stat().st_size > _MAX_SCRIPT_BYTES:
-            return
-        with warnings.catch_warnings(action="ignore"):
-            statements = ast.parse(script.read_bytes()).body
-    except (OSError, SyntaxError, ValueError, RecursionError, MemoryError):
-        return
-    for statement in statements:
+    tree = parsed(script, _MAX_SCRIPT_BYTES)
+    for statement in tree.body if tree else ():
         if isinstance(statement, ast.Import):
             yield from (alias.name.partition(".")[0] for alias in statement.names)
         elif isinstance(statement, ast.ImportFrom) and statement.module and not statement.level:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import ast
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+
+from tender.jobs.python_scripts import parsed
 
 _MOST_BYTES = 2**20
 _BY_NAME = ("click", "typer", "fire", "absl", "getopt", "docopt", "defopt", "tyro")
@@ -43,7 +44,7 @@ def read_scripts(script: Path, modules: Iterable[Path]) -> Reading:
     """A module may do the parsing, but may as well be a script of its own, so it sets no count."""
     reading = Reading()
     for path in (script, *modules):
-        if (tree := _parsed(path)) is None:
+        if (tree := parsed(path, _MOST_BYTES)) is None:
             reading.opaque = True
             continue
         followed = {_follow(node, reading, main=path is script) for node in ast.walk(tree)}
@@ -54,15 +55,6 @@ def read_scripts(script: Path, modules: Iterable[Path]) -> Reading:
             is_renamed = isinstance(node, ast.alias) and node.name == "argv" and bool(node.asname)
             reading.opaque |= is_renamed or (_is_argv(node) and node not in followed)
     return reading
-
-
-def _parsed(path: Path) -> ast.Module | None:
-    """None also for a script in a newer Python than this one."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return ast.parse(path.read_bytes()) if path.stat().st_size <= _MOST_BYTES else None
-    except (SyntaxError, ValueError, RecursionError, MemoryError, OSError):
-        return None
 
 
 def _names(node: ast.AST) -> list[str]:

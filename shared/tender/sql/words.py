@@ -70,10 +70,6 @@ class Words:
         if not self.take(phrase):
             raise self.unexpected(phrase.upper())
 
-    def finish(self) -> None:
-        if self:
-            raise self.unexpected("the end of the statement")
-
     def unexpected(self, wanted: str) -> BadInput:
         found = self._tokens[self.at].text[:40] if self else "the end"
         return BadInput(f"Tender cannot run this form: it expects {wanted}, and finds {found}.")

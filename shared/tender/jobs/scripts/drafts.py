@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from tender.errors import BadInput
 from tender.jobs.scripts.plan import Insert
+from tender.sql.dialects import spark
 from tender.sql.quoting import identifier, literal
 from tender.sql.references import Reference, Use
 from tender.sql.statements import Source
@@ -105,5 +106,5 @@ def spelled(text: Text, dialect: str = "duckdb") -> str:
 def quoted(name: str, dialect: str) -> str:
     """As the dialect would match the name without quotes."""
     if dialect == "spark":
-        return "`" + name.replace("`", "``") + "`"
+        return spark.identifier(name)
     return identifier(name.lower() if dialect == "postgresql" else name)

@@ -42,9 +42,13 @@ class Files:
                 return draft
         self.check_allowed(f"'{read.paths[0]}' is a file")
         if read not in self.read:
-            words = re.findall(r"\w+", name or "/".join(re.split(r"[/\\]", read.paths[0])[-1:]))
+            words = re.findall(r"\w+", name or base_name(read.paths[0]))
             self.read[read] = Named("_".join(words) or "file", may_be_large=True), source.places()
         return self.read[read][0]
+
+
+def base_name(path: str) -> str:
+    return re.split(r"[/\\]", path)[-1]
 
 
 def is_file_name(name: str) -> bool:

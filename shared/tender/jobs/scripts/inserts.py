@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import duckdb
 
 from tender.errors import BadInput, LimitExceeded, did_you_mean
@@ -11,20 +13,17 @@ from tender.sql.quoting import identifier, literal
 from tender.wire.job_validation import MAX_SQL_CHARACTERS
 
 
-def _columns_of(home: duckdb.DuckDBPyConnection, table: str) -> Schema:
-    return [row[:2] for row in home.execute(f"describe {identifier(table)}").fetchall()]
-
-
 def _fits_in_a_query(home: duckdb.DuckDBPyConnection, table: str) -> bool:
     size = f"select coalesce(sum(strlen(t::varchar)), 0) from {identifier(table)} t"
     return bool(home.execute(size).fetchall()[0][0] < MAX_SQL_CHARACTERS / 2)
 
 
-def as_query(home: duckdb.DuckDBPyConnection, table: str) -> str:
+def as_query(
+    home: duckdb.DuckDBPyConnection, table: str, columns: Sequence[tuple[str, str]]
+) -> str:
     """The rows of a table that is at home."""
     if not _fits_in_a_query(home, table):
         raise LimitExceeded("a table has too many rows for VALUES. Keep them in a file.")
-    columns = _columns_of(home, table)
     rows = home.execute(f"select columns(*)::varchar from {identifier(table)}").fetchall()
     names = [f"c{number}" for number in range(len(columns))]
     selected = ", ".join(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,7 +14,7 @@ from tender.jobs.named_files import READERS
 from tender.jobs.scripts import arguments, views
 from tender.jobs.scripts.catalog import Declared, Entry, Key, Schema, View, short_name
 from tender.jobs.scripts.drafts import Context, Definition, Draft, Mention, Named, Text
-from tender.jobs.scripts.files import Files, is_file_name
+from tender.jobs.scripts.files import Files, base_name, is_file_name
 from tender.jobs.scripts.inserts import as_query
 from tender.jobs.scripts.plan import Request
 from tender.jobs.scripts.scope import Scope, selecting
@@ -62,7 +61,8 @@ class Linker(Scope):
         """The table or task that holds a relation's rows."""
         relation = entry.relation
         if isinstance(relation, Declared):
-            query = replace(relation.source, text=as_query(self.session.home, relation.at_home))
+            rows = as_query(self.session.home, relation.at_home, entry.columns)
+            query = replace(relation.source, text=rows)
             return self._once(relation, Draft(relation.name, query, (query.text,)))
         if isinstance(relation, View):
             return views.passed_on(draft := self.view(relation)) or draft
@@ -186,7 +186,7 @@ class _Query:
         if is_file_name(file := ".".join(reference.path)) and self._linker.files.has(
             entry.relation
         ):
-            alias = re.split(r"[/\\]", file)[-1].split(".")[0]
+            alias = base_name(file).split(".")[0]
             reference = replace(reference, path=("", alias or file))
         return reference.end, self._table(entry, reference)
 

@@ -6,6 +6,7 @@ import re
 from dataclasses import replace
 
 from tender.errors import BadInput, did_you_mean
+from tender.jobs.scripts.files import base_name
 from tender.jobs.scripts.linking import Linker
 from tender.jobs.scripts.scope import selecting
 from tender.sql.quoting import literal
@@ -66,9 +67,7 @@ def attach(linker: Linker, words: Words) -> None:
     words.take_any("or replace", "if not exists")
     words.take("database")
     file = words.name()
-    name = (
-        words.name() if words.take("as") else re.split(r"[/\\]", file)[-1].split(".")[0]
-    ).lower()
+    name = (words.name() if words.take("as") else base_name(file).split(".")[0]).lower()
     if file and not file.startswith(":memory:"):
         linker.files.check_allowed("ATTACH reads")
         linker.catalog.attached[name] = file
