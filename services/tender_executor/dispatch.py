@@ -202,9 +202,12 @@ class Dispatcher:
     ) -> Backlog:
         return Backlog(connection, now_us, self.pools, self.hold_seconds, standing)
 
-    def startable(self, connection: sa.Connection, backlog: Backlog) -> list[Claim]:
+    def startable(
+        self, connection: sa.Connection, backlog: Backlog, read_at: float | None = None
+    ) -> list[Claim]:
+        """`read_at` is the Unix time of a backlog that was read without the writers' turn."""
         claims = backlog.startable(connection)
-        self.neighbours.tell(backlog.load(LocalProvider.name, claims))
+        self.neighbours.tell(backlog.load(LocalProvider.name, claims), read_at)
         return claims
 
     def is_crowded(self, pool: str, threads: int) -> bool:

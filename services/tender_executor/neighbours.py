@@ -6,6 +6,7 @@ so that one agent's long job cannot shut the others out.
 
 from __future__ import annotations
 
+import fcntl
 import os
 import struct
 import time
@@ -19,6 +20,8 @@ from tender.errors import BadInput
 _NOTICE = struct.Struct("4d")
 _STALE_SECONDS = 15.0
 """An executor writes at every sweep, so an older notice is a dead one's."""
+_COMMIT_SECONDS = 2.0
+"""A writer tells before it commits, so for this long a reader may still see the state before."""
 
 
 @dataclass(frozen=True)
@@ -45,15 +48,18 @@ class Neighbours:
         except OSError as error:
             raise BadInput(f"TENDER_EXECUTOR_HOST_DIR: {error}.") from error
 
-    def tell(self, own: Load) -> None:
+    def tell(self, own: Load, read_at: float | None = None) -> None:
+        """A mere reader says when it read, so that it does not undo what a writer has just told."""
         if self._folder:
             with suppress(OSError):  # a notice is not worth failing a job for
-                notice = os.open(self._folder / self._name, os.O_WRONLY | os.O_CREAT, 0o600)
+                notice = os.open(self._folder / self._name, os.O_RDWR | os.O_CREAT, 0o600)
                 try:
-                    os.write(
-                        notice,
-                        _NOTICE.pack(own.threads, own.seconds, own.most_threads, time.time()),
-                    )
+                    fcntl.flock(notice, fcntl.LOCK_EX)
+                    if read_at is None or not _is_later(
+                        os.read(notice, _NOTICE.size), own, read_at
+                    ):
+                        told = own.threads, own.seconds, own.most_threads, time.time()
+                        os.pwrite(notice, _NOTICE.pack(*told), 0)
                 finally:
                     os.close(notice)
 
@@ -73,3 +79,11 @@ class Neighbours:
     def slowdown(self, own_threads: float, others_threads: float) -> float:
         """How many times as long these threads' work takes beside the others' as alone."""
         return max(1.0, (own_threads + others_threads) / max(self._cores, own_threads))
+
+
+def _is_later(notice: bytes, seen: Load, read_at: float) -> bool:
+    """Whether a notice tells of a change that a reader may have missed."""
+    if len(notice) != _NOTICE.size:
+        return False
+    threads, _, _, told_at = _NOTICE.unpack(notice)
+    return bool(threads != seen.threads and read_at - _COMMIT_SECONDS < told_at <= time.time())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import time
 from collections.abc import Collection
 from contextlib import suppress
 
@@ -78,12 +79,13 @@ class Sweeper:
             self._transactions.ring_attempt(attempt_id)
         for machine_id in self._machines.due():
             self._transactions.ring_machine(machine_id)
+        read_at = time.time()
         with self._transactions.database.reading() as connection:
             at_us = now_us(connection)
             overdue = connection.execute(_OVERDUE, {"now": at_us}).first()
             overspent = self._overspent(connection, at_us)
             backlog = self._dispatcher.backlog(connection, at_us)
-            startable = self._dispatcher.startable(connection, backlog)
+            startable = self._dispatcher.startable(connection, backlog, read_at)
             stranded = self._rescue.find(backlog, at_us)
             if not (overdue or overspent or startable or stranded):
                 return

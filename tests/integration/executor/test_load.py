@@ -90,6 +90,18 @@ def test_a_dead_neighbours_notice_is_not_counted_for_long(tmp_path, monkeypatch)
     assert alive.others() == neighbours.Load()
 
 
+def test_a_sweep_that_read_before_a_start_does_not_undo_the_notice_of_it(tmp_path):
+    own, other = (neighbours.Neighbours(tmp_path, name) for name in "ab")
+    read_at = time.time()
+    own.tell(neighbours.Load(2, 60))
+    own.tell(neighbours.Load(), read_at)
+    assert other.others() == neighbours.Load(2, 60)
+    own.tell(neighbours.Load(2, 59), read_at)
+    assert other.others() == neighbours.Load(2, 59)
+    own.tell(neighbours.Load(), read_at + 60)
+    assert other.others() == neighbours.Load()
+
+
 def test_an_executor_with_no_worker_says_so_until_one_comes(tmp_path, redis_server, monkeypatch):
     monkeypatch.setattr(wiring, "BEAT_SECONDS", 0.05)
     settings = executor_settings(tmp_path, broker_url=f"{redis_server.url(7)}#heartbeat")
