@@ -181,12 +181,15 @@ class MeasuredRun(_message.Message):
     SECONDS_FIELD_NUMBER: _builtins.int
     COMPLETED_FIELD_NUMBER: _builtins.int
     EXHAUSTED_FIELD_NUMBER: _builtins.int
+    PEAK_MEMORY_BYTES_FIELD_NUMBER: _builtins.int
     task: _builtins.str
     seconds: _builtins.float
     completed: _builtins.bool
     """False makes `seconds` a lower bound."""
     exhausted: _builtins.bool
     """For a run that did not complete: it ran out of memory or disk, and was not merely stopped."""
+    peak_memory_bytes: _builtins.int
+    """The most memory that the task held at once, on one node. Zero if unknown."""
     @_builtins.property
     def configuration(self) -> _machines_pb2.Configuration: ...
     def __init__(
@@ -197,10 +200,11 @@ class MeasuredRun(_message.Message):
         seconds: _builtins.float = ...,
         completed: _builtins.bool = ...,
         exhausted: _builtins.bool = ...,
+        peak_memory_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["configuration", b"configuration"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["completed", b"completed", "configuration", b"configuration", "exhausted", b"exhausted", "seconds", b"seconds", "task", b"task"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["completed", b"completed", "configuration", b"configuration", "exhausted", b"exhausted", "peak_memory_bytes", b"peak_memory_bytes", "seconds", b"seconds", "task", b"task"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -270,6 +274,9 @@ class PastRun(_message.Message):
     INPUT_SIZE_FIELD_NUMBER: _builtins.int
     SECONDS_FIELD_NUMBER: _builtins.int
     UNFINISHED_FIELD_NUMBER: _builtins.int
+    CORES_FIELD_NUMBER: _builtins.int
+    CORE_SPEED_FIELD_NUMBER: _builtins.int
+    PEAK_MEMORY_GIB_FIELD_NUMBER: _builtins.int
     job: _builtins.str
     machine: _builtins.str
     """As in `Configuration.machine`."""
@@ -282,6 +289,11 @@ class PastRun(_message.Message):
     seconds: _builtins.float
     unfinished: _builtins.bool
     """True makes `seconds` a lower bound."""
+    cores: _builtins.float
+    """Per node, as in `Configuration`. Zero if unknown; an EC2 type's are known by its name."""
+    core_speed: _builtins.float
+    peak_memory_gib: _builtins.float
+    """Per node. Zero if unknown."""
     def __init__(
         self,
         *,
@@ -293,10 +305,13 @@ class PastRun(_message.Message):
         input_size: _builtins.float = ...,
         seconds: _builtins.float = ...,
         unfinished: _builtins.bool = ...,
+        cores: _builtins.float = ...,
+        core_speed: _builtins.float = ...,
+        peak_memory_gib: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["input_size", b"input_size", "job", b"job", "machine", b"machine", "memory_gib", b"memory_gib", "nodes", b"nodes", "seconds", b"seconds", "unfinished", b"unfinished", "vcpus", b"vcpus"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["core_speed", b"core_speed", "cores", b"cores", "input_size", b"input_size", "job", b"job", "machine", b"machine", "memory_gib", b"memory_gib", "nodes", b"nodes", "peak_memory_gib", b"peak_memory_gib", "seconds", b"seconds", "unfinished", b"unfinished", "vcpus", b"vcpus"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

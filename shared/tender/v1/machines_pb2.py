@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18tender/v1/machines.proto\x12\ttender.v1\"\x8b\x02\n\rConfiguration\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x08provider\x18\x02 \x01(\t\x12\x0e\n\x06\x65ngine\x18\x03 \x01(\t\x12\x0f\n\x07machine\x18\x04 \x01(\t\x12\r\n\x05nodes\x18\x05 \x01(\x05\x12\r\n\x05vcpus\x18\x06 \x01(\x05\x12\x14\n\x0cmemory_bytes\x18\x07 \x01(\x03\x12\x0e\n\x06region\x18\x08 \x01(\t\x12\x0c\n\x04spot\x18\t \x01(\x08\x12\x38\n\x08settings\x18\n \x03(\x0b\x32&.tender.v1.Configuration.SettingsEntry\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x87\x01\n\x07\x42illing\x12\x16\n\x0enanos_per_hour\x18\x01 \x01(\x03\x12\x17\n\x0fminimum_seconds\x18\x02 \x01(\x01\x12\x18\n\x10rounding_seconds\x18\x03 \x01(\x01\x12\x13\n\x0b\x66ixed_nanos\x18\x04 \x01(\x03\x12\x1c\n\x14\x62illed_startup_share\x18\x05 \x01(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18tender/v1/machines.proto\x12\ttender.v1\"\xcd\x02\n\rConfiguration\x12\n\n\x02id\x18\x01 \x01(\t\x12\x10\n\x08provider\x18\x02 \x01(\t\x12\x0e\n\x06\x65ngine\x18\x03 \x01(\t\x12\x0f\n\x07machine\x18\x04 \x01(\t\x12\r\n\x05nodes\x18\x05 \x01(\x05\x12\r\n\x05vcpus\x18\x06 \x01(\x05\x12\x14\n\x0cmemory_bytes\x18\x07 \x01(\x03\x12\x0e\n\x06region\x18\x08 \x01(\t\x12\x0c\n\x04spot\x18\t \x01(\x08\x12\x38\n\x08settings\x18\n \x03(\x0b\x32&.tender.v1.Configuration.SettingsEntry\x12\r\n\x05\x63ores\x18\x0b \x01(\x01\x12\x12\n\ncore_speed\x18\x0c \x01(\x01\x12\x1d\n\x15read_bytes_per_second\x18\r \x01(\x01\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x87\x01\n\x07\x42illing\x12\x16\n\x0enanos_per_hour\x18\x01 \x01(\x03\x12\x17\n\x0fminimum_seconds\x18\x02 \x01(\x01\x12\x18\n\x10rounding_seconds\x18\x03 \x01(\x01\x12\x13\n\x0b\x66ixed_nanos\x18\x04 \x01(\x03\x12\x1c\n\x14\x62illed_startup_share\x18\x05 \x01(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,9 +34,9 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CONFIGURATION_SETTINGSENTRY']._loaded_options = None
   _globals['_CONFIGURATION_SETTINGSENTRY']._serialized_options = b'8\001'
   _globals['_CONFIGURATION']._serialized_start=40
-  _globals['_CONFIGURATION']._serialized_end=307
-  _globals['_CONFIGURATION_SETTINGSENTRY']._serialized_start=260
-  _globals['_CONFIGURATION_SETTINGSENTRY']._serialized_end=307
-  _globals['_BILLING']._serialized_start=310
-  _globals['_BILLING']._serialized_end=445
+  _globals['_CONFIGURATION']._serialized_end=373
+  _globals['_CONFIGURATION_SETTINGSENTRY']._serialized_start=326
+  _globals['_CONFIGURATION_SETTINGSENTRY']._serialized_end=373
+  _globals['_BILLING']._serialized_start=376
+  _globals['_BILLING']._serialized_end=511
 # @@protoc_insertion_point(module_scope)

@@ -54,6 +54,9 @@ class Configuration(_message.Message):
     REGION_FIELD_NUMBER: _builtins.int
     SPOT_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
+    CORES_FIELD_NUMBER: _builtins.int
+    CORE_SPEED_FIELD_NUMBER: _builtins.int
+    READ_BYTES_PER_SECOND_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Unique within an executor, and fit for people to read: `local-2x4GiB`, `emr-m5.xlarge-x5`."""
     provider: _builtins.str
@@ -69,6 +72,12 @@ class Configuration(_message.Message):
     """Per node."""
     region: _builtins.str
     spot: _builtins.bool
+    cores: _builtins.float
+    """The physical cores behind a node's vCPUs. Zero if unknown."""
+    core_speed: _builtins.float
+    """How fast one core is, as a one-core SPECint score: 5 is a server of about 2022. Zero if unknown."""
+    read_bytes_per_second: _builtins.float
+    """How fast a node reads input that is not in its memory. Zero if unknown."""
     @_builtins.property
     def settings(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Buffer sizes, disk size and the like. With `python`, it can be given a job's requirements."""
@@ -86,10 +95,13 @@ class Configuration(_message.Message):
         region: _builtins.str = ...,
         spot: _builtins.bool = ...,
         settings: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        cores: _builtins.float = ...,
+        core_speed: _builtins.float = ...,
+        read_bytes_per_second: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["engine", b"engine", "id", b"id", "machine", b"machine", "memory_bytes", b"memory_bytes", "nodes", b"nodes", "provider", b"provider", "region", b"region", "settings", b"settings", "spot", b"spot", "vcpus", b"vcpus"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["core_speed", b"core_speed", "cores", b"cores", "engine", b"engine", "id", b"id", "machine", b"machine", "memory_bytes", b"memory_bytes", "nodes", b"nodes", "provider", b"provider", "read_bytes_per_second", b"read_bytes_per_second", "region", b"region", "settings", b"settings", "spot", b"spot", "vcpus", b"vcpus"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -37,7 +37,7 @@ class Pool:
     _lessons: Mapping[str, Lesson] = field(default_factory=dict)
 
     @classmethod
-    def fit(cls, runs: Iterable[Run]) -> Pool:
+    def fit(cls, runs: Iterable[Run], *, blank: bool = False) -> Pool:
         """Learn from a bounded part of the runs: that of the jobs with the most configurations."""
         tables = _richest(_by_job(runs))
         if not tables:
@@ -51,6 +51,11 @@ class Pool:
             variance = likeliest_hardware_variance(base.hardware.anchors, list(lessons.values()))
             base = replace(base, hardware=replace(base.hardware, variance=variance))
         return cls(base, lessons)
+
+    def for_newcomer(self, without: Collection[str] = ()) -> Pool:
+        """A pool that knows no job, and starts from the little that these jobs have in common."""
+        others = [lesson for job, lesson in self._lessons.items() if job not in without]
+        return Pool(taught(self._base, others))
 
     def model(self, runs: Sequence[Run]) -> JobModel:
         """The model of one job, given its runs, if any. They may be newer than the pool."""
