@@ -20,12 +20,14 @@ import duckdb
 import numpy as np
 import psutil
 
-from benchmarks.estimation_workloads import VIEW_QUERIES, page_views, skewed_tpch
+from benchmarks.estimation_workloads import HUNGRY_QUERIES, VIEW_QUERIES, page_views, skewed_tpch
 from benchmarks.harness import report, seconds
 from tender import Client, Job, tpch
+from tender.engines.commands import CommandEngine
 from tender.engines.postgresql import PostgresEngine
 from tender.engines.postgresql.session import connect
 from tender.engines.queries import Query, run_queries, table_orders
+from tender.engines.sandbox import Sandbox
 from tender.engines.work import Limits, Monitor, Work, WorkFailed
 from tender.v1 import estimator_pb2, job_pb2, machines_pb2
 from tests.support.estimator import (
@@ -44,12 +46,24 @@ Times = Mapping[str, float]
 SAMPLE_SHARE = 0.05
 
 
-class CpuClock(Monitor):
+class WallClock(Monitor):
+    def __init__(self) -> None:
+        super().__init__()
+        self.seconds: dict[str, float] = {}
+        self.peak_bytes: dict[str, int] = {}
+
+    def held(self, task: str, peak_bytes: int) -> None:
+        self.peak_bytes[task] = peak_bytes
+
+    def finished(self, task: str, seconds: float) -> None:
+        self.seconds[task] = seconds
+
+
+class CpuClock(WallClock):
     """Reads the engine's CPU time, in steps of 10 ms, as each of its queries starts and ends."""
 
     def __init__(self, processes: Callable[[], list[psutil.Process]]) -> None:
         super().__init__()
-        self.seconds: dict[str, float] = {}
         self._find = processes
 
     def started(self, task: str) -> None:
@@ -77,11 +91,12 @@ class Benchmark:
         self, files: Files, queries: Mapping[str, str], on: machines_pb2.Configuration | None = None
     ) -> Times:
         """The time of each query that finishes, in the engine that the executor uses."""
-        on, folder, clock = (
-            on or configuration(),
-            self.folder(),
-            CpuClock(psutil.Process().children),
-        )
+        return self.measure(files, queries, on or configuration()).seconds
+
+    def measure(
+        self, files: Files, queries: Mapping[str, str], on: machines_pb2.Configuration
+    ) -> WallClock:
+        folder, clock = self.folder(), CpuClock(lambda: psutil.Process().children(recursive=True))
         tables = {name: table_orders([path]) for name, path in files.items()}
         left = [Query(name, sql, folder / f"{name}.parquet") for name, sql in queries.items()]
         monitor = clock if self.cpu else WallClock()
@@ -91,7 +106,7 @@ class Benchmark:
                 break
             except WorkFailed as failure:
                 left = left[[query.name for query in left].index(failure.task) + 1 :]
-        return monitor.seconds
+        return monitor
 
     def job(self, files: Files, queries: Mapping[str, str], **options: float) -> job_pb2.Job:
         return sql_job(queries, described(files, self.data / "statistics", **options))
@@ -144,15 +159,6 @@ class Benchmark:
         return {name: folder / f"{name}.parquet" for name in files}
 
 
-class WallClock(Monitor):
-    def __init__(self) -> None:
-        super().__init__()
-        self.seconds: dict[str, float] = {}
-
-    def finished(self, task: str, seconds: float) -> None:
-        self.seconds[task] = seconds
-
-
 def errors(label: str, estimated: Times, truth: Times, at_most: float | None = None) -> None:
     ratios = [estimated[name] / taken for name, taken in truth.items()]
     logs = np.abs(np.log(ratios))
@@ -191,6 +197,83 @@ def memory(bench: Benchmark) -> None:
     report("little memory, failures", len(estimates) - len(truth))
     constant = dict.fromkeys(truth, median(truth.values()))
     errors("little memory, baseline: one constant, the true median", constant, truth)
+
+
+def peaks(bench: Benchmark) -> None:
+    """After one run in 4 GiB, how well a run in little memory is foreseen."""
+    files = tpch.generate(bench.scale, bench.data)
+    for name, queries, mib in (("TPC-H", tpch.queries(), 64), ("hungry", HUNGRY_QUERIES, 128)):
+        job, small = bench.job(files, queries), configuration(memory_gib=bench.scale * mib / 1024)
+        ample, tight = (bench.measure(files, queries, on) for on in (configuration(), small))
+        truth = tight.seconds
+        over = {n: t for n, t in truth.items() if ample.peak_bytes[n] > 0.8 * small.memory_bytes}
+        report(f"{name}, failures", len(queries) - len(truth))
+        report(f"{name}, finished though their peak is over DuckDB's limit", len(over))
+        errors(f"{name}, baseline: the time in 4 GiB", ample.seconds, truth)
+        probes = bench.folder()
+        for way, work_dir in (("probed", probes), ("not probed", None)):
+            for told in ("with", "without"):
+                label = f"{name}, {way}, {told} the peak"
+                of = foreseen(bench, job, ample, small, told == "with", work_dir)
+                times = {n: quantile(each) for n, each in of.items()}
+                errors(label, times, truth)
+                if over:
+                    errors(f"{label}, those over the limit", times, over)
+                inside = [quantile(of[n], 0.05) <= truth[n] <= quantile(of[n], 0.95) for n in truth]
+                report(f"{label}, 90% coverage", float(np.mean(inside)))
+                misses = (each.failure_probability - (n not in truth) for n, each in of.items())
+                report(f"{label}, Brier score of failure", float(np.mean(np.square([*misses]))))
+    command_peaks(bench)
+
+
+def command_peaks(bench: Benchmark) -> None:
+    """A script that counts the words of a text in a dictionary, on machines of four sizes."""
+    text = bench.folder() / "text"
+    text.write_text("\n".join(f"word{n}" for n in range(3_000_000)))
+    script = "from collections import Counter; print(len(Counter(open('text').read().split())))"
+    command = {"command": f'python3 -c "{script}" > count', "outputs": ["count"]}
+    job = job_pb2.Job(
+        files=[{"name": "text", "size_bytes": text.stat().st_size}],
+        tasks=[{"name": "words", "reads": ["text"], "command": command}],
+    )
+
+    def run(on: machines_pb2.Configuration) -> WallClock:
+        clock, limits = WallClock(), Limits(on.vcpus, on.memory_bytes)
+        folders = bench.folder(), bench.folder()
+        work = Work(job, job.tasks, {"text": {"text": text}}, *folders, limits, clock)
+        with contextlib.suppress(WorkFailed):
+            CommandEngine(Sandbox()).run(work)
+        return clock
+
+    ample = run(configuration())
+    report("command, peak in MiB", ample.peak_bytes["words"] / 2**20)
+    for mib in (128, 256, 512, 1024):
+        small = configuration(memory_gib=mib / 1024)
+        report(f"command in {mib} MiB, failed", float(not run(small).seconds))
+        for told in ("with", "without"):
+            chance = foreseen(bench, job, ample, small, told == "with")["words"].failure_probability
+            report(f"command in {mib} MiB, chance of failure {told} the peak", chance)
+
+
+def foreseen(
+    bench: Benchmark,
+    job: job_pb2.Job,
+    ample: WallClock,
+    on: machines_pb2.Configuration,
+    with_peaks: bool,
+    probes: Path | None = None,
+) -> dict[str, estimator_pb2.TimeEstimate]:
+    """By a new estimator that is told of one run. With a folder of `probes`, it quoted that run."""
+    request = estimator_pb2.RecordRunsRequest(contract_id="ample", job=job)
+    for name, taken in ample.seconds.items():
+        run = request.runs.add(task=name, configuration=configuration(), seconds=taken)
+        run.completed, run.peak_memory_bytes = True, with_peaks * ample.peak_bytes[name]
+    with running_estimator(bench.folder(), work_dir=probes or bench.folder()) as estimator:
+        if probes:
+            estimator.estimate(job)
+        estimator.stub.RecordRuns(request, timeout=120)
+        estimates = estimator.estimate(job, [on])
+    return {task.name: each for task, each in zip(job.tasks, estimates, strict=True)}
 
 
 def postgresql(bench: Benchmark) -> None:
@@ -301,7 +384,7 @@ def past_runs(
 
 PARTS: dict[str, Callable[[Benchmark], None]] = {
     part.__name__: part
-    for part in (unseen, minimal, skewed, views, memory, postgresql, live, history)
+    for part in (unseen, minimal, skewed, views, memory, peaks, postgresql, live, history)
 }
 
 

@@ -36,6 +36,19 @@ VIEW_QUERIES = {
     "export": "select user_id, upper(name), signed_up from users",
 }
 
+HUNGRY_QUERIES = {
+    "sorted": "select l_orderkey, l_comment from lineitem order by l_comment",
+    "distinct": "select count(distinct l_comment) from lineitem",
+    "ranked": "select max(n) from (select row_number() over"
+    " (partition by l_partkey order by l_shipdate, l_comment) as n from lineitem)",
+    "grouped": "select max(s) from (select sum(l_quantity) as s from lineitem"
+    " group by l_orderkey, l_partkey, l_shipdate)",
+    "joined": "select max(length(a.o_comment) + length(b.o_comment) + length(b.o_clerk))"
+    " from orders a join orders b on a.o_orderkey = b.o_orderkey + 1",
+    "middle": "select median(l_extendedprice), median(l_orderkey) from lineitem",
+}
+"""On TPC-H's tables. Each holds a large share of its input at once."""
+
 
 def page_views(scale: float, folder: Path) -> dict[str, Path]:
     """Four million views at scale 1, in order of time, with Zipf's law for users and pages."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 import math
 from collections.abc import Callable
+from dataclasses import asdict
 
 from tender.core.estimation import Outcome, Run
 from tender.errors import BadInput, LimitExceeded
@@ -52,12 +54,7 @@ class Recorder:
             )
             for each, entry in zip(forecasts, entries, strict=True)
         ]
-        # Without the scope, which an agent that was upgraded between two tries adds to the second.
-        told = estimator_pb2.RecordRunsRequest(
-            contract_id=request.contract_id, job=request.job, runs=request.runs
-        )
-        content = digest(told.SerializeToString(deterministic=True))
-        if self._history.add(f"contract {request.contract_id}", content, entries, scored):
+        if self._history.add(f"contract {request.contract_id}", _digests(request), entries, scored):
             _log.info("Recorded %d runs.", len(entries))
         self._models.note_runs(scope, ((each.run.job, each.variant) for each in entries))
         self._fit_ahead()
@@ -72,8 +69,8 @@ class Recorder:
                 entries.append(_past(subjects, request.engine, past))
             except ValueError as error:
                 raise BadInput(f"Run {number}: {str(error).rstrip('.')}.") from error
-        content = digest(request.SerializeToString(deterministic=True))
-        added = self._history.add(f"import {content}", content, entries)
+        content = _import_digest(request)
+        added = self._history.add(f"import {content}", [content], entries)
         self._models.expire()
         self._models.refit_pool(now=True)
         return estimator_pb2.ImportRunsResponse(
@@ -82,14 +79,39 @@ class Recorder:
         )
 
 
+def _digests(request: estimator_pb2.RecordRunsRequest) -> list[str]:
+    """Without the scope and the peaks, which an agent upgraded between two tries adds.
+
+    And with the peaks, as an estimator that did not know them stored it before its own upgrade.
+    """
+    told = estimator_pb2.RecordRunsRequest(
+        contract_id=request.contract_id, job=request.job, runs=request.runs
+    )
+    with_peaks = digest(told.SerializeToString(deterministic=True))
+    for run in told.runs:
+        run.ClearField("peak_memory_bytes")
+    return [digest(told.SerializeToString(deterministic=True)), with_peaks]
+
+
+def _import_digest(request: estimator_pb2.ImportRunsRequest) -> str:
+    """Without the columns that an earlier release passed over, so that no file counts twice."""
+    told = copy.copy(request)
+    for run in told.runs:
+        run.cores = run.core_speed = run.peak_memory_gib = 0
+    return digest(told.SerializeToString(deterministic=True))
+
+
 def _measured(subjects: Subjects, scope: str, measured: estimator_pb2.MeasuredRun) -> Entry:
     if not 0 <= measured.seconds < math.inf:
         raise BadInput(f"Task '{measured.task}' cannot have taken {measured.seconds:g} seconds.")
+    if (peak_bytes := measured.peak_memory_bytes) < 0:
+        raise BadInput(f"Task '{measured.task}' cannot have held {peak_bytes} bytes of memory.")
     subject = subjects[measured.task]
-    q = subject.question(measured.configuration)
-    seconds = max(measured.seconds, _SHORTEST_SECONDS)
     run = Run(
-        q.job, q.machine, q.nodes, q.vcpus, q.memory_gib, q.input_size, seconds, measured.completed
+        **asdict(subject.question(measured.configuration)),
+        seconds=max(measured.seconds, _SHORTEST_SECONDS),
+        completed=measured.completed,
+        peak_memory_gib=peak_bytes / 2**30 or None,
     )
     return Entry(run, subject.variant, measured.exhausted and not measured.completed, scope)
 
@@ -100,8 +122,19 @@ def _past(subjects: Subjects, engine: str, past: estimator_pb2.PastRun) -> Entry
     if past.job in subjects:
         subject = subjects[past.job]
         key, variant, unit = subject.history_key(engine), subject.variant, subject.input_bytes
-    hardware = past.machine, past.nodes, past.vcpus, past.memory_gib
-    run = Run(key, *hardware, past.input_size * unit, past.seconds, not past.unfinished)
+    run = Run(
+        key,
+        past.machine,
+        past.nodes,
+        past.vcpus,
+        past.memory_gib,
+        past.input_size * unit,
+        past.seconds,
+        not past.unfinished,
+        cores=past.cores or None,
+        core_speed=past.core_speed or None,
+        peak_memory_gib=past.peak_memory_gib or None,
+    )
     return Entry(run, variant, imported=True)
 
 

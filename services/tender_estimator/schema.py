@@ -40,6 +40,10 @@ runs = sa.Table(
     sa.Column("recorded_at_us", sa.BigInteger, nullable=False, index=True),
     sa.Column("scope", sa.Text, nullable=False, server_default=""),
     sa.Column("imported", sa.Boolean, nullable=False, server_default=sa.false()),
+    # Null where unknown.
+    sa.Column("cores", sa.Double),
+    sa.Column("core_speed", sa.Double),
+    sa.Column("peak_memory_gib", sa.Double),
     sa.Index("ix_estimator_runs_job", "job", "id"),
 )
 

@@ -88,6 +88,8 @@ class Subject:
                 configuration.vcpus,
                 configuration.memory_bytes / 2**30,
                 self.input_bytes,
+                cores=configuration.cores or None,
+                core_speed=configuration.core_speed or None,
             )
         except ValueError as error:
             raise BadInput(f"Configuration '{configuration.id}': {error}.") from error

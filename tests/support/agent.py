@@ -89,12 +89,13 @@ class Peers:
     def finish(self, run_id, **fields):
         """By default a success that took a second to start and two to run, and cost $0.003."""
         self.store.write(f"outputs/{run_id}", [b"the result"])
+        done = {"task": "result", "state": job_pb2.TASK_STATE_DONE, "seconds": 2}
         attempt = {"tasks": ["result"], "completed": True, "configuration": {"id": "1-core"}}
         attempt |= {"startup_seconds": 1, "work_seconds": 2, "cost_nanos": 3_000_000}
         success = {
             "state": ex.RUN_STATE_SUCCEEDED,
             "outputs": [{"name": "result.parquet", "key": f"outputs/{run_id}"}],
-            "tasks": [{"task": "result", "state": job_pb2.TASK_STATE_DONE, "seconds": 2}],
+            "tasks": [done | {"peak_memory_bytes": 2**20}],
             "attempts": [attempt],
         }
         self.change(run_id, torn_down=True, **success | fields)

@@ -16,10 +16,13 @@ LIMITS = Limits(threads=1, memory_bytes=512 * 2**20)
 class Heard(Monitor):
     def __init__(self, limit_seconds=240):
         super().__init__(limit_seconds)
-        self.events, self.lines = [], []
+        self.events, self.lines, self.peaks = [], [], {}
 
     def started(self, task):
         self.events.append(("started", task))
+
+    def held(self, task, peak_bytes):
+        self.peaks[task] = peak_bytes
 
     def finished(self, task, seconds):
         self.events.append(("finished", task))

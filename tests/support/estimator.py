@@ -64,12 +64,15 @@ class Estimator:
             request.groups.add(tasks=tasks, configurations=range(len(configurations)))
         return list(self.stub.Estimate(request, timeout=timeout).estimates)
 
-    def record(self, job, seconds, on=None, contract_id=None, completed=True, exhausted=False):
+    def record(
+        self, job, seconds, on=None, contract_id=None, completed=True, exhausted=False, peak_gib=0
+    ):
         """`seconds` maps tasks to their times."""
         request = estimator_pb2.RecordRunsRequest(
             contract_id=contract_id or new_id("c"), job=job, consumer_scope=self.scope
         )
         ending = {"completed": completed, "exhausted": exhausted}
+        ending["peak_memory_bytes"] = int(peak_gib * 2**30)
         for task, taken in seconds.items():
             request.runs.add(
                 task=task, configuration=on or configuration(), seconds=taken, **ending

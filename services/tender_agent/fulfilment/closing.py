@@ -91,11 +91,11 @@ def _load_ratio(quoted: agent_operator_pb2.Explanation, run_seconds: float) -> f
 
 
 def measured_runs(run: executor_pb2.WatchRunResponse) -> Iterator[estimator_pb2.MeasuredRun]:
-    """Each finished task's time, and a lower bound for each task that was stopped or failed.
+    """Each finished task's time and peak, and a lower bound for each that was stopped or failed.
 
     On cores that others crowded a time says nothing of the task, though a lack of memory does.
     """
-    done = {each.task: each.seconds for each in run.tasks if each.state == job_pb2.TASK_STATE_DONE}
+    done = {each.task: each for each in run.tasks if each.state == job_pb2.TASK_STATE_DONE}
     last_try = {task: at for at, attempt in enumerate(run.attempts) for task in attempt.tasks}
     for at, attempt in enumerate(run.attempts):
         if attempt.crowded and not attempt.exhausted:
@@ -103,10 +103,14 @@ def measured_runs(run: executor_pb2.WatchRunResponse) -> Iterator[estimator_pb2.
         finished = [task for task in attempt.tasks if task in done and last_try[task] == at]
         for task in finished:
             yield estimator_pb2.MeasuredRun(
-                task=task, configuration=attempt.configuration, seconds=done[task], completed=True
+                task=task,
+                configuration=attempt.configuration,
+                seconds=done[task].seconds,
+                completed=True,
+                peak_memory_bytes=done[task].peak_memory_bytes,
             )
         stopped = [task for task in attempt.tasks if task not in finished]
-        seconds = attempt.work_seconds - sum(done[task] for task in finished)
+        seconds = attempt.work_seconds - sum(done[task].seconds for task in finished)
         # Where the tasks were tried again, it is not known which of them this attempt was at.
         known = len(stopped) == 1 or (stopped and last_try[stopped[0]] == at)
         if known and seconds > 0 and run.fault != job_pb2.FAULT_CONSUMER:

@@ -128,4 +128,5 @@ class CalibrationRuns:
             startup_seconds=sum(attempt.startup_seconds for attempt in run.attempts),
             cost_nanos=sum(attempt.cost_nanos for attempt in run.attempts),
             failure=run.reason,
+            peak_memory_bytes=max((task.peak_memory_bytes for task in run.tasks), default=0),
         )

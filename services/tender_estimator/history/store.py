@@ -24,6 +24,7 @@ _MAX_OUTCOMES = 2_000
 _POOL_JOBS = 96
 _POOL_RUNS_OF_A_JOB = 240
 _RUN_FIELDS = ("job", "machine", "nodes", "vcpus", "memory_gib", "input_size", "seconds")
+_FACTS = ("cores", "core_speed", "peak_memory_gib")
 
 _RUNS_ADDED = sa.select(state.c.runs_added)
 _CALIBRATION = sa.select(state.c.calibration)
@@ -44,6 +45,7 @@ _LATEST = (
         runs.c.exhausted,
         runs.c.scope,
         runs.c.imported,
+        *runs.c[_FACTS],
     )
     .where(_OF_JOB)
     .order_by(runs.c.id.desc())
@@ -122,7 +124,10 @@ class History:
     def latest(self, key: str, most: int = MAX_JOB_RUNS) -> list[Entry]:
         with self._database.reading() as connection:
             rows = connection.execute(_LATEST, {"key": key, "most": most}).all()
-        return [Entry(Run(*row[:-4]), *row[-4:]) for row in rows]
+        return [
+            Entry(Run(*row[:-4], cores=cores, core_speed=speed, peak_memory_gib=peak), *row[-4:])
+            for *row, cores, speed, peak in rows
+        ]
 
     def busiest(self) -> list[list[Entry]]:
         """A bounded part of the history: the latest runs of the jobs that have most."""
@@ -141,18 +146,25 @@ class History:
         ]
 
     def add(
-        self, batch: str, digest: str, entries: Sequence[Entry], scored: Sequence[Scored] = ()
+        self,
+        batch: str,
+        digests: Sequence[str],
+        entries: Sequence[Entry],
+        scored: Sequence[Scored] = (),
     ) -> bool:
-        """Apply one consumer's batch exactly once. False if it had been applied before."""
+        """Apply one consumer's batch exactly once. False if it had been applied before.
+
+        The first of the digests is stored, and a repeat may match any.
+        """
         with self._database.transaction(durable=False) as connection:
             stored = connection.execute(_CALIBRATION.with_for_update()).scalar_one()
             earlier = connection.scalar(sa.select(batches.c.digest).where(batches.c.id == batch))
-            if earlier is not None and earlier != digest:
+            if earlier is not None and earlier not in digests:
                 raise IdReused(f"Other runs have already been recorded for {batch}.")
             if earlier is not None or not entries:
                 return False
             now = {"recorded_at_us": now_us(connection)}
-            connection.execute(batches.insert(), {"id": batch, "digest": digest} | now)
+            connection.execute(batches.insert(), {"id": batch, "digest": digests[0]} | now)
             connection.execute(runs.insert(), [_run_row(entry) | now for entry in entries])
             counts = Counter(entry.run.job for entry in entries)
             added = [{"job": key, "runs_added": count} | now for key, count in counts.items()]
@@ -205,7 +217,7 @@ def check_scope(scope: str) -> None:
 
 
 def _run_row(entry: Entry) -> dict[str, object]:
-    row = {name: getattr(entry.run, name) for name in (*_RUN_FIELDS, "completed")}
+    row = {name: getattr(entry.run, name) for name in (*_RUN_FIELDS, *_FACTS, "completed")}
     return row | {
         name: getattr(entry, name) for name in ("variant", "exhausted", "scope", "imported")
     }

@@ -17,6 +17,7 @@ from tender.core.estimation import Question
 from tender_estimator.history import fading
 from tender_estimator.history.marks import Marks
 from tender_estimator.history.store import OPERATOR, Entry
+from tender_estimator.job_history.peaks import Peaks, without_peak
 from tender_estimator.job_history.setbacks import Setbacks
 
 _STRAGGLING = 4.0
@@ -53,6 +54,7 @@ class View:
     foreign: bool
     proven: bool
     setbacks: Setbacks
+    peaks: Peaks
 
     def trust(self, question: Question, seconds: float, now: float) -> float:
         """The weight of a time that is expected from these runs, should it count against a job."""
@@ -110,9 +112,20 @@ class JobRuns:
             longest = max(self._lines, key=lambda line: len(self._lines[line]))
             usual = self._marks[[self._middle(self._lines[longest])]]
             close = usual.agrees_with(self._marks, _POOL_AGREEMENT, slack=0)
-            runs = (self._entries[index] for index in np.flatnonzero(close).tolist())
+            runs = self._shown(np.flatnonzero(close).tolist(), OPERATOR)
             taught += [each for each in runs if each.run.completed and not each.imported]
         return taught
+
+    def _shown(self, runs: Sequence[int], scope: str | None) -> list[Entry]:
+        """Only a consumer's own peaks and the operator's go into its model."""
+        return [
+            self._entries[i] if self._entries[i].scope in (scope, OPERATOR) else self._peakless[i]
+            for i in runs
+        ]
+
+    @cached_property
+    def _peakless(self) -> list[Entry]:
+        return list(map(without_peak, self._entries))
 
     def _middle(self, runs: Sequence[int]) -> int:
         return runs[self._marks[runs].middle()] if len(runs) > 1 else runs[0]
@@ -149,7 +162,7 @@ class JobRuns:
             one_each = list({line[0]: line for line in reversed(alike)}.values())
             kept = nearest = self._agreeing(one_each, _AGREEMENT) if alike else set()
             proven = len({line[0] for line in kept}) >= _PROVING_CONSUMERS
-        entries = [self._entries[index] for index in self._runs_of(kept)]
+        entries = self._shown(self._runs_of(kept), scope)
         return View(
             entries,
             key=hash(tuple(entries)),
@@ -162,6 +175,7 @@ class JobRuns:
                 self._finished(set(exact)),
                 self._finished(set(own)),
             ),
+            peaks=Peaks(self._entries, (scope, variant)),
         )
 
     def _agreeing(self, lines: Sequence[_Line], tolerance: float) -> set[_Line]:

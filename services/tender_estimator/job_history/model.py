@@ -18,6 +18,8 @@ _LITERAL_SPREAD = 0.3
 _KEPT_PREDICTIONS = 6
 
 _Hardware = tuple[str, float, float, float]
+_Machine = tuple[_Hardware, float | None, float | None]
+"""With its cores and their speed, which a run from before they were known lacks."""
 
 
 class JobHistory:
@@ -46,7 +48,7 @@ class JobHistory:
 
     def predict(self, questions: Sequence[Question], variant: str) -> list[Prediction]:
         if not self._variants:
-            return self._unseen(tuple(map(_hardware, questions)))
+            return self._unseen(tuple((_hardware(q), q.cores, q.core_speed) for q in questions))
         # A job is estimated whole and then task by task, on the same few machines.
         asked, predictions = self._last
         if asked != questions:
@@ -57,9 +59,14 @@ class JobHistory:
             return predictions
         return [_widened(each, _LITERAL_SPREAD / len(self._variants)) for each in predictions]
 
-    def _predict_unseen(self, machines: tuple[_Hardware, ...]) -> list[Prediction]:
+    def _predict_unseen(self, machines: tuple[_Machine, ...]) -> list[Prediction]:
         """Without a run the job and its size mean nothing, so all new tasks share an answer."""
-        return self._model.predict([Question("", *each, 1.0) for each in machines])
+        return self._model.predict(
+            [
+                Question("", *hardware, 1.0, cores=cores, core_speed=speed)
+                for hardware, cores, speed in machines
+            ]
+        )
 
 
 def _widened(prediction: Prediction, log_spread: float) -> Prediction:

@@ -13,9 +13,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tender.core.estimation import Prediction, Question
+from tender.units import format_size
 from tender_estimator.history import fading
 from tender_estimator.history.marks import JITTER_SECONDS, Marks
 from tender_estimator.history.store import OPERATOR, Entry
+from tender_estimator.job_history.peaks import HOLDS, Need
 
 _MOST_WEIGHED = 8
 _FORESIGHT_RUNS = 0.25
@@ -24,7 +26,9 @@ _LITERAL_RUNS = 2
 """Setbacks with other literals are set against this many imagined runs that went well."""
 _MOST_FROM_LITERALS = 0.2
 _MOST_FROM_OTHERS = 0.04
-_EXHAUSTION_HOLD = 7 * fading.DAY
+_MOST_FROM_PEAK = 0.9
+_TRIFLING = 0.04
+"""A chance of failure that is not worth a caution."""
 _LOG_OVERRUN = 0.25
 _OPEN_LOG_OVERRUN = 0.7
 """The mean log time beyond a slow run's, and beyond a bound that no finished run speaks against."""
@@ -37,6 +41,11 @@ class Risk:
     own: float = 0.0
     hearsay: float = 0.0
     caution: str = ""
+
+    def or_worse(self, other: Risk) -> Risk:
+        """Both speak of one want of memory, so they do not add up."""
+        worse = other if other.own > self.own else self
+        return Risk(worse.own, max(self.hearsay, other.hearsay), worse.caution)
 
 
 class Setbacks:
@@ -77,18 +86,39 @@ class Setbacks:
         failures = pause = 0.0
         if len(failed):
             since = (survived.at > failed.at[:, None]).sum(axis=1)
-            failures = float((0.5**since).sum()) * fading.weight_of(failed, now, _EXHAUSTION_HOLD)
+            failures = float((0.5**since).sum()) * fading.weight_of(failed, now, HOLDS["line"])
             pause = fading.pause_left(failed, now)
         runs = len(failed) + len(survived) + _FORESIGHT_RUNS
         chance = (failures + _FORESIGHT_RUNS * foreseen) / runs
         caution = ""
-        if len(failed) and chance > _MOST_FROM_OTHERS:
+        if len(failed) and chance > _TRIFLING:
             memory = f"{failed.memory.max():.3g} GiB"
             caution = f"{_ago(failed, now)} it ran out of memory or disk on a machine of {memory}"
             caution += _way_out(pause if roomiest and chance > fading.UNPROVEN else 0)
         if roomiest and not pause:
             chance = min(chance, fading.UNPROVEN)
         return Risk(chance, 0.0 if len(survived) else self._hearsay(asked, now, roomiest), caution)
+
+    def outgrowing(self, need: Need, question: Question, now: float, *, roomiest: bool) -> Risk:
+        """For a need that cannot spill. It weighs no more than the same runs' failure would."""
+        memory_bytes = question.memory_gib * 2**30
+        chance = _MOST_FROM_PEAK * need.chance_above(memory_bytes)
+        if not chance:
+            return Risk()
+        asked, finished = Marks.asked(question), self._line_finished
+        survived = finished[finished.as_cramped_as(asked) & (finished.memory <= asked.memory)]
+        if need.kin != "line":
+            literals = _MOST_FROM_LITERALS if roomiest else 1 / (1 + _LITERAL_RUNS)
+            most = literals if need.kin == "literals" else _MOST_FROM_OTHERS
+            return Risk(hearsay=0.0 if len(survived) else min(chance, most) * need.weight)
+        since = int((survived.at >= need.runs.at.min()).sum())
+        chance *= need.weight * _FORESIGHT_RUNS / (since + _FORESIGHT_RUNS)
+        pause = 0.0
+        if roomiest and chance > fading.UNPROVEN:
+            # What was measured may hold it up for a while. What was only scaled may not.
+            pause = fading.pause_left(need.runs, now) if need.measured_bytes > memory_bytes else 0
+            chance = chance if pause else fading.UNPROVEN
+        return Risk(chance, 0.0, _held(need, now) + _way_out(pause) if chance > _TRIFLING else "")
 
     def delayed(
         self, prediction: Prediction, question: Question, now: float
@@ -145,14 +175,20 @@ class Setbacks:
         chance = 0.0
         others = self._exhausted_others[asked.as_cramped_as(self._exhausted_others)]
         if len(others):
-            chance = _MOST_FROM_OTHERS * fading.weight(now - others.at.max(), fading.HOUR)
+            chance = _MOST_FROM_OTHERS * fading.weight(now - others.at.max(), HOLDS["others"])
         failed = self._exhausted_literals[asked.as_cramped_as(self._exhausted_literals)]
         if len(failed):
             successes = int(self._consumer_finished.as_cramped_as(asked).sum())
             share = len(failed) / (len(failed) + successes + _LITERAL_RUNS)
             share = min(share, _MOST_FROM_LITERALS) if roomiest else share
-            chance = max(chance, share * fading.weight_of(failed, now, fading.DAY))
+            chance = max(chance, share * fading.weight_of(failed, now, HOLDS["literals"]))
         return chance
+
+
+def _held(need: Need, now: float) -> str:
+    then, scaled = format_size(need.measured_bytes), format_size(need.size_bytes)
+    words = f"{_ago(need.runs, now)} it held {then} of memory"
+    return words if then == scaled else f"{words}, which is about {scaled} for this input"
 
 
 def _way_out(pause_seconds: float, how: str = "a lower min_on_time") -> str:

@@ -177,7 +177,7 @@ class _Probe:
             result = select(session, task["sql"], self._values)
             bound = time.thread_time()
             if task["export"]:
-                copy(result, output, task["export"])
+                copy(session, result, output, task["export"])
             else:
                 exact(result).write_parquet(output, use_tmp_file=False)
         except duckdb.InterruptException:

@@ -101,6 +101,10 @@ class Progress(Monitor):
             self._started_at[task] = time.monotonic()
             self._set(task, job_pb2.TASK_STATE_RUNNING, 0)
 
+    def held(self, task: str, peak_bytes: int) -> None:
+        if task in self._tasks:
+            self._tasks[task].peak_memory_bytes = max(peak_bytes, 0)
+
     def finished(self, task: str, seconds: float) -> None:
         self.started(task)
         if task in self._tasks:

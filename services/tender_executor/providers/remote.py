@@ -72,6 +72,7 @@ def follow(attempt: Attempt, status: host_pb2.StepStatus) -> bool:
     for task in status.started:
         progress.started(task)
     for task, seconds in finished.items():
+        progress.held(task, status.peak_memory_bytes.get(task, 0))
         progress.finished(task, seconds)
     if new_lines := status.lines[attempt.saved.get("lines", 0) :]:
         for line in new_lines:

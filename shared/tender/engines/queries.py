@@ -129,6 +129,7 @@ class Events:
             self._monitor.started(self.task)
         elif kind == "finished":
             self.seconds[self.task] = event["seconds"]
+            self._monitor.held(self.task, event["peak_bytes"])
             self._monitor.finished(self.task, event["seconds"])
         elif kind == "note":
             self._monitor.log(self.task, NOTE + event["text"])

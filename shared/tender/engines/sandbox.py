@@ -79,7 +79,11 @@ class Sandbox:
         """Return the folder that it ran in. Move files out of it only by `take` or `take_all`."""
         if refusal := self.refusal():
             raise WorkFailed(job_pb2.FAULT_AGENT, refusal, task=program.task)
-        return _run(None if self._obstacle else self._bwrap, program, scratch, limits, monitor)
+        bwrap = None if self._obstacle else self._bwrap
+        folder, peak_bytes = _run(bwrap, program, scratch, limits, monitor)
+        if not self._network:  # or its work is done on other machines
+            monitor.held(program.task, peak_bytes)
+        return folder
 
     @functools.cached_property
     def _obstacle(self) -> str | None:
@@ -135,7 +139,8 @@ def take_all(folder: Path, below: str, target: Path, task: str) -> None:
 
 def _run(
     bwrap: str | None, program: Program, scratch: Path, limits: Limits, monitor: Monitor
-) -> Path:
+) -> tuple[Path, int]:
+    """The program's folder, and its peak memory."""
     room = Path(tempfile.mkdtemp(dir=scratch))
     large = _furnish(room, program)
     data_kib = (2 * limits.memory_bytes + _SPARE_BYTES) // 1024
@@ -180,7 +185,7 @@ def _run(
         raise usage.out_of_memory()
     if status > 0:
         raise _failure(program, status, last)
-    return room / "job"
+    return room / "job", usage.peak_bytes
 
 
 def _furnish(room: Path, program: Program) -> dict[str, Path]:

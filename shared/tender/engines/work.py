@@ -86,6 +86,9 @@ class Monitor:
     def started(self, task: str) -> None:
         """A task has begun."""
 
+    def held(self, task: str, peak_bytes: int) -> None:
+        """The most memory that a task held at once, told before it finishes. Zero if unknown."""
+
     def finished(self, task: str, seconds: float) -> None:
         """A task's outputs are complete."""
 

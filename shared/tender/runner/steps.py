@@ -115,6 +115,10 @@ class Step(Monitor):
         with self._lock:
             self._status.started.append(task)
 
+    def held(self, task: str, peak_bytes: int) -> None:
+        with self._lock:
+            self._status.peak_memory_bytes[task] = peak_bytes
+
     def finished(self, task: str, seconds: float) -> None:
         with self._lock:
             self._status.finished[task] = seconds

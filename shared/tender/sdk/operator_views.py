@@ -197,7 +197,10 @@ class Imported:
 
 @dataclass(frozen=True)
 class CalibrationRun:
-    """The calibration queries on one configuration. `failure` is empty if they ran."""
+    """The calibration queries on one configuration. `failure` is empty if they ran.
+
+    `peak_memory_bytes` is the most that any of them held, or zero if that is unknown.
+    """
 
     configuration: str
     estimated_seconds: float
@@ -205,6 +208,7 @@ class CalibrationRun:
     startup_seconds: float
     cost: Decimal
     failure: str
+    peak_memory_bytes: int = 0
 
 
 @dataclass(frozen=True)

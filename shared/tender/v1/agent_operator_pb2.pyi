@@ -621,6 +621,7 @@ class CalibrateResponse(_message.Message):
     STARTUP_SECONDS_FIELD_NUMBER: _builtins.int
     COST_NANOS_FIELD_NUMBER: _builtins.int
     FAILURE_FIELD_NUMBER: _builtins.int
+    PEAK_MEMORY_BYTES_FIELD_NUMBER: _builtins.int
     configuration: _builtins.str
     estimated_seconds: _builtins.float
     """The time of the queries themselves, as estimated beforehand and as measured."""
@@ -629,6 +630,8 @@ class CalibrateResponse(_message.Message):
     cost_nanos: _builtins.int
     failure: _builtins.str
     """Empty unless the run failed."""
+    peak_memory_bytes: _builtins.int
+    """The most memory that any of the queries held. Zero if unknown."""
     def __init__(
         self,
         *,
@@ -638,10 +641,11 @@ class CalibrateResponse(_message.Message):
         startup_seconds: _builtins.float = ...,
         cost_nanos: _builtins.int = ...,
         failure: _builtins.str = ...,
+        peak_memory_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["configuration", b"configuration", "cost_nanos", b"cost_nanos", "estimated_seconds", b"estimated_seconds", "failure", b"failure", "measured_seconds", b"measured_seconds", "startup_seconds", b"startup_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["configuration", b"configuration", "cost_nanos", b"cost_nanos", "estimated_seconds", b"estimated_seconds", "failure", b"failure", "measured_seconds", b"measured_seconds", "peak_memory_bytes", b"peak_memory_bytes", "startup_seconds", b"startup_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from tender.v1 import job_pb2 as tender_dot_v1_dot_job__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14tender/v1/host.proto\x12\ttender.v1\x1a\x13tender/v1/job.proto\"\xdb\x01\n\tHostFacts\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08hardware\x18\x02 \x01(\t\x12\r\n\x05vcpus\x18\x03 \x01(\x05\x12\x14\n\x0cmemory_bytes\x18\x04 \x01(\x03\x12\x12\n\ndisk_bytes\x18\x05 \x01(\x03\x12\x0f\n\x07\x65ngines\x18\x06 \x03(\t\x12$\n\x08\x66\x65\x61tures\x18\n \x03(\x0e\x32\x12.tender.v1.Feature\x12\x16\n\x0enanos_per_hour\x18\x07 \x01(\x03\x12\x16\n\x0e\x64uckdb_version\x18\x08 \x01(\t\x12\x0e\n\x06python\x18\t \x01(\t\"W\n\x0bJoinRequest\x12#\n\x05\x66\x61\x63ts\x18\x01 \x01(\x0b\x32\x14.tender.v1.HostFacts\x12\x12\n\nkey_sha256\x18\x02 \x01(\t\x12\x0f\n\x07session\x18\x03 \x01(\t\"\x1c\n\x0cJoinResponse\x12\x0c\n\x04name\x18\x01 \x01(\t\"T\n\x11TakeOrdersRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x16\n\x0eknown_revision\x18\x02 \x01(\x03\x12\x16\n\x0eknown_attempts\x18\x03 \x03(\t\"_\n\x12TakeOrdersResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x10\n\x08\x61ttempts\x18\x02 \x03(\t\x12%\n\x06orders\x18\x03 \x01(\x0b\x32\x15.tender.v1.StepOrders\"\xae\x02\n\nStepOrders\x12\x12\n\nattempt_id\x18\x01 \x01(\t\x12\x1b\n\x03job\x18\x02 \x01(\x0b\x32\x0e.tender.v1.Job\x12\r\n\x05tasks\x18\x03 \x03(\t\x12\x0e\n\x06\x65ngine\x18\x04 \x01(\t\x12\x0f\n\x07threads\x18\x05 \x01(\x05\x12\x14\n\x0cmemory_bytes\x18\x06 \x01(\x03\x12\x14\n\x0cresult_bytes\x18\x07 \x01(\x03\x12\x15\n\rscratch_bytes\x18\x08 \x01(\x03\x12\x15\n\rlimit_seconds\x18\t \x01(\x01\x12$\n\x06inputs\x18\n \x03(\x0b\x32\x14.tender.v1.StepInput\x12\x14\n\x0ckeep_seconds\x18\x0b \x01(\x01\x12)\n\x08packages\x18\x0c \x01(\x0b\x32\x17.tender.v1.StepPackages\"7\n\x0cStepPackages\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0b\n\x03key\x18\x02 \x01(\t\x12\x0e\n\x06python\x18\x03 \x01(\t\"\x83\x01\n\tStepInput\x12\x0c\n\x04name\x18\x01 \x01(\t\x12,\n\x04keys\x18\x02 \x03(\x0b\x32\x1e.tender.v1.StepInput.KeysEntry\x12\r\n\x05label\x18\x03 \x01(\t\x1a+\n\tKeysEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xca\x01\n\nStepStatus\x12\x0f\n\x07started\x18\x01 \x03(\t\x12\x35\n\x08\x66inished\x18\x02 \x03(\x0b\x32#.tender.v1.StepStatus.FinishedEntry\x12\"\n\x05lines\x18\x03 \x03(\x0b\x32\x13.tender.v1.StepLine\x12\x1f\n\x03\x65nd\x18\x04 \x01(\x0b\x32\x12.tender.v1.StepEnd\x1a/\n\rFinishedEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"&\n\x08StepLine\x12\x0c\n\x04task\x18\x01 \x01(\t\x12\x0c\n\x04text\x18\x02 \x01(\t\"\xbf\x02\n\x07StepEnd\x12\x1f\n\x05\x66\x61ult\x18\x01 \x01(\x0e\x32\x10.tender.v1.Fault\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\r\n\x05retry\x18\x03 \x01(\x08\x12\x11\n\texhausted\x18\x04 \x01(\x08\x12\x15\n\rfetched_bytes\x18\x05 \x01(\x03\x12\x14\n\x0cload_seconds\x18\x06 \x01(\x01\x12=\n\x0e\x63\x61\x63hed_seconds\x18\x07 \x03(\x0b\x32%.tender.v1.StepEnd.CachedSecondsEntry\x12\'\n\x06pieces\x18\x08 \x03(\x0b\x32\x17.tender.v1.OutputPieces\x12\x15\n\rstore_seconds\x18\t \x01(\x01\x1a\x34\n\x12\x43\x61\x63hedSecondsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"*\n\x0cOutputPieces\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04keys\x18\x02 \x03(\t\"\x9a\x04\n\x0eInstanceOrders\x12\x0e\n\x06serial\x18\x01 \x01(\x03\x12#\n\x04step\x18\x02 \x01(\x0b\x32\x15.tender.v1.StepOrders\x12/\n\x03get\x18\x03 \x03(\x0b\x32\".tender.v1.InstanceOrders.GetEntry\x12/\n\x03put\x18\x04 \x03(\x0b\x32\".tender.v1.InstanceOrders.PutEntry\x12\x12\n\norders_key\x18\x05 \x01(\t\x12\x12\n\nstatus_key\x18\x06 \x01(\t\x12>\n\x0boutput_keys\x18\x07 \x03(\x0b\x32).tender.v1.InstanceOrders.OutputKeysEntry\x12\x12\n\npiece_keys\x18\x08 \x03(\t\x12\x13\n\x0bpiece_bytes\x18\t \x01(\x03\x12\x14\n\x0cpoll_seconds\x18\n \x01(\x01\x12\x14\n\x0cidle_seconds\x18\x0b \x01(\x01\x12\x14\n\x0clive_seconds\x18\x0c \x01(\x01\x12\x13\n\x0b\x63\x61\x63he_bytes\x18\r \x01(\x03\x1a*\n\x08GetEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a*\n\x08PutEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fOutputKeysEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"N\n\x11ReportStepRequest\x12\x12\n\nattempt_id\x18\x01 \x01(\t\x12%\n\x06status\x18\x02 \x01(\x0b\x32\x15.tender.v1.StepStatus\"\x14\n\x12ReportStepResponse\"2\n\x0fReadFileRequest\x12\x12\n\nattempt_id\x18\x01 \x01(\t\x12\x0b\n\x03key\x18\x02 \x01(\t\" \n\x10ReadFileResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"B\n\x10WriteFileRequest\x12\x12\n\nattempt_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\"\x13\n\x11WriteFileResponse\"\x1f\n\x0cLeaveRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\"\x0f\n\rLeaveResponse2\xa9\x03\n\x0bHostService\x12\x37\n\x04Join\x12\x16.tender.v1.JoinRequest\x1a\x17.tender.v1.JoinResponse\x12I\n\nTakeOrders\x12\x1c.tender.v1.TakeOrdersRequest\x1a\x1d.tender.v1.TakeOrdersResponse\x12I\n\nReportStep\x12\x1c.tender.v1.ReportStepRequest\x1a\x1d.tender.v1.ReportStepResponse\x12\x45\n\x08ReadFile\x12\x1a.tender.v1.ReadFileRequest\x1a\x1b.tender.v1.ReadFileResponse0\x01\x12H\n\tWriteFile\x12\x1b.tender.v1.WriteFileRequest\x1a\x1c.tender.v1.WriteFileResponse(\x01\x12:\n\x05Leave\x12\x17.tender.v1.LeaveRequest\x1a\x18.tender.v1.LeaveResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x14tender/v1/host.proto\x12\ttender.v1\x1a\x13tender/v1/job.proto\"\xdb\x01\n\tHostFacts\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08hardware\x18\x02 \x01(\t\x12\r\n\x05vcpus\x18\x03 \x01(\x05\x12\x14\n\x0cmemory_bytes\x18\x04 \x01(\x03\x12\x12\n\ndisk_bytes\x18\x05 \x01(\x03\x12\x0f\n\x07\x65ngines\x18\x06 \x03(\t\x12$\n\x08\x66\x65\x61tures\x18\n \x03(\x0e\x32\x12.tender.v1.Feature\x12\x16\n\x0enanos_per_hour\x18\x07 \x01(\x03\x12\x16\n\x0e\x64uckdb_version\x18\x08 \x01(\t\x12\x0e\n\x06python\x18\t \x01(\t\"W\n\x0bJoinRequest\x12#\n\x05\x66\x61\x63ts\x18\x01 \x01(\x0b\x32\x14.tender.v1.HostFacts\x12\x12\n\nkey_sha256\x18\x02 \x01(\t\x12\x0f\n\x07session\x18\x03 \x01(\t\"\x1c\n\x0cJoinResponse\x12\x0c\n\x04name\x18\x01 \x01(\t\"T\n\x11TakeOrdersRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\x12\x16\n\x0eknown_revision\x18\x02 \x01(\x03\x12\x16\n\x0eknown_attempts\x18\x03 \x03(\t\"_\n\x12TakeOrdersResponse\x12\x10\n\x08revision\x18\x01 \x01(\x03\x12\x10\n\x08\x61ttempts\x18\x02 \x03(\t\x12%\n\x06orders\x18\x03 \x01(\x0b\x32\x15.tender.v1.StepOrders\"\xae\x02\n\nStepOrders\x12\x12\n\nattempt_id\x18\x01 \x01(\t\x12\x1b\n\x03job\x18\x02 \x01(\x0b\x32\x0e.tender.v1.Job\x12\r\n\x05tasks\x18\x03 \x03(\t\x12\x0e\n\x06\x65ngine\x18\x04 \x01(\t\x12\x0f\n\x07threads\x18\x05 \x01(\x05\x12\x14\n\x0cmemory_bytes\x18\x06 \x01(\x03\x12\x14\n\x0cresult_bytes\x18\x07 \x01(\x03\x12\x15\n\rscratch_bytes\x18\x08 \x01(\x03\x12\x15\n\rlimit_seconds\x18\t \x01(\x01\x12$\n\x06inputs\x18\n \x03(\x0b\x32\x14.tender.v1.StepInput\x12\x14\n\x0ckeep_seconds\x18\x0b \x01(\x01\x12)\n\x08packages\x18\x0c \x01(\x0b\x32\x17.tender.v1.StepPackages\"7\n\x0cStepPackages\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0b\n\x03key\x18\x02 \x01(\t\x12\x0e\n\x06python\x18\x03 \x01(\t\"\x83\x01\n\tStepInput\x12\x0c\n\x04name\x18\x01 \x01(\t\x12,\n\x04keys\x18\x02 \x03(\x0b\x32\x1e.tender.v1.StepInput.KeysEntry\x12\r\n\x05label\x18\x03 \x01(\t\x1a+\n\tKeysEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xc9\x02\n\nStepStatus\x12\x0f\n\x07started\x18\x01 \x03(\t\x12\x35\n\x08\x66inished\x18\x02 \x03(\x0b\x32#.tender.v1.StepStatus.FinishedEntry\x12\"\n\x05lines\x18\x03 \x03(\x0b\x32\x13.tender.v1.StepLine\x12\x1f\n\x03\x65nd\x18\x04 \x01(\x0b\x32\x12.tender.v1.StepEnd\x12\x45\n\x11peak_memory_bytes\x18\x05 \x03(\x0b\x32*.tender.v1.StepStatus.PeakMemoryBytesEntry\x1a/\n\rFinishedEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a\x36\n\x14PeakMemoryBytesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x03:\x02\x38\x01\"&\n\x08StepLine\x12\x0c\n\x04task\x18\x01 \x01(\t\x12\x0c\n\x04text\x18\x02 \x01(\t\"\xbf\x02\n\x07StepEnd\x12\x1f\n\x05\x66\x61ult\x18\x01 \x01(\x0e\x32\x10.tender.v1.Fault\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\r\n\x05retry\x18\x03 \x01(\x08\x12\x11\n\texhausted\x18\x04 \x01(\x08\x12\x15\n\rfetched_bytes\x18\x05 \x01(\x03\x12\x14\n\x0cload_seconds\x18\x06 \x01(\x01\x12=\n\x0e\x63\x61\x63hed_seconds\x18\x07 \x03(\x0b\x32%.tender.v1.StepEnd.CachedSecondsEntry\x12\'\n\x06pieces\x18\x08 \x03(\x0b\x32\x17.tender.v1.OutputPieces\x12\x15\n\rstore_seconds\x18\t \x01(\x01\x1a\x34\n\x12\x43\x61\x63hedSecondsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"*\n\x0cOutputPieces\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04keys\x18\x02 \x03(\t\"\x9a\x04\n\x0eInstanceOrders\x12\x0e\n\x06serial\x18\x01 \x01(\x03\x12#\n\x04step\x18\x02 \x01(\x0b\x32\x15.tender.v1.StepOrders\x12/\n\x03get\x18\x03 \x03(\x0b\x32\".tender.v1.InstanceOrders.GetEntry\x12/\n\x03put\x18\x04 \x03(\x0b\x32\".tender.v1.InstanceOrders.PutEntry\x12\x12\n\norders_key\x18\x05 \x01(\t\x12\x12\n\nstatus_key\x18\x06 \x01(\t\x12>\n\x0boutput_keys\x18\x07 \x03(\x0b\x32).tender.v1.InstanceOrders.OutputKeysEntry\x12\x12\n\npiece_keys\x18\x08 \x03(\t\x12\x13\n\x0bpiece_bytes\x18\t \x01(\x03\x12\x14\n\x0cpoll_seconds\x18\n \x01(\x01\x12\x14\n\x0cidle_seconds\x18\x0b \x01(\x01\x12\x14\n\x0clive_seconds\x18\x0c \x01(\x01\x12\x13\n\x0b\x63\x61\x63he_bytes\x18\r \x01(\x03\x1a*\n\x08GetEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a*\n\x08PutEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fOutputKeysEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"N\n\x11ReportStepRequest\x12\x12\n\nattempt_id\x18\x01 \x01(\t\x12%\n\x06status\x18\x02 \x01(\x0b\x32\x15.tender.v1.StepStatus\"\x14\n\x12ReportStepResponse\"2\n\x0fReadFileRequest\x12\x12\n\nattempt_id\x18\x01 \x01(\t\x12\x0b\n\x03key\x18\x02 \x01(\t\" \n\x10ReadFileResponse\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\"B\n\x10WriteFileRequest\x12\x12\n\nattempt_id\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\"\x13\n\x11WriteFileResponse\"\x1f\n\x0cLeaveRequest\x12\x0f\n\x07session\x18\x01 \x01(\t\"\x0f\n\rLeaveResponse2\xa9\x03\n\x0bHostService\x12\x37\n\x04Join\x12\x16.tender.v1.JoinRequest\x1a\x17.tender.v1.JoinResponse\x12I\n\nTakeOrders\x12\x1c.tender.v1.TakeOrdersRequest\x1a\x1d.tender.v1.TakeOrdersResponse\x12I\n\nReportStep\x12\x1c.tender.v1.ReportStepRequest\x1a\x1d.tender.v1.ReportStepResponse\x12\x45\n\x08ReadFile\x12\x1a.tender.v1.ReadFileRequest\x1a\x1b.tender.v1.ReadFileResponse0\x01\x12H\n\tWriteFile\x12\x1b.tender.v1.WriteFileRequest\x1a\x1c.tender.v1.WriteFileResponse(\x01\x12:\n\x05Leave\x12\x17.tender.v1.LeaveRequest\x1a\x18.tender.v1.LeaveResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,6 +36,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_STEPINPUT_KEYSENTRY']._serialized_options = b'8\001'
   _globals['_STEPSTATUS_FINISHEDENTRY']._loaded_options = None
   _globals['_STEPSTATUS_FINISHEDENTRY']._serialized_options = b'8\001'
+  _globals['_STEPSTATUS_PEAKMEMORYBYTESENTRY']._loaded_options = None
+  _globals['_STEPSTATUS_PEAKMEMORYBYTESENTRY']._serialized_options = b'8\001'
   _globals['_STEPEND_CACHEDSECONDSENTRY']._loaded_options = None
   _globals['_STEPEND_CACHEDSECONDSENTRY']._serialized_options = b'8\001'
   _globals['_INSTANCEORDERS_GETENTRY']._loaded_options = None
@@ -63,41 +65,43 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_STEPINPUT_KEYSENTRY']._serialized_start=1031
   _globals['_STEPINPUT_KEYSENTRY']._serialized_end=1074
   _globals['_STEPSTATUS']._serialized_start=1077
-  _globals['_STEPSTATUS']._serialized_end=1279
-  _globals['_STEPSTATUS_FINISHEDENTRY']._serialized_start=1232
-  _globals['_STEPSTATUS_FINISHEDENTRY']._serialized_end=1279
-  _globals['_STEPLINE']._serialized_start=1281
-  _globals['_STEPLINE']._serialized_end=1319
-  _globals['_STEPEND']._serialized_start=1322
-  _globals['_STEPEND']._serialized_end=1641
-  _globals['_STEPEND_CACHEDSECONDSENTRY']._serialized_start=1589
-  _globals['_STEPEND_CACHEDSECONDSENTRY']._serialized_end=1641
-  _globals['_OUTPUTPIECES']._serialized_start=1643
-  _globals['_OUTPUTPIECES']._serialized_end=1685
-  _globals['_INSTANCEORDERS']._serialized_start=1688
-  _globals['_INSTANCEORDERS']._serialized_end=2226
-  _globals['_INSTANCEORDERS_GETENTRY']._serialized_start=2089
-  _globals['_INSTANCEORDERS_GETENTRY']._serialized_end=2131
-  _globals['_INSTANCEORDERS_PUTENTRY']._serialized_start=2133
-  _globals['_INSTANCEORDERS_PUTENTRY']._serialized_end=2175
-  _globals['_INSTANCEORDERS_OUTPUTKEYSENTRY']._serialized_start=2177
-  _globals['_INSTANCEORDERS_OUTPUTKEYSENTRY']._serialized_end=2226
-  _globals['_REPORTSTEPREQUEST']._serialized_start=2228
-  _globals['_REPORTSTEPREQUEST']._serialized_end=2306
-  _globals['_REPORTSTEPRESPONSE']._serialized_start=2308
-  _globals['_REPORTSTEPRESPONSE']._serialized_end=2328
-  _globals['_READFILEREQUEST']._serialized_start=2330
-  _globals['_READFILEREQUEST']._serialized_end=2380
-  _globals['_READFILERESPONSE']._serialized_start=2382
-  _globals['_READFILERESPONSE']._serialized_end=2414
-  _globals['_WRITEFILEREQUEST']._serialized_start=2416
-  _globals['_WRITEFILEREQUEST']._serialized_end=2482
-  _globals['_WRITEFILERESPONSE']._serialized_start=2484
-  _globals['_WRITEFILERESPONSE']._serialized_end=2503
-  _globals['_LEAVEREQUEST']._serialized_start=2505
-  _globals['_LEAVEREQUEST']._serialized_end=2536
-  _globals['_LEAVERESPONSE']._serialized_start=2538
-  _globals['_LEAVERESPONSE']._serialized_end=2553
-  _globals['_HOSTSERVICE']._serialized_start=2556
-  _globals['_HOSTSERVICE']._serialized_end=2981
+  _globals['_STEPSTATUS']._serialized_end=1406
+  _globals['_STEPSTATUS_FINISHEDENTRY']._serialized_start=1303
+  _globals['_STEPSTATUS_FINISHEDENTRY']._serialized_end=1350
+  _globals['_STEPSTATUS_PEAKMEMORYBYTESENTRY']._serialized_start=1352
+  _globals['_STEPSTATUS_PEAKMEMORYBYTESENTRY']._serialized_end=1406
+  _globals['_STEPLINE']._serialized_start=1408
+  _globals['_STEPLINE']._serialized_end=1446
+  _globals['_STEPEND']._serialized_start=1449
+  _globals['_STEPEND']._serialized_end=1768
+  _globals['_STEPEND_CACHEDSECONDSENTRY']._serialized_start=1716
+  _globals['_STEPEND_CACHEDSECONDSENTRY']._serialized_end=1768
+  _globals['_OUTPUTPIECES']._serialized_start=1770
+  _globals['_OUTPUTPIECES']._serialized_end=1812
+  _globals['_INSTANCEORDERS']._serialized_start=1815
+  _globals['_INSTANCEORDERS']._serialized_end=2353
+  _globals['_INSTANCEORDERS_GETENTRY']._serialized_start=2216
+  _globals['_INSTANCEORDERS_GETENTRY']._serialized_end=2258
+  _globals['_INSTANCEORDERS_PUTENTRY']._serialized_start=2260
+  _globals['_INSTANCEORDERS_PUTENTRY']._serialized_end=2302
+  _globals['_INSTANCEORDERS_OUTPUTKEYSENTRY']._serialized_start=2304
+  _globals['_INSTANCEORDERS_OUTPUTKEYSENTRY']._serialized_end=2353
+  _globals['_REPORTSTEPREQUEST']._serialized_start=2355
+  _globals['_REPORTSTEPREQUEST']._serialized_end=2433
+  _globals['_REPORTSTEPRESPONSE']._serialized_start=2435
+  _globals['_REPORTSTEPRESPONSE']._serialized_end=2455
+  _globals['_READFILEREQUEST']._serialized_start=2457
+  _globals['_READFILEREQUEST']._serialized_end=2507
+  _globals['_READFILERESPONSE']._serialized_start=2509
+  _globals['_READFILERESPONSE']._serialized_end=2541
+  _globals['_WRITEFILEREQUEST']._serialized_start=2543
+  _globals['_WRITEFILEREQUEST']._serialized_end=2609
+  _globals['_WRITEFILERESPONSE']._serialized_start=2611
+  _globals['_WRITEFILERESPONSE']._serialized_end=2630
+  _globals['_LEAVEREQUEST']._serialized_start=2632
+  _globals['_LEAVEREQUEST']._serialized_end=2663
+  _globals['_LEAVERESPONSE']._serialized_start=2665
+  _globals['_LEAVERESPONSE']._serialized_end=2680
+  _globals['_HOSTSERVICE']._serialized_start=2683
+  _globals['_HOSTSERVICE']._serialized_end=3108
 # @@protoc_insertion_point(module_scope)

@@ -352,10 +352,31 @@ class StepStatus(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class PeakMemoryBytesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.int
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     STARTED_FIELD_NUMBER: _builtins.int
     FINISHED_FIELD_NUMBER: _builtins.int
     LINES_FIELD_NUMBER: _builtins.int
     END_FIELD_NUMBER: _builtins.int
+    PEAK_MEMORY_BYTES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def started(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The tasks that have begun, and the seconds of those that have finished."""
@@ -370,6 +391,10 @@ class StepStatus(_message.Message):
     def end(self) -> Global___StepEnd:
         """Set once the step is over, and all its outputs are stored."""
 
+    @_builtins.property
+    def peak_memory_bytes(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
+        """By task, as in `TaskProgress`. A runner of an earlier release reports none."""
+
     def __init__(
         self,
         *,
@@ -377,10 +402,11 @@ class StepStatus(_message.Message):
         finished: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         lines: _abc.Iterable[Global___StepLine] | None = ...,
         end: Global___StepEnd | None = ...,
+        peak_memory_bytes: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "finished", b"finished", "lines", b"lines", "started", b"started"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "finished", b"finished", "lines", b"lines", "peak_memory_bytes", b"peak_memory_bytes", "started", b"started"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -937,6 +937,7 @@ class TaskProgress(_message.Message):
     CONFIGURATION_FIELD_NUMBER: _builtins.int
     ATTEMPT_FIELD_NUMBER: _builtins.int
     SECONDS_FIELD_NUMBER: _builtins.int
+    PEAK_MEMORY_BYTES_FIELD_NUMBER: _builtins.int
     task: _builtins.str
     state: Global___TaskState.ValueType
     configuration: _builtins.str
@@ -944,6 +945,10 @@ class TaskProgress(_message.Message):
     """Counts from 1 once the task has started."""
     seconds: _builtins.float
     """How long its work took, once it is done."""
+    peak_memory_bytes: _builtins.int
+    """The most memory that it held at once, with what DuckDB spilled. Zero if unknown. An executor
+    tells it to its agent, and the gateway does not keep it.
+    """
     def __init__(
         self,
         *,
@@ -952,10 +957,11 @@ class TaskProgress(_message.Message):
         configuration: _builtins.str = ...,
         attempt: _builtins.int = ...,
         seconds: _builtins.float = ...,
+        peak_memory_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "configuration", b"configuration", "seconds", b"seconds", "state", b"state", "task", b"task"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attempt", b"attempt", "configuration", b"configuration", "peak_memory_bytes", b"peak_memory_bytes", "seconds", b"seconds", "state", b"state", "task", b"task"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -45,6 +45,7 @@ def test_a_quote_is_honoured_after_a_restart_and_delivered(idle, database_url):
     )
     (run,) = idle.peers.seen("RecordRuns").runs
     assert (run.task, run.seconds, run.completed) == ("result", 2, True)
+    assert run.peak_memory_bytes == 2**20
     assert not list(idle.peers.store.keys("outputs"))
     for _ in range(2):
         idle.award(contract_id)

@@ -143,6 +143,7 @@ def test_calibration_runs_are_scored_and_plotted(cli, market, tmp_path):
     (run,) = cli("operator", "calibrate", "--scale", "0.01", "--json", *agent).json
     assert (run["configuration"], run["failure"]) == ("local-1x1GiB", "")
     assert run["measured_seconds"] > 0
+    assert 2**20 < run["peak_memory_bytes"] < 2**28
     assert not list((market.home.path / "agents/thrifty/store/inputs").rglob("calibration*"))
     scores = cli("operator", "calibration", "--json", "--plot", tmp_path / "plot.svg", *agent).json
     assert (scores[0]["source"], scores[0]["runs"]) == ("all", 5)

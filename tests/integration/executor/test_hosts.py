@@ -56,6 +56,14 @@ def test_a_host_runs_each_engine_and_bears_the_consumers_own_failure(tmp_path, d
         assert view.attempts[0].configuration.machine == machines(client)["h0"].hardware != ""
 
 
+def test_a_host_reports_each_tasks_peak_memory(tmp_path):
+    hungry = sql_task("hungry", "select median(i) from range(2000000) t(i)")
+    job = job_pb2.Job(tasks=[hungry, *ONE.tasks])
+    with fleet(tmp_path, {}) as (client, _):
+        view = client.end(client.start(client.plan(job)))
+    assert view.tasks[0].peak_memory_bytes > 16 * 10**6 > view.tasks[1].peak_memory_bytes
+
+
 def test_a_host_of_an_earlier_release_gets_no_job_that_it_would_misread(tmp_path):
     job = job_pb2.Job(tasks=[session_task("one", "select m()", definitions=["macro m() as 6"])])
     with fleet(tmp_path) as (client,):

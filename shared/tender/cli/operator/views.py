@@ -114,11 +114,12 @@ def show_books(totals: Sequence[views.BookTotal], label: str | None) -> None:
 def calibration_line(run: views.CalibrationRun) -> str:
     if run.failure:
         return f"{run.configuration}: failed at a cost of {_short(run.cost)}: {run.failure}"
+    peak = run.peak_memory_bytes
     return (
         f"{run.configuration}: {format_duration(run.measured_seconds)} against an estimate of "
         f"{format_duration(run.estimated_seconds)}, after {format_duration(run.startup_seconds)} "
         f"of start-up, for {_short(run.cost)}"
-    )
+    ) + (f"; at most {format_size(peak)} of memory" if peak else "")
 
 
 def show_calibration(scores: Sequence[views.CalibrationScore]) -> None:

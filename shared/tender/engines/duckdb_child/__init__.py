@@ -16,8 +16,8 @@ Run as a module, it makes its inputs read-only, and reads one line of JSON on st
     queries                     [{name, sql, output, quoted?, empty?, session?, export?}]; each sees
                                 those before it
 
-It writes one JSON object a line: {event: started, task}, {event: finished, task, seconds},
-{event: note, task, text}, and last, with exit status 1, {event: failed, task, fault:
+It writes one JSON object a line: {event: started, task}, {event: finished, task, seconds,
+peak_bytes}, {event: note, task, text}, and last, with exit status 1, {event: failed, task, fault:
 consumer|agent|exhausted, message}.
 """
 

@@ -15,12 +15,14 @@ import duckdb
 
 from tender.engines.duckdb_child.confinement import connect, limit_memory, protect
 from tender.engines.duckdb_child.events import Watch, fail, say
+from tender.engines.duckdb_child.peaks import PROFILING, Peak
 from tender.engines.duckdb_child.statements import in_session, parameter_value, select
 from tender.engines.duckdb_child.surveys import survey
 from tender.engines.duckdb_child.tables import Tables
 from tender.engines.duckdb_child.writing import copy, write_parquet
 
 _AGENTS_ERRORS = (OSError, duckdb.IOException, duckdb.InternalException, duckdb.FatalException)
+_PROFILING = [f"{name} = {value}" for name, value in PROFILING.items()]
 
 
 def _run(
@@ -35,22 +37,33 @@ def _run(
     started = time.perf_counter()
     watch.begin(task, Path(output))
     with (
-        in_session(database, query.get("session")) as session,
+        in_session(database, query.get("session"), [f"SET {s}" for s in _PROFILING]) as session,
         tables.binding(query["sql"], partial(select, session, query["sql"], values)) as rows,
     ):
         result = rows.limit(0) if query.get("empty") else rows
+        peak = Peak(session)
         if query.get("export"):
-            copy(result, output, query["export"])
+            copy(session, result, output, query["export"], peak.read)
         elif output.endswith(".csv"):
             quoting = "all" if query.get("quoted") else None
             result.write_csv(output, header=True, quoting=quoting, use_tmp_file=False)
+            peak.read()
         else:
-            write_parquet(session, result, output)
+            write_parquet(session, result, output, peak.read)
             tables.declare(task, {"paths": [output], "format": "parquet", "result": True})
     watch.check()
     if Path(output).is_file():
         protect([output])
-    say("finished", task, seconds=time.perf_counter() - started)
+    say("finished", task, seconds=time.perf_counter() - started, peak_bytes=peak.size_bytes)
+
+
+def _profiled(orders: dict[str, Any]) -> dict[str, Any]:
+    """A session's connection is made once the settings are locked, and so needs these left open."""
+    opened = PROFILING if any(query.get("session") for query in orders["queries"]) else ()
+    return orders | {
+        "settings": [*orders.get("settings", ()), *_PROFILING],
+        "session_settings": [*orders.get("session_settings", ()), *opened],
+    }
 
 
 def _note(text: str) -> None:
@@ -71,7 +84,7 @@ def main() -> None:
     watch, task, fault = Watch(orders["result_bytes"], orders["result_files"]), "", "agent"
     try:
         os.chdir(orders.get("folder", "."))
-        database = connect(orders)
+        database = connect(_profiled(orders))
         fault = "consumer"
         values = {name: parameter_value(*given) for name, given in orders["parameters"].items()}
         tables = Tables(database, _note)
