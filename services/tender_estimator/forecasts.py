@@ -135,6 +135,7 @@ class Forecaster:
             hurried = hurried or (needs_probe and not whole)
         need = view.peaks.need(case.engine, case.subject.input_bytes, now)
         readings = [need.applied_to(each) for each in readings] if need else readings
+        pinned = need.pinned(case.subject.task) if need else None
         most_memory = max(each.question.nodes * each.question.memory_gib for each in points)
 
         def one(point: _Point, is_settled: bool) -> Forecast:
@@ -155,8 +156,8 @@ class Forecaster:
             foreseen = max((scaling.failure_probability(r, configuration) for r in used), default=0)
             roomiest = question.nodes * question.memory_gib == most_memory
             risk = view.setbacks.risk(question, foreseen, now, roomiest=roomiest)
-            if need and case.engine == "command":
-                outgrown = view.setbacks.outgrowing(need, question, now, roomiest=roomiest)
+            if pinned and not used:
+                outgrown = view.setbacks.outgrowing(pinned, question, now, roomiest=roomiest)
                 risk = risk.or_worse(outgrown)
             caution = risk.caution or delay
             source, overruled = claimed.claims[0].source, prediction is not claimed

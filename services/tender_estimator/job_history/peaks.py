@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Literal
 
 from tender.core.estimation import Run
+from tender.v1 import job_pb2
 from tender_estimator.history import fading
 from tender_estimator.history.marks import Marks
 from tender_estimator.history.store import OPERATOR, Entry
@@ -32,6 +34,13 @@ _REACH = 10.0
 """A peak is scaled to an input at most this many times larger or smaller."""
 _LOG_SPREAD = 0.1
 _SPREAD_PER_LOG_GROWTH = 0.3
+_KEEPS_EVERY_VALUE = re.compile(
+    r"\b(median|mad|(quantile|percentile)(_cont|_disc)?|list|array_agg|string_agg|listagg"
+    r"|group_concat)\s*\(",
+    re.IGNORECASE,
+)
+_PINNED_SHARE, _PINNED_SPREAD = 0.5, 0.6
+"""Of the peak of a query with such an aggregate, what is taken to be unable to spill, and its σ."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,11 +54,21 @@ class Need:
     weight: float
     """What is left of it after fading."""
     in_reach: bool
+    partly_spills: bool = False
+
+    def pinned(self, task: job_pb2.Task) -> Need | None:
+        """The need, if the task fails where it is not met."""
+        if not task.HasField("sql"):
+            return self
+        pins = _KEEPS_EVERY_VALUE.search(task.sql.query)
+        return replace(self, partly_spills=True) if pins else None
 
     def chance_above(self, memory_bytes: float) -> float:
+        """That what cannot spill is more than this."""
+        share, spread = (_PINNED_SHARE, _PINNED_SPREAD) if self.partly_spills else (1, _LOG_SPREAD)
         growth = math.log(self.size_bytes / self.measured_bytes)
-        spread = math.hypot(_LOG_SPREAD, _SPREAD_PER_LOG_GROWTH * growth)
-        return round(NormalDist(0, spread).cdf(math.log(self.size_bytes / memory_bytes)), 4)
+        errors = NormalDist(0, math.hypot(spread, _SPREAD_PER_LOG_GROWTH * growth))
+        return round(errors.cdf(math.log(share * self.size_bytes / memory_bytes)), 4)
 
     def applied_to(self, reading: Reading) -> Reading:
         """In place of a probe's guess, which still says what share cannot spill."""

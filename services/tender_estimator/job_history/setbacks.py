@@ -115,8 +115,9 @@ class Setbacks:
         chance *= need.weight * _FORESIGHT_RUNS / (since + _FORESIGHT_RUNS)
         pause = 0.0
         if roomiest and chance > fading.UNPROVEN:
-            # What was measured may hold it up for a while. What was only scaled may not.
-            pause = fading.pause_left(need.runs, now) if need.measured_bytes > memory_bytes else 0
+            # What was measured may hold it up for a while. What was scaled or assumed may not.
+            measured = need.measured_bytes > memory_bytes and not need.partly_spills
+            pause = fading.pause_left(need.runs, now) if measured else 0.0
             chance = chance if pause else fading.UNPROVEN
         return Risk(chance, 0.0, _held(need, now) + _way_out(pause) if chance > _TRIFLING else "")
 

@@ -75,6 +75,7 @@ def test_a_large_output_goes_in_pieces_and_partitions_in_an_archive(rig, tmp_pat
             "by k/k=1/data_0.csv": b"n\n2\n",
             "by k/k=3/data_0.csv": b"n\n4\n",
         }
+    assert next(task for task in view.tasks if task.task == "parts").peak_memory_bytes > 0
     sent = {c.parameters["keys"][0] for c in rig.calls if c.by_link}
     assert sum("/pieces/" in key for key in sent) == 3
 

@@ -163,6 +163,18 @@ def test_a_querys_peak_replaces_the_probes_guess_for_its_own_line_alone(ann, bob
     assert failures(ann, query()) == [0, 0]
 
 
+def test_with_no_probe_only_a_query_that_cannot_spill_fails_by_its_peak(ann, readings):
+    readings.clear()
+    spilling, pinning = query(), query()
+    pinning.tasks[0].sql.query = "select MEDIAN (x) from t"
+    for job in (spilling, pinning):
+        ann.record(job, {"q": 0.2}, configuration(4, 16), peak_gib=8)
+    assert failures(ann, spilling) == [0, 0]
+    small, large = failures(ann, pinning)
+    assert small > 0.7 > 0.15 > large > 0
+    assert failures(ann, pinning, [SMALL]) == [pytest.approx(0.4)]
+
+
 def test_a_peak_is_scaled_by_what_its_runs_show():
     assert need_gib([(GIB, 2.125)], 3 * GIB) == pytest.approx(6.125)
     assert need_gib([(GIB, 2.125)], 1000 * GIB) == pytest.approx(20.125)
