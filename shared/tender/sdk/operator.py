@@ -176,9 +176,9 @@ def _past_run(run: Run) -> estimator_pb2.PastRun:
         input_size=run.input_size,
         seconds=run.seconds,
         unfinished=not run.completed,
-        cores=run.cores,
-        core_speed=run.core_speed,
-        peak_memory_gib=run.peak_memory_gib,
+        cores=run.cores or 0,
+        core_speed=run.core_speed or 0,
+        peak_memory_gib=run.peak_memory_gib or 0,
     )
 
 
