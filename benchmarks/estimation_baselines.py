@@ -7,6 +7,7 @@ job's own runs. An answer is a row of seconds: mean, 5%, median, 95%.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,9 +24,13 @@ _Z95 = 1.645
 _TUNING_RUNS = 250
 
 
-def tender(background: Sequence[Run]) -> Answer:
-    """The product's model."""
-    pool = Pool.fit(background)
+def tender(background: Sequence[Run], *, blank: bool = False) -> Answer:
+    """The product's model; if `blank`, without the prior that was fitted to Scout."""
+    return answering(Pool.fit(background, blank=blank))
+
+
+def answering(pool: Pool) -> Answer:
+    """The product's model, with this pool."""
 
     def answer(own: Sequence[Run], questions: Sequence[Question]) -> Floats:
         predictions = pool.model(own).predict(questions)
@@ -102,3 +107,4 @@ def _log_times(runs: Sequence[Run]) -> Floats:
 
 
 METHODS: dict[str, Method] = {"Tender": tender, "Ernest": ernest, "pooled GP": pooled_process}
+METHODS_ON_SCOUT: dict[str, Method] = {**METHODS, "Tender": partial(tender, blank=True)}

@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+import base64
+import bz2
 import csv
+import hashlib
 import itertools
+import lzma
 import math
+import re
+import sysconfig
 import tempfile
-from collections import defaultdict
+import time
+import zlib
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
@@ -18,6 +26,9 @@ from tender import tpch
 from tender.core.estimation import Run
 
 Jobs = dict[str, list[Run]]
+
+SCOUT, BELL = "data/runs/scout_multinode.csv", "data/runs/bell_runs.csv"
+MACHINES = "data/prices/prices_for_measured_types.csv"
 
 _GIB_PER_VCPU = {"c": 2, "m": 4, "r": 8}
 _SCOUT_SIZES = {"huge": 1.0, "bigdata": 2.0}
@@ -56,6 +67,11 @@ def scout(runs: Path, machines: Path, *, merge_sizes: bool = False) -> Jobs:
     )
 
 
+def hourly(machines: Path) -> dict[str, float]:
+    """The dollars that an hour of each of Scout's types costs."""
+    return {row["instance_type"]: float(row["us_east_1_usd_per_hour"]) for row in rows(machines)}
+
+
 def bell(runs: Path) -> Jobs:
     """Bell's 6 jobs. It names no machine, so all hardware columns but `nodes` are constant."""
     return by_job(
@@ -84,9 +100,9 @@ def synthetic(seed: int, jobs: int, nodes: Sequence[int], size_span: float) -> J
             work = cpu * size * (1 + sorts * math.log(size) / 15) / (count * vcpus**0.9)
             work *= math.exp(sensitivity * slowness[family])
             work *= math.exp(cliff / (1 + (count * memory / (size * fits)) ** 6))
-            time = start + work + size * (disk / count + serial) + tree * math.log(count)
-            time *= math.exp(noise * random.standard_t(5))
-            runs.append(Run(f"job {job}", f"{family}.{vcpus}", count, vcpus, memory, size, time))
+            taken = start + work + size * (disk / count + serial) + tree * math.log(count)
+            taken *= math.exp(noise * random.standard_t(5))
+            runs.append(Run(f"job {job}", f"{family}.{vcpus}", count, vcpus, memory, size, taken))
     return by_job(runs)
 
 
@@ -105,4 +121,32 @@ def local(scales: Sequence[float], repeats: int) -> Jobs:
                 taken = seconds(partial(lambda text: database.execute(text).fetchall(), sql))
                 if repeat:
                     runs.append(Run(name, "local", 1, threads, 2, scale, taken))
+    return by_job(runs)
+
+
+def programs(files: int) -> Jobs:
+    """Ten small programs, each on the same files of this Python's libraries, in CPU time.
+
+    The files are of 100 kB to 2 MB and of all kinds, so that their content matters too.
+    """
+    work = {
+        "zlib": zlib.compress,
+        "bzip2": bz2.compress,
+        "xz": partial(lzma.compress, preset=1),
+        "hash": lambda data: hashlib.sha3_512(data).digest(),
+        "base85": base64.b85encode,
+        "sort lines": lambda data: sorted(data.splitlines()),
+        "count words": lambda data: Counter(data.split()),
+        "find names": re.compile(rb"[A-Za-z_]\w+").findall,
+        "sort bytes": sorted,
+        "stretch a key": lambda data: hashlib.pbkdf2_hmac("sha256", data, b"", 20_000),
+    }
+    found = sorted(Path(sysconfig.get_path("purelib")).rglob("*.*"))
+    fitting = [path for path in found if path.is_file() and 1e5 < path.stat().st_size < 2e6]
+    runs = []
+    for path in fitting[:: max(1, len(fitting) // files)][:files]:
+        content = path.read_bytes()
+        for name, program in work.items():
+            taken = seconds(partial(program, content), time.process_time)
+            runs.append(Run(name, "local", 1, 1, 2, len(content), max(taken, 1e-6)))
     return by_job(runs)

@@ -9,21 +9,19 @@ import argparse
 import itertools
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from benchmarks import estimation_data as data
-from benchmarks.estimation_baselines import METHODS, Floats
-from benchmarks.estimation_data import Jobs
+from benchmarks.estimation_baselines import METHODS, METHODS_ON_SCOUT, Floats, Method
+from benchmarks.estimation_data import BELL, MACHINES, SCOUT, Jobs
 from benchmarks.harness import reference, report, seconds
 from tender.core.estimation import MAX_JOB_RUNS, Pool, Run, predict
 
 GIVEN = 6
 DOLLARS_PER_MINUTE = (0.01, 0.10)
-SCOUT, BELL = "data/runs/scout_multinode.csv", "data/runs/bell_runs.csv"
-MACHINES = "data/prices/prices_for_measured_types.csv"
 
 Split = Callable[[Sequence[Run], np.random.Generator], tuple[list[Run], list[Run]]]
 
@@ -54,7 +52,7 @@ def score(title: str, method: str, answers: Sequence[Floats], held: Sequence[Run
         report(f"{name}: width, 95% / 5%", np.median(high / low))
 
 
-def regrets(runs: Sequence[Run], means: Floats, hourly: dict[str, float]) -> list[float]:
+def regrets(runs: Sequence[Run], means: Floats, hourly: Mapping[str, float]) -> list[float]:
     """How much more the configuration that looks cheapest costs than the one that is."""
     machines = np.array([run.nodes * hourly[run.machine] / 3600 for run in runs])
     times = np.array([run.seconds for run in runs])
@@ -67,8 +65,8 @@ def scout(seeds: int) -> None:
     if not (runs := reference(SCOUT)) or not (machines := reference(MACHINES)):
         return
     jobs = data.scout(runs, machines)
-    hourly = {r["instance_type"]: float(r["us_east_1_usd_per_hour"]) for r in data.rows(machines)}
-    for name, method in METHODS.items():
+    hourly = data.hourly(machines)
+    for name, method in METHODS_ON_SCOUT.items():
         answers, held, losses = [], [], []
         for number, job in enumerate(jobs):
             answer = method([run for other in jobs if other != job for run in jobs[other]])
@@ -84,9 +82,14 @@ def scout(seeds: int) -> None:
             report(title, 100 * loss, at_most=25 if name == "Tender" else None)
 
 
-def six_each(title: str, histories: Sequence[Jobs], split: Split = at_random) -> None:
+def six_each(
+    title: str,
+    histories: Sequence[Jobs],
+    split: Split = at_random,
+    methods: Mapping[str, Method] = METHODS,
+) -> None:
     """Every job has six runs. Each history is split with a seed of its own."""
-    for name, method in METHODS.items():
+    for name, method in methods.items():
         answers, held = [], []
         for seed, jobs in enumerate(histories):
             random = np.random.default_rng(seed)
@@ -104,8 +107,9 @@ def thin(seeds: int) -> None:
         # With only 36 runs in a history, coverage swings by 6 points from seed to seed.
         six_each("Bell, 6 each", [data.bell(bell)] * (3 * seeds))
     if (runs := reference(SCOUT)) and (machines := reference(MACHINES)):
-        six_each("Scout, 6 each", [data.scout(runs, machines)] * seeds)
-        six_each("Scout, 2 sizes", [data.scout(runs, machines, merge_sizes=True)] * seeds)
+        for title, merged in (("Scout, 6 each", False), ("Scout, 2 sizes", True)):
+            jobs = data.scout(runs, machines, merge_sizes=merged)
+            six_each(title, [jobs] * seeds, methods=METHODS_ON_SCOUT)
 
 
 def synthetic(seeds: int) -> None:

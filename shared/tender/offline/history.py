@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,6 +20,9 @@ MAX_QUESTIONS = 50_000
 _RESPELLINGS_NAMED = 5
 _NAMES = ("job", "machine")
 _NUMBERS = ("nodes", "vcpus", "memory_gib", "input_size")
+_MACHINE_FACTS = {"physical_cores": "cores", "core_speed": "core_speed"}
+_RUN_FACTS = {**_MACHINE_FACTS, "peak_memory_gib": "peak_memory_gib"}
+"""Optional columns, and the fields that they fill."""
 _COMPLETED = {
     **BOOLEANS,
     **dict.fromkeys(["yes", "y", "t", "1", "1.0"], True),
@@ -39,7 +42,7 @@ def read_history(path: Path, notify: Notify = lambda _: None) -> list[Run]:
     seconds = sheet.numbers("seconds", needed=completed)
     rows = zip(*sheet.questions(), seconds, completed, order, strict=True)
     timed = [done or time > 0 for done, time in zip(completed, seconds, strict=True)]
-    runs = list(sheet.build(Run, rows, keep=timed))
+    runs = list(sheet.build(Run, rows, timed, _RUN_FACTS))
     if len(runs) < count:
         notify(f"{path}: left out {count - len(runs):,} unfinished runs that have no time.")
     if not runs:
@@ -53,7 +56,7 @@ def read_questions(
     """The questions in a file, in its order, with names spelled as `history` spells them."""
     sheet = _Sheet(path, MAX_QUESTIONS, (*_NAMES, *_NUMBERS), notify)
     rows = zip(*sheet.questions(history), strict=True)
-    return list(sheet.build(Question, rows, keep=[True] * len(sheet.lines)))
+    return list(sheet.build(Question, rows, [True] * len(sheet.lines), _MACHINE_FACTS))
 
 
 def _folded(name: str) -> str:
@@ -116,15 +119,28 @@ class _Sheet:
         return [_COMPLETED[text.lower()] for text in texts]
 
     def build(
-        self, kind: Callable[..., _Row], rows: Iterable[tuple[Any, ...]], keep: Sequence[bool]
+        self,
+        kind: Callable[..., _Row],
+        rows: Iterable[tuple[Any, ...]],
+        keep: Sequence[bool],
+        optional: Mapping[str, str],
     ) -> Iterator[_Row]:
         """One object for each row kept, with the line named if its values are refused."""
+        facts = {to: self._facts(name) for name, to in optional.items() if name in self._header}
         for row, values in enumerate(rows):
             try:
                 if keep[row]:
-                    yield kind(*values)
+                    yield kind(*values, **{name: each[row] for name, each in facts.items()})
             except ValueError as error:
                 raise self._fault(row, str(error)) from None
+
+    def _facts(self, name: str) -> list[float | None]:
+        """None where a cell is empty or 0. A column that is not numbers is somebody's own."""
+        try:
+            return [value or None for value in self._table.numbers(self._index(name))]
+        except BadInput as error:
+            self._notify(f"{error} The column '{name}' is left out.")
+            return [None] * len(self.lines)
 
     def _names(self, column: str, known: Iterable[str]) -> list[str]:
         """Names that differ only in case, spacing or Unicode form are one, as first spelled."""

@@ -1,5 +1,7 @@
 """Reading past runs as people save them."""
 
+from dataclasses import replace
+
 import pytest
 
 from tender.core.estimation import Question, Run
@@ -37,6 +39,21 @@ def saved(tmp_path):
 )
 def test_ordinary_files_read_as_the_clean_one(saved, text, encoding):
     assert read_history(saved(text, encoding)) == [RUN]
+
+
+def test_a_machines_facts_and_a_runs_peak_are_read_where_they_are_given(saved):
+    path = saved(f"{HEADER},Physical cores,core_speed,peak memory GiB\n{ROW},1,4.1,2.5\n{ROW},,0,")
+    facts = {"cores": 1, "core_speed": 4.1}
+    assert read_history(path) == [replace(RUN, **facts, peak_memory_gib=2.5), RUN]
+    assert read_questions(path)[0] == Question("sort", "c4.large", 4, 2, 3.75, 10, **facts)
+    with pytest.raises(BadInput, match="line 2: core_speed must be a number above 0"):
+        read_history(saved(f"{HEADER},core_speed\n{ROW},-1"))
+
+
+def test_a_column_of_words_with_a_facts_name_is_left_out_with_a_note(saved):
+    notes = []
+    assert read_history(saved(f"{HEADER},core_speed\n{ROW},fast"), notes.append) == [RUN]
+    assert notes[-1].endswith("The column 'core_speed' is left out.")
 
 
 def test_unfinished_runs_are_bounds_and_are_left_out_if_they_have_no_time(saved):

@@ -36,6 +36,8 @@ def predict(
     """Predict how long jobs will take on any machines, cluster sizes and inputs, from past runs.
 
     vcpus and memory_gib are per node. input_size is in any unit that is constant within a job.
+    An EC2 type's cores and speed are known by its name; for other machines, either file may give
+    physical_cores and core_speed. The history may give peak_memory_gib.
     """
     from tender.core import estimation
     from tender.offline.history import read_history, read_questions

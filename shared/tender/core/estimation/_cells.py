@@ -13,6 +13,8 @@ from statistics import median
 import numpy as np
 
 from tender.core.estimation._drift import remove_drift
+from tender.core.estimation._machines import Machines
+from tender.core.estimation._memory import full_pressure
 from tender.core.estimation._numerics import Floats, midpoints
 from tender.core.estimation._points import Points
 from tender.core.estimation.prediction import OVERRUN
@@ -74,6 +76,8 @@ class Table:
     points: Points
     usual_log_size: float | None
     drift_spread: float
+    machines: Machines
+    full_pressure: float | None
 
     @classmethod
     def of(cls, runs: Sequence[Run], max_cells: int) -> Table:
@@ -99,7 +103,13 @@ class Table:
         ]
         sizes = [math.log(cell.question.input_size) for cell in cells if cell.question.input_size]
         usual = (min(sizes, default=0) + max(sizes, default=0)) / 2 if cells else None
-        return cls(cells, Points.of([cell.question for cell in cells], usual), usual, drift_spread)
+        machines = Machines(runs)
+        points = Points.of([cell.question for cell in cells], usual, machines)
+        return cls(cells, points, usual, drift_spread, machines, full_pressure(runs, usual))
+
+    def locate(self, questions: Sequence[Question]) -> Points:
+        """The points of questions about this job."""
+        return Points.of(questions, self.usual_log_size, self.machines)
 
     def deviations(self) -> Floats:
         """Every repeat's distance from its cell's median, in ascending order."""

@@ -9,8 +9,13 @@ import numpy as np
 from tender.core.estimation._numerics import Floats
 from tender.core.estimation._points import Points
 
-TEXTURE_PRIOR = np.array([0.08, 0.08, 0.08, 0.04, 0.15, 0.12, 0.15, 0.13, 0.13, 0.07, 0.1, 0.05])
+TEXTURE_PRIOR = np.array([8, 8, 8, 4, 15, 12, 15, 13, 13, 7, 10, 2, 5]) / 100
 """The variance of each of `textures`, until the pool has learnt better."""
+CONTENT = 11
+"""The texture of what an input holds, which differs even between inputs of nearly one size."""
+TRENDS = 4
+_RATED_SPREAD = 0.06
+_UNRATED_SPREAD = 0.2
 
 
 def _near(left: Floats, right: Floats, length: float) -> Floats:
@@ -30,6 +35,29 @@ def hardware_kernel(left: Points, right: Points) -> Floats:
     close = machine * _near(left.cores, right.cores, 0.3) * _near(left.size, right.size, 0.4)
     kind = 0.3 * family + 0.1 * ratio + 0.07 * vcpus + 0.1 * machine
     return np.asarray(kind + nodes * (0.07 + 0.08 * vcpus) + 0.08 * size * cores + 0.2 * close)
+
+
+def trends(points: Points) -> Floats:
+    """What may make any job on a cluster slower than its law, one row for each point.
+
+    They are: more nodes; less memory for each vCPU, and more; and nodes with very little of it.
+    """
+    ratio = np.clip(points.memory - points.vcpus - math.log(4), -1, 1)
+    small = np.clip(math.log(8) - points.memory, 0, 1)
+    cluster = np.clip(points.nodes, 0, 1)
+    by_memory = cluster * np.array([np.minimum(ratio, 0), np.maximum(ratio, 0), small])
+    return np.column_stack([np.clip(points.nodes, 0, 4), *by_memory])
+
+
+def speed_covariance(left: Points, right: Points) -> Floats:
+    """Covariance of how far a family's real speed is from its score, or from the usual speed."""
+    family = left.family[:, None] == right.family
+    return np.asarray(family * np.outer(speed_doubt(left), speed_doubt(right)))
+
+
+def speed_doubt(points: Points) -> Floats:
+    """The square root of the diagonal of `speed_covariance`."""
+    return np.where(points.unrated, _UNRATED_SPREAD, _RATED_SPREAD)
 
 
 def textures(left: Points, right: Points) -> Floats:
@@ -52,6 +80,7 @@ def textures(left: Points, right: Points) -> Floats:
         _near(left.pressure, right.pressure, 1.0),
         machine * same_size * _near(left.nodes, right.nodes, 0.3),
         same_size,
+        _near(left.size, right.size, 0.04),
         np.outer(left.size, right.size),
     ]
     return np.moveaxis(np.array(parts, dtype=np.float64), 0, -1)

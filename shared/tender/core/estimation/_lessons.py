@@ -9,22 +9,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tender.core.estimation import _shapes as shapes
-from tender.core.estimation._kernels import TEXTURE_PRIOR, hardware_kernel, textures
+from tender.core.estimation._kernels import (
+    CONTENT,
+    TEXTURE_PRIOR,
+    hardware_kernel,
+    textures,
+    trends,
+)
 from tender.core.estimation._numerics import Floats, Indices, resample
-from tender.core.estimation._points import Points
 from tender.core.estimation._posterior import FLAT_LEVEL_SPREAD, Posterior
 from tender.core.estimation._prior import HardwareEffect, Prior
 from tender.core.estimation._weighing import COMPONENTS
 
 _PRIOR_JOBS = 4.0
 """The built-in prior counts as much as this many jobs."""
-_TEXTURE_FREEDOM = 3.0
+_TEXTURE_FREEDOM = np.where(np.arange(len(TEXTURE_PRIOR)) == CONTENT, 0.5, 3.0)
 """The built-in variance of a texture counts as much as this many clean measurements of it."""
 _WEIGHT_ROUNDS = 10
 _LENDER_CELLS = 5
 _LENT_GROWTH = np.log([0.5, 0.7, 1.0, 1.4, 2.0])
 _QUIRK_SMOOTHING = 0.01
 _JITTER = 1e-6
+_TREND_SPREAD = 0.1
 _HARDWARE_SPREADS = (0.025, 0.05, 0.1, 0.2, 0.4, 0.8)
 
 
@@ -52,26 +58,28 @@ class Lesson:
         """The lesson of a fit to at least one completed run."""
         prior, points = fitted.prior, fitted.seen.points
         laws, cliffs, tempers = fitted.marginals
-        anchors, kernel = prior.hardware.anchors, prior.hardware.kernel(points)
-        among = hardware_kernel(anchors, anchors) + _JITTER * np.eye(len(anchors))
-        incidence = np.linalg.solve(among, kernel.T).T
-        unanchored = hardware_kernel(points, points) - incidence @ kernel.T
+        effect, anchors = prior.hardware, prior.hardware.anchors
+        linked = effect.covariance(points, anchors)
+        among = effect.covariance(anchors, anchors)
+        among += _JITTER * effect.variance * np.eye(len(anchors))
+        incidence = np.linalg.solve(among, linked.T).T
+        unanchored = effect.covariance(points, points) - incidence @ linked.T
         residuals = fitted.residuals.mean(axis=1)
         scatter = fitted.residuals - residuals[:, None]
         covariance = (
             FLAT_LEVEL_SPREAD**2
             + scatter @ scatter.T / COMPONENTS
             + sum(len(m) * fitted.own_covariance(t) for t, m in fitted.groups.items()) / COMPONENTS
-            + prior.hardware.variance * unanchored
+            + unanchored
         )
         weighted = np.linalg.solve(covariance, incidence)
         return cls(
             laws / prior.laws,
-            cliffs / prior.cliffs,
+            cliffs / fitted.cliff_prior,
             tempers / prior.tempers,
             *_texture_evidence(fitted),
             incidence.T @ weighted,
-            weighted.T @ (residuals + fitted.hardware),
+            weighted.T @ (residuals + linked @ effect.weights),
             float(fitted.seen.values.mean()),
             _shape(fitted) if len(points) >= _LENDER_CELLS else None,
         )
@@ -83,7 +91,7 @@ def taught(base: Prior, lessons: Sequence[Lesson]) -> Prior:
         return base
     levels = np.array([each.level for each in lessons])
     scatter = ((levels - levels.mean()) ** 2).sum() + 2 * base.level_spread**2
-    squares = _TEXTURE_FREEDOM * TEXTURE_PRIOR + sum(each.texture_squares for each in lessons)
+    squares = _TEXTURE_FREEDOM * base.textures + sum(each.texture_squares for each in lessons)
     freedom = _TEXTURE_FREEDOM + sum(each.texture_freedom for each in lessons)
     return replace(
         base,
@@ -91,20 +99,22 @@ def taught(base: Prior, lessons: Sequence[Lesson]) -> Prior:
         cliffs=_reweigh(base.cliffs, [each.cliffs for each in lessons], shapes.CLIFF_TRAITS),
         tempers=_reweigh(base.tempers, [each.tempers for each in lessons], shapes.TEMPER_TRAITS),
         textures=squares / freedom,
-        hardware=_hardware_effect(base.hardware.variance, base.hardware.anchors, lessons),
+        hardware=_hardware_effect(base.hardware, lessons),
         level=float(levels.mean()),
         level_spread=math.sqrt(scatter / (len(levels) + 1)),
     )
 
 
-def likeliest_hardware_variance(anchors: Points, lessons: Sequence[Lesson]) -> float:
+def likeliest_hardware_variance(effect: HardwareEffect, lessons: Sequence[Lesson]) -> float:
     """How much hardware matters beyond its vCPUs and memory, by marginal likelihood."""
     precision, score = _normal_equations(lessons)
+    anchors = effect.anchors
     kernel = hardware_kernel(anchors, anchors)
 
     def plausibility(variance: float) -> float:
-        system = np.eye(len(anchors)) + variance * precision @ kernel
-        fit = variance * score @ kernel @ np.linalg.solve(system, score)
+        covariance = replace(effect, variance=variance).covariance(anchors, anchors, kernel)
+        system = np.eye(len(anchors)) + precision @ covariance
+        fit = score @ covariance @ np.linalg.solve(system, score)
         surprise = math.log(variance / HardwareEffect().variance) ** 2 / 2
         return float(fit - np.linalg.slogdet(system)[1] - surprise)
 
@@ -115,14 +125,15 @@ def _shape(fitted: Posterior) -> shapes.Curves:
     """The job's fitted surface in a form that is quick to evaluate, for several inputs."""
     effect, count = fitted.prior.hardware, len(_LENT_GROWTH)
     chosen = resample(np.ones(COMPONENTS), count)
-    kernel = effect.kernel(effect.anchors)
+    anchors = effect.anchors
+    kernel = hardware_kernel(anchors, anchors)
     bare = replace(
         fitted.curves[chosen],
         cliff=fitted.cliffs[chosen],
         usual_pressure=np.full(count, fitted.usual_pressure),
     )
-    surface = fitted.at(effect.anchors)[0].mean(axis=1) - kernel @ effect.weights
-    rest = surface[:, None] - bare.at(effect.anchors, fitted.centre, kernel)
+    surface = fitted.at(anchors)[0].mean(axis=1) - fitted.effect_at(anchors)[2]
+    rest = surface[:, None] - bare.at(anchors, fitted.centre, kernel)
     smoothed = kernel + _QUIRK_SMOOTHING * np.eye(len(kernel))
     quirks = np.linalg.solve(smoothed, rest - rest.mean(axis=0))
     return replace(bare, growth=_LENT_GROWTH, quirks=quirks)
@@ -157,8 +168,16 @@ def _normal_equations(lessons: Sequence[Lesson]) -> tuple[Floats, Floats]:
     return precision, np.sum([each.score for each in lessons], axis=0)
 
 
-def _hardware_effect(variance: float, anchors: Points, lessons: Sequence[Lesson]) -> HardwareEffect:
+def _hardware_effect(effect: HardwareEffect, lessons: Sequence[Lesson]) -> HardwareEffect:
     precision, score = _normal_equations(lessons)
-    system = np.eye(len(anchors)) + variance * precision @ hardware_kernel(anchors, anchors)
-    solved = np.linalg.solve(system, np.column_stack([score, precision]))
-    return HardwareEffect(variance, anchors, variance * solved[:, 0], variance**2 * solved[:, 1:])
+    system = np.eye(len(score)) + precision @ effect.covariance(effect.anchors, effect.anchors)
+    solved = np.asarray(np.linalg.solve(system, np.column_stack([score, precision])), np.float64)
+    return replace(effect, weights=solved[:, 0], explained=solved[:, 1:])
+
+
+def fitted_trend(effect: HardwareEffect, lessons: Sequence[Lesson]) -> Floats:
+    """The part of the hardware's effect that a few coefficients can carry to other machines."""
+    precision, score = _normal_equations(lessons)
+    basis = trends(effect.anchors)
+    ridge = np.eye(basis.shape[1]) / _TREND_SPREAD**2
+    return effect.trend + np.linalg.solve(basis.T @ precision @ basis + ridge, basis.T @ score)

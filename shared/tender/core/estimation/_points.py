@@ -9,16 +9,24 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from tender.core.estimation._machines import Machines
 from tender.core.estimation._numerics import Floats, Indices
 from tender.core.estimation.runs import Question
+from tender.core.hardware import USUAL_CORE_SPEED
 
 _LOG_SIZE_RANGE = (-14.0, 28.0)
 _LOG_HARDWARE_RANGE = (-14.0, 28.0)
+_LOG_SPEED_RANGE = (-7.0, 7.0)
+_NO_MACHINES = Machines()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Points:
-    """`size` is relative to the job's usual input. `machine` and `family` are hashes of names."""
+    """`size` is relative to the job's usual input. `machine` and `family` are hashes of names.
+
+    `power` is how many whole cores' work a node does, and `speed` that of a core over the usual.
+    `unrated` is 1 where the speed is not known, and else 0.
+    """
 
     machine: Floats
     family: Floats
@@ -26,18 +34,32 @@ class Points:
     vcpus: Floats
     memory: Floats
     size: Floats
+    power: Floats
+    speed: Floats
+    unrated: Floats
 
     @classmethod
-    def of(cls, questions: Sequence[Question], usual_log_size: float | None) -> Points:
+    def of(
+        cls,
+        questions: Sequence[Question],
+        usual_log_size: float | None,
+        machines: Machines = _NO_MACHINES,
+    ) -> Points:
         """Without a usual size the unit is unknown, and every input counts as the usual one."""
-        rows = [(*_names(q.machine), q.nodes, q.vcpus, q.memory_gib) for q in questions]
-        columns = np.array(rows, dtype=np.float64).reshape(-1, 5).T
-        nodes, vcpus, memory = np.clip(np.log(columns[2:]), *_LOG_HARDWARE_RANGE)
+        rows = [
+            (*_names(q.machine), q.nodes, q.vcpus, q.memory_gib, *machines.facts(q))
+            for q in questions
+        ]
+        columns = np.array(rows, dtype=np.float64).reshape(-1, 7).T
+        nodes, vcpus, memory, power = np.clip(np.log(columns[2:6]), *_LOG_HARDWARE_RANGE)
+        unrated = np.isnan(columns[6])
+        speed = np.where(unrated, 0.0, np.log(columns[6]) - math.log(USUAL_CORE_SPEED))
+        speed = np.clip(speed, *_LOG_SPEED_RANGE)
         size = np.zeros(len(rows))
         if usual_log_size is not None:
             logs = [math.log(q.input_size) if q.input_size else -math.inf for q in questions]
             size = np.clip(np.array(logs) - usual_log_size, *_LOG_SIZE_RANGE)
-        return cls(columns[0], columns[1], nodes, vcpus, memory, size)
+        return cls(columns[0], columns[1], nodes, vcpus, memory, size, power, speed, 1.0 * unrated)
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -54,6 +76,11 @@ class Points:
     def cores(self) -> Floats:
         """log(the cluster's vCPUs)."""
         return self.nodes + self.vcpus
+
+    @property
+    def processor(self) -> Floats:
+        """Equal for machines of one known speed, and else NaN, which equals nothing."""
+        return np.where(self.unrated, np.nan, self.speed)
 
     @property
     def pressure(self) -> Floats:

@@ -12,7 +12,14 @@ import numpy as np
 
 from tender.core.estimation import _shapes as shapes
 from tender.core.estimation._cells import Table
-from tender.core.estimation._kernels import hardware_kernel, texture_variance, textures
+from tender.core.estimation._kernels import (
+    hardware_kernel,
+    speed_doubt,
+    texture_variance,
+    textures,
+    trends,
+)
+from tender.core.estimation._memory import MISLEADING, near_onset
 from tender.core.estimation._numerics import STUDENT_SCALE, Floats, midpoints, pick
 from tender.core.estimation._points import Points
 from tender.core.estimation._prior import Prior
@@ -21,6 +28,8 @@ from tender.core.estimation._weighing import draw
 FLAT_LEVEL_SPREAD = 10.0
 _HARDWARE_SENSITIVITY = 0.5
 """σ of the factor by which one job feels the hardware's effect more or less than the others."""
+_OWN_PROCESSOR_SPREAD = 0.06
+"""σ of how much better one job takes to a processor than the others do."""
 _REPEATS_WEIGHED = 40
 _SMALL_MATRIX = 32
 
@@ -49,19 +58,22 @@ class Posterior:
         if any(cell.completed for cell in table.cells):
             self._level, self._level_spread = float(seen.values.mean()), FLAT_LEVEL_SPREAD
 
-        kernel = prior.hardware.kernel(seen.points)
-        self.hardware = kernel @ prior.hardware.weights
-        self._explained = prior.hardware.explained @ kernel.T
+        kernel, linked, self.hardware = self.effect_at(seen.points)
+        self._explained = prior.hardware.explained @ linked.T
         self._rough = textures(seen.points, seen.points) @ prior.textures
-        common = self._common_covariance(seen.points, kernel)
+        common = self._common_covariance(seen.points, linked, self.hardware)
         whiteners = [_whitener(common + self.own_covariance(t)) for t in range(len(shapes.NOISE))]
 
-        curves, curve_weights = prior.curves()
+        curves, curve_weights = prior.curves(self._usual_serial())
+        self.cliff_prior = prior.cliffs
+        if table.full_pressure is not None:
+            self.usual_pressure, self.cliff_prior = table.full_pressure, near_onset(prior.cliffs)
+            curve_weights = np.where(curves.cliff, MISLEADING, 1.0) * curve_weights
         targets = (seen.values - self._level - self.hardware)[:, None]
         unexplained = targets - curves.at(seen.points, self.centre, kernel)
         cliffs = shapes.cliffs(seen.points, self.usual_pressure, np.arange(shapes.CLIFFS))
         log_tempers = np.log(prior.tempers) + _repeat_likelihood(table.deviations())
-        log_priors = log_tempers, np.log(curve_weights), np.log(prior.cliffs)
+        log_priors = log_tempers, np.log(curve_weights), np.log(self.cliff_prior)
         drawn = draw(whiteners, unexplained, cliffs, log_priors)
 
         self.marginals = drawn.marginals
@@ -74,15 +86,16 @@ class Posterior:
     def at(self, points: Points) -> tuple[Floats, Floats]:
         """The mean and variance of the typical log time: a row a point, a column a component."""
         effect = self.prior.hardware
-        kernel = effect.kernel(points)
-        hardware = kernel @ effect.weights
-        common = self._common_covariance(points, kernel)
+        kernel, linked, hardware = self.effect_at(points)
+        common = self._common_covariance(points, linked, hardware)
         rough = textures(points, self.seen.points) @ self.prior.textures
         own_rough = texture_variance(points, self.prior.textures)
         own_common = (
             self._level_spread**2
             + effect.variance
-            - ((kernel @ effect.explained) * kernel).sum(axis=1)
+            + speed_doubt(points) ** 2
+            + _OWN_PROCESSOR_SPREAD**2 * (1 - points.unrated)
+            - ((linked @ effect.explained) * linked).sum(axis=1)
             + (_HARDWARE_SENSITIVITY * hardware) ** 2
         )
         means = self.curves.at(points, self.centre, kernel) + (self._level + hardware)[:, None]
@@ -101,15 +114,30 @@ class Posterior:
         noise = shapes.NOISE[temper] ** 2 / self.seen.counts + self.seen.slack
         return np.asarray(shapes.ROUGHNESS[temper] ** 2 * self._rough + np.diag(noise))
 
-    def _common_covariance(self, points: Points, kernel: Floats) -> Floats:
-        """Covariance with the seen points through the level and the hardware's effect."""
+    def effect_at(self, points: Points) -> tuple[Floats, Floats, Floats]:
+        """The kernel to the anchors, the hardware effect's covariance with them, and its mean."""
         effect = self.prior.hardware
+        kernel = hardware_kernel(points, effect.anchors)
+        linked = effect.covariance(points, effect.anchors, kernel)
+        return kernel, linked, linked @ effect.weights + trends(points) @ effect.trend
+
+    def _common_covariance(self, points: Points, linked: Floats, hardware: Floats) -> Floats:
+        """Covariance with the seen points through the level and the hardware's effect."""
+        seen = self.seen.points
         return np.asarray(
             self._level_spread**2
-            + effect.variance * hardware_kernel(points, self.seen.points)
-            - kernel @ self._explained
-            + _HARDWARE_SENSITIVITY**2 * np.outer(kernel @ effect.weights, self.hardware)
+            + self.prior.hardware.covariance(points, seen)
+            - linked @ self._explained
+            + _HARDWARE_SENSITIVITY**2 * np.outer(hardware, self.hardware)
+            + _OWN_PROCESSOR_SPREAD**2 * (points.processor[:, None] == seen.processor)
         )
+
+    def _usual_serial(self) -> float:
+        points, cores = self.seen.points, sum(self.centre)
+        if not len(points):
+            return shapes.usual_serial(cores, self._level + cores)
+        work = self.seen.values + points.nodes + points.power - points.size
+        return shapes.usual_serial(cores, float(work.mean()))
 
 
 def _whitener(covariance: Floats) -> Floats:
@@ -133,7 +161,7 @@ def _origin(prior: Prior, points: Points) -> tuple[tuple[float, float], float]:
     """The centre of the laws and the usual memory pressure. A job never run meets no cliff."""
     if not len(points):
         return prior.centre or (0.0, 0.0), math.inf
-    centre = prior.centre or (float(points.nodes.mean()), float(points.vcpus.mean()))
+    centre = prior.centre or (float(points.nodes.mean()), float(points.power.mean()))
     return centre, float(points.pressure.mean())
 
 

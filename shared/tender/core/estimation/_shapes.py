@@ -6,6 +6,7 @@ Each list holds draws from a broad prior, equally likely until the pool reweighs
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
@@ -20,14 +21,22 @@ def _logit(levels: Floats) -> Floats:
 
 
 LAWS = 384
-_DRAWS = lattice(LAWS, 6)
+_DRAWS = lattice(LAWS, 7)
 LAW_TRAITS = (_DRAWS * 4).astype(np.intp)
-_SERIAL = np.exp(-0.7 + _logit(_DRAWS[0]))
+TRAITS_OF_INPUT = [1, 2]
+_LOG_SERIAL = _logit(_DRAWS[0])
+_STUBBORN = np.interp(_DRAWS[0], [0.6, 0.85], [0, 1])
+"""Some jobs are mostly serial however long they take."""
 _SERIAL_GROWTH = np.interp(_DRAWS[1], [0, 0.35, 0.85, 1], [0, 0, 1, 1])
 _SIZE_POWER = np.interp(_DRAWS[2], [0, 0.1, 0.25, 0.75, 0.93, 1], [0.2, 0.8, 1, 1, 1.3, 2])
 _NODE_POWER = np.interp(_DRAWS[3], [0, 0.25, 0.5, 0.9, 1], [0.6, 0.9, 1, 1, 1.25])
 _VCPU_SHARE = np.interp(_DRAWS[4], [0, 0.05, 0.25, 0.55, 1], [0, 0, 0.7, 1, 1])
 _COORDINATION = np.interp(_DRAWS[5], [0, 0.5, 0.8, 1], [0, 0, 0.1, 0.5])
+_SPEED_POWER = np.interp(_DRAWS[6], [0, 0.08, 0.25, 0.6, 1], [0, 0.45, 0.75, 1, 1.2])
+
+_SERIAL_OF_A_SECOND = 0.1
+_SERIAL_FALL = 0.2
+"""The serial share of one second's work, and the power of the work by which it falls."""
 
 _POSITIONS = 24
 _CLIFF_KINDS = np.array(
@@ -35,7 +44,7 @@ _CLIFF_KINDS = np.array(
     [(0.3, 0.1), (0.6, 0.1), (1.1, 0.1), (1.8, 0.1), (3.0, 0.3), (0.4, 1.0), (0.9, 1.0), (1.8, 1.0)]
 )
 _HEIGHT, _WIDTH = np.vstack([(0.0, 1.0), np.repeat(_CLIFF_KINDS, _POSITIONS, axis=0)]).T
-_ONSET = np.concatenate([[0.0], np.tile(_logit(midpoints(_POSITIONS)), len(_CLIFF_KINDS))])
+ONSET = np.concatenate([[0.0], np.tile(_logit(midpoints(_POSITIONS)), len(_CLIFF_KINDS))])
 _CLIFF_ODDS = 1 / np.maximum(_HEIGHT[1:], 1.0) ** 2
 CLIFFS = len(_HEIGHT)
 CLIFF_TRAITS = np.concatenate([[0], 1 + np.arange(CLIFFS - 1) // _POSITIONS])[None, :]
@@ -49,23 +58,14 @@ NOISE = np.array([0.008, 0.022, 0.055, 0.13, 0.3, 0.65])[TEMPER_TRAITS[1]]
 TEMPER_PRIOR = np.outer([0.2, 0.4, 0.3, 0.1], [0.1, 0.23, 0.3, 0.22, 0.11, 0.04]).ravel()
 
 
-def laws(points: Points, centre: tuple[float, float], which: Indices, growth: Floats) -> Floats:
-    """log(serial·(1 − g + g·s + c·n) + sᵃ / (n·vᵠ)ᵖ), one row for each point.
-
-    This is Amdahl's law, with a serial part that may grow with the input and with the nodes to
-    coordinate. s is the input times exp(`growth`); n and v are nodes and vCPUs over `centre`'s.
-    """
-    size = points.size[:, None] + growth
-    nodes, vcpus = points.nodes[:, None] - centre[0], points.vcpus[:, None] - centre[1]
-    speed = _NODE_POWER[which] * (nodes + _VCPU_SHARE[which] * vcpus)
-    serial = 1 + _SERIAL_GROWTH[which] * np.expm1(size) + _COORDINATION[which] * np.exp(nodes)
-    total = _SERIAL[which] * serial + np.exp(_SIZE_POWER[which] * size - speed)
-    return np.asarray(np.log(total / (1 + _SERIAL[which])))
+def usual_serial(log_cores: float, log_work: float) -> float:
+    """The log of serial over parallel time on so many cores, for so many core-seconds of work."""
+    return math.log(_SERIAL_OF_A_SECOND) + log_cores - _SERIAL_FALL * log_work
 
 
 def cliffs(points: Points, usual_pressure: float | Floats, which: Indices) -> Floats:
     """The log slowdown once input per unit of memory passes an onset, one row for each point."""
-    excess = np.maximum(points.pressure[:, None] - usual_pressure - _ONSET[which], 0.0)
+    excess = np.maximum(points.pressure[:, None] - usual_pressure - ONSET[which], 0.0)
     return np.asarray(-_HEIGHT[which] * np.expm1(-excess / _WIDTH[which]))
 
 
@@ -78,16 +78,19 @@ class Curves:
     """
 
     law: Indices
+    serial: Floats
     growth: Floats
     cliff: Indices
     usual_pressure: Floats
     quirks: Floats
 
     @classmethod
-    def plain(cls, anchors: int) -> Curves:
-        """Every law by itself."""
+    def plain(cls, anchors: int, log_serial: float) -> Curves:
+        """Every law by itself, with serial parts around this one."""
+        serial = np.exp(_LOG_SERIAL + log_serial + _STUBBORN * max(0.0, -0.7 - log_serial))
         zeros = np.zeros(LAWS)
-        return cls(np.arange(LAWS), zeros, zeros.astype(np.intp), zeros, np.zeros((anchors, LAWS)))
+        quirks = np.zeros((anchors, LAWS))
+        return cls(np.arange(LAWS), serial, zeros, zeros.astype(np.intp), zeros, quirks)
 
     @classmethod
     def joined(cls, parts: Sequence[Curves]) -> Curves:
@@ -102,6 +105,19 @@ class Curves:
 
     def at(self, points: Points, centre: tuple[float, float], kernel: Floats) -> Floats:
         """Log times up to a level, one row for each point. `kernel` is to the anchors."""
-        law = laws(points, centre, self.law, self.growth)
         cliff = cliffs(points, self.usual_pressure - self.growth, self.cliff)
-        return np.asarray(law + cliff + kernel @ self.quirks)
+        return np.asarray(self._laws(points, centre) + cliff + kernel @ self.quirks)
+
+    def _laws(self, points: Points, centre: tuple[float, float]) -> Floats:
+        """log((serial·(1 − g + g·s + c·n) + sᵃ / (n·vᵠ)ᵖ) / speedᵇ), one row for each point.
+
+        This is Amdahl's law, with a serial part that may grow with the input and with the nodes to
+        coordinate. s is the input times exp(`growth`); n and v are nodes and power over `centre`'s.
+        """
+        which, size = self.law, points.size[:, None] + self.growth
+        nodes, power = points.nodes[:, None] - centre[0], points.power[:, None] - centre[1]
+        width = _NODE_POWER[which] * (nodes + _VCPU_SHARE[which] * power)
+        serial = 1 + _SERIAL_GROWTH[which] * np.expm1(size) + _COORDINATION[which] * np.exp(nodes)
+        total = self.serial * serial + np.exp(_SIZE_POWER[which] * size - width)
+        speed = _SPEED_POWER[which] * points.speed[:, None]
+        return np.asarray(np.log(total / (1 + self.serial)) - speed)

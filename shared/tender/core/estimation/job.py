@@ -18,7 +18,6 @@ from tender.core.estimation._numerics import (
     pick,
     student_quantiles,
 )
-from tender.core.estimation._points import Points
 from tender.core.estimation._prior import Prior
 from tender.core.estimation._shapes import NOISE
 from tender.core.estimation._weighing import COMPONENTS
@@ -84,7 +83,7 @@ class JobModel:
         return [prediction for batch in batches for prediction in self._predict(batch)]
 
     def _predict(self, questions: Sequence[Question]) -> list[Prediction]:
-        means, variances = self._posterior.at(Points.of(questions, self._table.usual_log_size))
+        means, variances = self._posterior.at(self._table.locate(questions))
         spreads = np.sqrt(variances + self._table.drift_spread**2)
         typical = means[:, _COMPONENT] + spreads[:, _COMPONENT] * _DOUBT
         return [self._prediction(*pair) for pair in zip(questions, typical, strict=True)]

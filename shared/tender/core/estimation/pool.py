@@ -11,9 +11,15 @@ import numpy as np
 
 from tender.core.estimation._cells import Table
 from tender.core.estimation._fitting import fit
-from tender.core.estimation._lessons import Lesson, likeliest_hardware_variance, taught
+from tender.core.estimation._lessons import (
+    Lesson,
+    fitted_trend,
+    likeliest_hardware_variance,
+    taught,
+)
 from tender.core.estimation._points import Points
 from tender.core.estimation._prior import HardwareEffect, Prior
+from tender.core.estimation._start import Start, from_scout
 from tender.core.estimation.job import JobModel
 from tender.core.estimation.prediction import Prediction
 from tender.core.estimation.runs import Question, Run
@@ -28,34 +34,43 @@ _ROUNDS = 2
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """Fit it seldom, on the runs of all jobs. `Pool()` knows no job and uses broad priors.
+    """Fit it seldom, on the runs of all jobs. `Pool()` knows no job, and has the shipped prior.
 
     A job's prior comes from the lessons of the other jobs alone, so no run counts twice.
     """
 
     _base: Prior = field(default_factory=Prior)
     _lessons: Mapping[str, Lesson] = field(default_factory=dict)
+    _start: Start | None = field(default_factory=from_scout)
 
     @classmethod
     def fit(cls, runs: Iterable[Run], *, blank: bool = False) -> Pool:
-        """Learn from a bounded part of the runs: that of the jobs with the most configurations."""
-        tables = _richest(_by_job(runs))
+        """Learn from a bounded part of the runs: that of the jobs with the most configurations.
+
+        `blank` leaves out the shipped prior, so that the runs that it was fitted to can be a test.
+        """
+        by_job, start = _by_job(runs), None if blank else from_scout()
+        tables = _richest(by_job)
         if not tables:
-            return cls()
+            return cls(_start=start)
         base = _base_prior([table.points for table in tables.values()])
         lessons: dict[str, Lesson] = {}
         for _ in range(_ROUNDS):
             for job, table in tables.items():
                 lessons.pop(job, None)
-                lessons[job] = Lesson.of(fit(taught(base, list(lessons.values())), table))
-            variance = likeliest_hardware_variance(base.hardware.anchors, list(lessons.values()))
+                prior = taught(_started(base, start, by_job[job]), list(lessons.values()))
+                lessons[job] = Lesson.of(fit(prior, table))
+            variance = likeliest_hardware_variance(base.hardware, list(lessons.values()))
             base = replace(base, hardware=replace(base.hardware, variance=variance))
-        return cls(base, lessons)
+        return cls(base, lessons, start)
 
     def for_newcomer(self, without: Collection[str] = ()) -> Pool:
-        """A pool that knows no job, and starts from the little that these jobs have in common."""
+        """A pool that knows no job, with a prior like the shipped one from this pool's jobs."""
         others = [lesson for job, lesson in self._lessons.items() if job not in without]
-        return Pool(taught(self._base, others))
+        if not others:
+            return Pool(_start=self._start)
+        base = _started(self._base, self._start, ())
+        return Pool(_start=Start.of(taught(base, others), fitted_trend(base.hardware, others)))
 
     def model(self, runs: Sequence[Run]) -> JobModel:
         """The model of one job, given its runs, if any. They may be newer than the pool."""
@@ -64,7 +79,8 @@ class Pool:
             raise ValueError(f"a job's model takes the runs of one job, not of {len(jobs)}")
         others = [lesson for job, lesson in self._lessons.items() if job not in jobs]
         lent = tuple(lesson.shape for lesson in others if lesson.shape is not None)
-        return JobModel(replace(taught(self._base, others), lent=lent), runs, len(others))
+        prior = taught(_started(self._base, self._start, runs), others)
+        return JobModel(replace(prior, lent=lent), runs, len(others))
 
 
 def predict(history: Sequence[Run], questions: Sequence[Question]) -> list[Prediction]:
@@ -78,6 +94,15 @@ def predict(history: Sequence[Run], questions: Sequence[Question]) -> list[Predi
         model = pool.model([] if job is None else runs[job])
         answers.update(zip(indices, model.predict([questions[i] for i in indices]), strict=True))
     return [answers[index] for index in range(len(questions))]
+
+
+def _started(base: Prior, start: Start | None, runs: Sequence[Run]) -> Prior:
+    """A program that has only run on single nodes is not taken to be like a cluster's job."""
+    if start:
+        base = replace(base, hardware=replace(base.hardware, trend=np.array(start.trend)))
+    if runs and all(run.nodes <= 1 for run in runs):
+        return base.for_single_node()
+    return start.for_cluster(base) if start else base
 
 
 def _by_job(runs: Iterable[Run]) -> dict[str, list[Run]]:
@@ -109,5 +134,5 @@ def _base_prior(jobs: Sequence[Points]) -> Prior:
     rounded = (replace(job, size=np.round(job.size / _ANCHOR_STEP) * _ANCHOR_STEP) for job in jobs)
     kinds, uses = np.unique(np.vstack([job.rows for job in rounded]), axis=0, return_counts=True)
     anchors = Points(*kinds[np.argsort(-uses, kind="stable")[:_MAX_ANCHORS]].T)
-    nodes, vcpus = np.mean([(job.nodes.mean(), job.vcpus.mean()) for job in jobs], axis=0)
-    return Prior(hardware=HardwareEffect.unknown(anchors), centre=(float(nodes), float(vcpus)))
+    nodes, vcpus = np.mean([(job.nodes.mean(), job.power.mean()) for job in jobs], axis=0)
+    return Prior(hardware=HardwareEffect().anchored(anchors), centre=(float(nodes), float(vcpus)))

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks import estimation_data as data
-from benchmarks.estimation_public import MACHINES, SCOUT, at_random
+from benchmarks.estimation_data import MACHINES, SCOUT
+from benchmarks.estimation_public import at_random
 from tender.core.estimation import Outcome, Pool, Question, Run, calibration_report, predict
 from tests.support.reference import reference
 
