@@ -217,7 +217,7 @@ def peaks(bench: Benchmark) -> None:
                 of = foreseen(bench, job, ample, small, told == "with", work_dir)
                 times = {n: quantile(each) for n, each in of.items()}
                 errors(label, times, truth)
-                if over:
+                if 0 < len(over) < len(truth):
                     errors(f"{label}, those over the limit", times, over)
                 inside = [quantile(of[n], 0.05) <= truth[n] <= quantile(of[n], 0.95) for n in truth]
                 report(f"{label}, 90% coverage", float(np.mean(inside)))
@@ -272,7 +272,7 @@ def foreseen(
         if probes:
             estimator.estimate(job)
         estimator.stub.RecordRuns(request, timeout=120)
-        estimates = estimator.estimate(job, [on])
+        estimates = estimator.estimate(job, [on, configuration()])[::2]
     return {task.name: each for task, each in zip(job.tasks, estimates, strict=True)}
 
 

@@ -39,8 +39,9 @@ _KEEPS_EVERY_VALUE = re.compile(
     r"|group_concat)\s*\(",
     re.IGNORECASE,
 )
-_PINNED_SHARE, _PINNED_SPREAD = 0.5, 0.6
-"""Of the peak of a query with such an aggregate, what is taken to be unable to spill, and its σ."""
+_PINNED_SHARE, _PINNED_SPREAD = 0.5 / 0.8, 0.6
+"""Half the peak of a query with such an aggregate is taken to be unable to spill, give or take
+this σ. It has to fit in the 80% of the memory that DuckDB gets."""
 
 
 @dataclass(frozen=True, slots=True)

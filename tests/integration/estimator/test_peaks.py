@@ -171,7 +171,7 @@ def test_with_no_probe_only_a_query_that_cannot_spill_fails_by_its_peak(ann, rea
         ann.record(job, {"q": 0.2}, configuration(4, 16), peak_gib=8)
     assert failures(ann, spilling) == [0, 0]
     small, large = failures(ann, pinning)
-    assert small > 0.7 > 0.15 > large > 0
+    assert small > 0.7 > 0.25 > large > 0
     assert failures(ann, pinning, [SMALL]) == [pytest.approx(0.4)]
 
 
