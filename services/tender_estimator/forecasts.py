@@ -18,7 +18,7 @@ from tender_estimator.guesses import guess
 from tender_estimator.history.marks import JITTER_SECONDS
 from tender_estimator.job_history.setbacks import Risk
 from tender_estimator.models import Experience, Models
-from tender_estimator.probes.prober import Prober
+from tender_estimator.probes.prober import Prober, Survey
 from tender_estimator.probes.readings import Reading
 from tender_estimator.tasks import Subject, Subjects
 
@@ -101,14 +101,16 @@ class Forecaster:
         """Answer within `seconds`. Without `probe`, only readings made earlier are used."""
         started, now = time.monotonic(), self._models.now()
         cases = self._cases(asks, scope, now, started + seconds * _FITTING_SHARE)
+        new = [(case.subject, case.engine) for case in cases if case.needs_probe]
         if probe:
-            new = [(case.subject, case.engine) for case in cases if case.needs_probe]
             share = max(_LEAST_PROBING_SHARE, _PROBING_SHARE - len(asks) * _SHARE_PER_ANSWER)
-            self._prober.probe(subjects, new, started + seconds * share)
+            self._prober.probe(subjects, new, scope, started + seconds * share)
+        found = self._prober.survey(subjects, new)
         calibration = self._models.calibration(scope)
         forecasts: dict[int, Forecast] = {}
         for case in cases:
-            forecasts.update(zip(case.points, self._answer(case, calibration, now), strict=True))
+            answers = self._answer(case, found, calibration, now)
+            forecasts.update(zip(case.points, answers, strict=True))
         return [forecasts[place] for place in range(len(asks))]
 
     def _cases(self, asks: Sequence[Ask], scope: str, now: float, ends_at: float) -> list[_Case]:
@@ -124,14 +126,17 @@ class Forecaster:
             for ((subject, engine), each), experience in zip(asked.items(), known, strict=True)
         ]
 
-    def _answer(self, case: _Case, calibration: Calibration, now: float) -> list[Forecast]:
+    def _answer(
+        self, case: _Case, found: Survey, calibration: Calibration, now: float
+    ) -> list[Forecast]:
         job_history, view = case.experience.job_history, case.experience.view
         points = list(case.points.values())
         settled = [case.familiar and job_history.ran_on(each.question) for each in points]
         readings: list[Reading] = []
         hurried, needs_probe = case.experience.unread, case.needs_probe
         if needs_probe or (case.probeable and not all(settled)):
-            readings, whole = self._prober.readings(case.subject, case.engine)
+            asked = case.subject, case.engine
+            readings, whole = found.get(asked) or self._prober.readings(*asked)
             hurried = hurried or (needs_probe and not whole)
         most_memory = max(each.question.nodes * each.question.memory_gib for each in points)
 

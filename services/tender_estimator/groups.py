@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from functools import cache
 from statistics import NormalDist
@@ -12,23 +11,35 @@ import numpy as np
 import numpy.typing as npt
 
 from tender.v1 import estimator_pb2
+from tender.wire.basis import Ground, basis_of
 from tender_estimator.forecasts import Forecast
 
 _CORRELATION = 0.5
 """Tasks share a machine, its load and the model's blind spots, so they err together."""
 _DRAWS = 1000
 _PATTERNS = 61
-_NAMED_BASES = 3
+_KINDS = {
+    "sample": estimator_pb2.EVIDENCE_KIND_SAMPLE,
+    "probe": estimator_pb2.EVIDENCE_KIND_PROBE,
+    "planner": estimator_pb2.EVIDENCE_KIND_PLANNER,
+    "optimiser": estimator_pb2.EVIDENCE_KIND_OPTIMISER,
+    "columns": estimator_pb2.EVIDENCE_KIND_COLUMNS,
+    "guess": estimator_pb2.EVIDENCE_KIND_GUESS,
+}
+"""By the last word of a source's name, as in `minimal probe, duckdb, local`."""
 
 
 def group_estimate(forecasts: Sequence[Forecast], samples: int) -> estimator_pb2.TimeEstimate:
     """Sum the tasks' times under a Gaussian copula: zᵢ = √ρ·common + √(1 − ρ)·ownᵢ."""
     if len(forecasts) == 1:
         seconds = forecasts[0].prediction.samples(samples)
+        grounds = [_ground(forecasts[0], 0.0)]
     else:
-        ranks, total = _ranks(), np.zeros(_DRAWS)
+        ranks, total, grounds = _ranks(), np.zeros(_DRAWS), []
         for index, forecast in enumerate(forecasts):
-            total += forecast.prediction.samples(_DRAWS)[ranks[index % _PATTERNS]]
+            draws = forecast.prediction.samples(_DRAWS)
+            total += draws[ranks[index % _PATTERNS]]
+            grounds.append(_ground(forecast, float(np.add.reduce(draws)) / _DRAWS))
         seconds = np.quantile(total, (np.arange(samples) + 0.5) / samples)
     failures = [forecast.risk.own for forecast in forecasts]
     apart = 1 - math.prod(1 - failure for failure in failures)
@@ -39,7 +50,8 @@ def group_estimate(forecasts: Sequence[Forecast], samples: int) -> estimator_pb2
     return estimator_pb2.TimeEstimate(
         seconds=seconds.tolist(),
         failure_probability=max(own, hearsay),
-        basis="; ".join(filter(None, (_basis(forecasts), worst.caution))),
+        evidence=grounds[0].kind if len(grounds) == 1 else None,
+        basis=basis_of(grounds, worst.caution),
         caution=worst.caution,
     )
 
@@ -53,11 +65,9 @@ def _ranks() -> npt.NDArray[np.intp]:
     return np.argsort(np.argsort(scores))
 
 
-def _basis(forecasts: Sequence[Forecast]) -> str:
-    bases = Counter(forecast.prediction.basis for forecast in forecasts).most_common()
-    if len(bases) == 1:
-        return bases[0][0]
-    parts = [f"{count} of {len(forecasts)} tasks: {basis}" for basis, count in bases[:_NAMED_BASES]]
-    if others := sum(count for _, count in bases[_NAMED_BASES:]):
-        parts.append(f"{others} more on other evidence")
-    return ". ".join(parts)
+def _ground(forecast: Forecast, mean_seconds: float) -> Ground:
+    kind = estimator_pb2.EVIDENCE_KIND_RUNS
+    if not forecast.prediction.runs:
+        word = forecast.source.partition(",")[0].rpartition(" ")[2]
+        kind = _KINDS.get(word, estimator_pb2.EVIDENCE_KIND_UNSPECIFIED)
+    return Ground(kind, forecast.prediction.basis, mean_seconds)

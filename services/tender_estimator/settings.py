@@ -23,6 +23,11 @@ class EstimatorSettings(ServiceSettings):
         "never seen. Unset means all.",
     )
     probe_seconds: float = Field(8, gt=0, description="The longest that one request may probe.")
+    background_probe_seconds: float = Field(
+        30,
+        ge=0,
+        description="The CPU time for going on with one job's probes after its quote. 0 is none.",
+    )
     probe_memory_bytes: int = Field(2**30, ge=2**26, description="The memory of a probe.")
     probe_cells: int = Field(
         6_000_000, ge=10_000, description="The most values that a probe synthesises."

@@ -36,6 +36,7 @@ def serve(settings: EstimatorSettings) -> Iterator[str]:
         Path(__file__).with_name("migrations"),
     )
     with open_database(url, "estimator", revisions) as database, ExitStack() as stack:
+        stack.callback(prober.stop)
         history = History(database)
         models = Models(history)
         forecaster = Forecaster(models, prober)

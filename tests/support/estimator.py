@@ -86,6 +86,7 @@ def running_estimator(folder, **settings):
     key = new_key()
     usual = {"database_url": f"sqlite:///{folder}/estimator.db", "work_dir": folder / "probes"}
     usual |= {"agent_key_hashes": [key_sha256(key)], "probe_seconds": 100, "drain_seconds": 0}
+    usual |= {"background_probe_seconds": 0}
     with (
         SERVICE.serve(SERVICE.configure(**usual | settings)) as address,
         connect(address, key, peer="The estimator") as channel,

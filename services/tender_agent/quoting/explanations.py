@@ -6,7 +6,17 @@ from tender.core.quoting import Proposal
 from tender.money import to_nanos
 from tender.v1 import agent_operator_pb2
 from tender.v1.agent_pb2 import BidRequest
+from tender.wire.basis import Ground, basis_of
 from tender_agent.quoting.alternatives import Alternative
+
+
+def _basis(chosen: Alternative) -> str:
+    """For all the job's tasks. A query that was split into steps is still one task."""
+    parts = [part for step in chosen.steps for part in step.work.parts]
+    if len(parts) == 1 or chosen.rewritten_tasks:
+        return max(chosen.steps, key=lambda step: step.mean_seconds).work.basis
+    worst = max(parts, key=lambda part: (bool(part.caution), part.failure_probability))
+    return basis_of([Ground.of(part) for part in parts], worst.caution)
 
 
 def explain(
@@ -23,7 +33,7 @@ def explain(
         mechanism=request.mechanism,
         configuration=proposal.configuration,
         method=reasons.method,
-        basis=max(chosen.steps, key=lambda step: step.mean_seconds).work.basis,
+        basis=_basis(chosen),
         expected_cost_nanos=to_nanos(reasons.expected_cost),
         expected_price_nanos=to_nanos(reasons.expected_price),
         margin=reasons.margin,

@@ -24,16 +24,20 @@ class WorkEstimate:
     failure_probability: float
     basis: str
     caution: str = ""
+    parts: tuple[estimator_pb2.TimeEstimate, ...] = ()
+    """The estimator's answers that it is the sum of."""
 
     @classmethod
     def of(cls, estimate: estimator_pb2.TimeEstimate) -> WorkEstimate:
         seconds = np.array(estimate.seconds[:])
-        return cls(seconds, estimate.failure_probability, estimate.basis, estimate.caution)
+        parts = (estimate,)
+        return cls(seconds, estimate.failure_probability, estimate.basis, estimate.caution, parts)
 
     def __add__(self, other: WorkEstimate) -> WorkEstimate:
         """One after the other. Estimates from one model err together, so rank is added to rank."""
         survival = (1 - self.failure_probability) * (1 - other.failure_probability)
-        return WorkEstimate(self.seconds + other.seconds, 1 - survival, self.basis)
+        parts = self.parts + other.parts
+        return WorkEstimate(self.seconds + other.seconds, 1 - survival, self.basis, parts=parts)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import secrets
 import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -25,11 +26,14 @@ class Finding:
     at: float
 
     @property
+    def is_clear(self) -> bool:
+        return self.reading is not None and not self.reading.is_vague
+
+    @property
     def stands(self) -> bool:
+        """Whether no quote should wait for another try."""
         age_seconds = time.time() - self.at
-        if self.hurried:
-            return age_seconds < _RETRY_SECONDS
-        return age_seconds < _DOUBT_SECONDS or bool(self.reading and not self.reading.is_vague)
+        return self.is_clear or age_seconds < (_RETRY_SECONDS if self.hurried else _DOUBT_SECONDS)
 
 
 class ProbeCache:
@@ -47,9 +51,8 @@ class ProbeCache:
         return finding if time.time() - finding.at < self._retention_seconds else None
 
     def put(self, key: str, reading: Reading | None, *, hurried: bool) -> None:
-        """Only the holder of the probing lock may call it."""
         self._folder.mkdir(mode=0o700, exist_ok=True)
-        draft = self._folder / "draft"
+        draft = self._folder / f"draft-{secrets.token_hex(8)}"
         draft.write_text(json.dumps(asdict(Finding(reading, hurried, time.time()))))
         draft.replace(self._folder / key)
 

@@ -3,12 +3,15 @@
 It reads the engine's orders on stdin, where `queries` lists every file that it may write, and:
 
     seconds     the time that it has
+    background  true if that is CPU time, and the process may be made to stand still
     explain     true to plan each query, false to run it
-    rungs       the sizes to try, smallest first: [[{name, sql, output, dictionary}, ...]]
+    rungs       the sizes to try, smallest first: [[{name, sql, output, dictionary, is_foreign}]]
+                where `is_foreign` says that the SQL holds a stranger's, and must be checked
     tasks       [{name, sql, reads, tables, is_read, is_cell, session, export, outputs}], with
                 an output for each rung
 
-For each run of a task it writes a line of JSON: the task's name and a `trials.Trial`.
+It writes lines of JSON: {begun: a task's name}, and for each run that name and a `trials.Trial`. A
+table is made when a task first needs it; if that takes too long, it says {slow_table: its name}.
 """
 
 from __future__ import annotations
@@ -17,8 +20,8 @@ import contextlib
 import json
 import os
 import sys
-import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -37,6 +40,8 @@ from tender.engines.duckdb_child.statements import (
 from tender.engines.duckdb_child.tables import scan
 from tender.engines.duckdb_child.writing import copy, exact
 from tender_estimator.probes import plans
+from tender_estimator.probes.alarm import alarm
+from tender_estimator.probes.orphans import end_with_parent
 
 _FAIR_SHARES = 5
 _MOST_OF_TIME_LEFT = 0.4
@@ -45,8 +50,9 @@ _REPEATS = 2
 _REPEATED_TASKS = 4
 """By then the engine is warm, and in a job of many tasks the noise of each averages out."""
 _REPEAT_UNDER_SECONDS = 0.1
-_LEAST_SECONDS = 0.05
-"""An interrupt that comes before the query has begun is lost."""
+_LEAST_RUN_SECONDS = 0.25
+_LEAST_TABLE_SECONDS = 1.0
+"""However late it is, a run may have the first in CPU time, and a table or a plan the second."""
 _REFERENCE_ROWS = 1_000_000
 _REFERENCE = f"SELECT count(*) FROM range({_REFERENCE_ROWS}) t(i) WHERE hash(i) % 7 = 0"
 _ERRORS = (duckdb.Error, ValueError, ArithmeticError, MemoryError)
@@ -57,8 +63,11 @@ Orders = dict[str, Any]
 class _Rung:
     """The tables at one size, in a catalogue of their own."""
 
-    def __init__(self, database: duckdb.DuckDBPyConnection, number: int) -> None:
+    def __init__(
+        self, database: duckdb.DuckDBPyConnection, number: int, tables: list[Orders]
+    ) -> None:
         self.number = number
+        self.unmade = {table["name"]: table for table in tables}
         self._rows: dict[str, int] = {}
         self._database = database
         self._failed: set[str] = set()
@@ -85,16 +94,23 @@ class _Rung:
         first = [f"USE tender_rung_{self.number}", *(f"SET {each}" for each in settings)]
         return in_session(self._database, task["session"], first)
 
-    def add(self, table: Orders) -> None:
-        name = table["name"]
+    def add(self, name: str, limit: contextlib.AbstractContextManager[None]) -> None:
+        table = self.unmade.pop(name)
         with self.making(name):
-            rows = select(self._database, table["sql"], {})
+            source = f"({table['sql']})"
+            if table["is_foreign"]:
+                select(self._database, table["sql"], {}).create_view(source := "tender_rows")
             if "output" not in table:
                 self.view(name, table["sql"])
                 return
-            rows.create_view("tender_rows")
             options = f"USE_TMP_FILE false, DICTIONARY_SIZE_LIMIT {table['dictionary']}"
-            self._database.execute(f"COPY tender_rows TO {literal(table['output'])} ({options})")
+            target = literal(table["output"])
+            try:
+                with limit:
+                    self._database.execute(f"COPY {source} TO {target} ({options})")
+            except duckdb.InterruptException:
+                print(json.dumps({"slow_table": name}), flush=True)
+                raise
             self.expose(name, table["output"])
 
     def expose(self, name: str, path: str) -> None:
@@ -111,16 +127,22 @@ class _Rung:
 
 class _Probe:
     def __init__(self, orders: Orders) -> None:
-        self._ends_at = time.monotonic() + orders["seconds"]
+        self._clock = time.process_time if orders["background"] else time.monotonic
+        self._ends_at = self._clock() + orders["seconds"]
+        self._readers = Counter(name for task in orders["tasks"] for name in task["tables"])
         self._watch = Watch(orders["result_bytes"], orders["result_files"])
         self._settings = orders["settings"]
         self._database = connect(orders)
         given = orders["parameters"].items()
         self._values = {name: parameter_value(*value) for name, value in given}
-        self._rungs = [_Rung(self._database, number) for number in range(len(orders["rungs"]))]
-        for rung, tables in zip(self._rungs, orders["rungs"], strict=True):
-            for table in tables:
-                rung.add(table)
+        self._rungs = [_Rung(self._database, *each) for each in enumerate(orders["rungs"])]
+
+    def prepare(self, task: Orders, tasks_left: int) -> None:
+        """A table may take the share of the time left that its readers have of the tasks left."""
+        for name in task["tables"]:
+            share = max(_MOST_OF_TIME_LEFT, self._readers[name] / tasks_left)
+            for rung in (rung for rung in self._rungs if name in rung.unmade):
+                rung.add(name, self._limit(self._database, share, _LEAST_TABLE_SECONDS))
 
     def time(self, task: Orders, tasks_left: int, repeats: int) -> None:
         """The sizes take turns, so that a change in the host's speed touches them alike."""
@@ -130,7 +152,7 @@ class _Probe:
                 if not rung.can_run(task):
                     return
                 with rung.making(task["name"]), rung.session(task, self._settings) as session:
-                    self._run(session, task, rung, (self._ends_at - time.monotonic()) * share)
+                    self._run(session, task, rung, share)
             if time.thread_time() - started > _REPEAT_UNDER_SECONDS:
                 return
 
@@ -138,7 +160,11 @@ class _Probe:
         [rung] = self._rungs
         if not rung.can_run(task):
             return
-        with rung.making(task["name"]), rung.session(task, self._settings) as session:
+        with (
+            rung.making(task["name"]),
+            rung.session(task, self._settings) as session,
+            self._limit(session, _MOST_OF_TIME_LEFT, _LEAST_TABLE_SECONDS),
+        ):
             started = time.thread_time()
             result = select(session, task["sql"], self._values)
             [statement] = session.extract_statements(result.sql_query())
@@ -164,28 +190,31 @@ class _Probe:
             times.append(time.thread_time() - started)
         return min(times) / _REFERENCE_ROWS
 
+    def _limit(
+        self, connection: duckdb.DuckDBPyConnection, share: float, least_seconds: float
+    ) -> contextlib.AbstractContextManager[None]:
+        late_at = self._clock() + (self._ends_at - self._clock()) * share
+        return alarm(connection.interrupt, lambda: self._clock() > late_at, least_seconds)
+
     def _run(
-        self, session: duckdb.DuckDBPyConnection, task: Orders, rung: _Rung, allowed_seconds: float
+        self, session: duckdb.DuckDBPyConnection, task: Orders, rung: _Rung, share: float
     ) -> None:
         output = task["outputs"][rung.number]
         sizes = {"rows": rung.rows(task["tables"]), "own_rows": rung.rows(task["reads"])}
         self._watch.begin(task["name"], Path(output))
-        alarm = threading.Timer(max(allowed_seconds, _LEAST_SECONDS), session.interrupt)
-        alarm.start()
-        started = bound = time.thread_time()
-        try:
-            result = select(session, task["sql"], self._values)
-            bound = time.thread_time()
-            if task["export"]:
-                copy(result, output, task["export"])
-            else:
-                exact(result).write_parquet(output, use_tmp_file=False)
-        except duckdb.InterruptException:
-            _say(task, time.thread_time() - bound, **sizes, cut=True)
-            raise
-        finally:
-            alarm.cancel()
-        seconds = time.thread_time() - bound
+        with self._limit(session, share, _LEAST_RUN_SECONDS):
+            started = bound = time.thread_time()
+            try:
+                result = select(session, task["sql"], self._values)
+                bound = time.thread_time()
+                if task["export"]:
+                    copy(result, output, task["export"])
+                else:
+                    exact(result).write_parquet(output, use_tmp_file=False)
+            except duckdb.InterruptException:
+                _say(task, time.thread_time() - bound, **sizes, cut=True)
+                raise
+            seconds = time.thread_time() - bound
         profile = json.loads(session.get_profiling_information(format="json"))
         summary = plans.summary({"children": profile.get("operator", [])})
         _say(task, seconds, binding_seconds=bound - started, **sizes, **summary)
@@ -199,14 +228,17 @@ def _say(task: Orders, seconds: float, **details: float) -> None:
 
 def main() -> None:
     orders = json.load(sys.stdin)
+    if orders["background"]:
+        end_with_parent()
     limit_memory(orders["memory_bytes"], orders["threads"])
     probe, tasks = _Probe(orders), orders["tasks"]
-    if orders["explain"]:
-        unit_seconds = probe.unit_seconds()
-        for task in tasks:
+    unit_seconds = probe.unit_seconds() if orders["explain"] else 0.0
+    for place, task in enumerate(tasks):
+        print(json.dumps({"begun": task["name"]}), flush=True)
+        probe.prepare(task, len(tasks) - place)
+        if orders["explain"]:
             probe.explain(task, unit_seconds)
-    else:
-        for place, task in enumerate(tasks):
+        else:
             probe.time(task, len(tasks) - place, _REPEATS if place < _REPEATED_TASKS else 1)
     os._exit(0)
 

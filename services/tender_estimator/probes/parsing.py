@@ -1,33 +1,51 @@
-"""Finds in a query's parse tree what it does with columns. It runs under `tender.sql.bounded`.
+"""Finds in a query's parse tree what it does with columns.
 
+For a quote it runs under `tender.sql.bounded`, and in the background as a process of its own.
 Names are resolved loosely. A wrong guess only makes the synthesised tables less like the real.
 """
 
 from __future__ import annotations
 
 import functools
+import pickle
+import resource
+import signal
+import sys
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import sqlglot
 from sqlglot import exp
 
-from tender_estimator.probes.uses import ColumnId, Join, QueryText, Uses
+from tender_estimator.probes.orphans import end_with_parent
+from tender_estimator.probes.uses import ColumnId, Join, Parsed, QueryText, Uses
 
 _MAX_PARSED_CHARACTERS = 50_000
 _MAX_RENAMES = 4
+_SLOW_QUERIES = 3
+_LEAST_QUERIES = 8
+_MEMORY_BYTES = 2**30
+
+
+class _TooSlow(BaseException):
+    """No `Exception`, so that the parser does not catch it."""
 
 
 def uses_of(
-    texts: Sequence[QueryText], parameters: dict[str, str], seconds: float
-) -> list[Uses | None]:
-    """None for a query that is too long, too late or not understood."""
-    ends_at, renames = time.monotonic() + seconds, dict[str, exp.Column]()
-
-    @functools.cache
-    def parse(sql: str) -> exp.Expr | None:
-        return _parse(sql) if time.monotonic() < ends_at else None
+    texts: Sequence[QueryText],
+    parameters: dict[str, str],
+    seconds: float,
+    enough_seconds: float,
+    by_cpu: bool,
+) -> Parsed:
+    """As many queries as `enough_seconds` allow. None is begun after `seconds`."""
+    clock = time.process_time if by_cpu else time.monotonic
+    ends_at, renames = clock() + seconds, dict[str, exp.Column]()
+    began, began_cpu = time.monotonic(), time.process_time()
+    parse = functools.cache(_parse)
 
     def uses(text: QueryText) -> Uses | None:
         trees = [tree for sql in (text.sql, *text.macros) if (tree := parse(sql))]
@@ -36,7 +54,33 @@ def uses_of(
         cells = {name: tree for name, sql in text.variables if (tree := parse(sql))}
         return _Query(text, trees, cells, parameters, renames).uses()
 
-    return list(map(uses, texts))
+    found: list[Uses | None] = []
+    for text in texts:
+        started = clock()
+        try:
+            with _within(seconds / min(len(texts), _SLOW_QUERIES)):
+                one = uses(text)
+            enough_seconds -= clock() - started
+        except _TooSlow:
+            one = None
+        found.append(one)
+        if clock() > ends_at or (enough_seconds < 0 and len(found) >= _LEAST_QUERIES):
+            break
+    return Parsed(found, time.process_time() - began_cpu, time.monotonic() - began)
+
+
+@contextmanager
+def _within(cpu_seconds: float) -> Iterator[None]:
+    def give_up(*_: object) -> None:
+        raise _TooSlow
+
+    signal.signal(signal.SIGVTALRM, give_up)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGVTALRM])
+    signal.setitimer(signal.ITIMER_VIRTUAL, cpu_seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
 
 
 def _parse(sql: str) -> exp.Expr | None:
@@ -145,3 +189,16 @@ class _Query:
         if isinstance(node, exp.Placeholder):
             return self._parameters.get(node.name.casefold())
         return node.name if isinstance(node, exp.Literal) else None
+
+
+def main() -> None:
+    """Replace the pickled arguments of `uses_of` in a file by its answer."""
+    end_with_parent()
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_BYTES, _MEMORY_BYTES))
+    file = Path(sys.argv[1])
+    file.write_bytes(pickle.dumps(uses_of(*pickle.loads(file.read_bytes()))))
+
+
+if __name__ == "__main__":
+    main()

@@ -35,4 +35,4 @@ def _applies(subject: Subject, engine: str, settings: EstimatorSettings) -> bool
     return engine == "postgresql" and settings.postgresql_url is not None and not subject.parents
 
 
-METHOD = Method(_read, _applies)
+METHOD = Method(_read, _applies, on_this_host=False)

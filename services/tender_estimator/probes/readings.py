@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from tender.engines.work import Monitor
@@ -40,14 +40,30 @@ class Reading:
 
 
 @dataclass(frozen=True)
+class Background:
+    """For a probe that no quote waits for. Its monitor counts CPU time."""
+
+    adopt: Callable[[int], None]
+    """To be told the id of each subprocess as it starts."""
+    keep: Callable[[Subject, Reading], None]
+    """May be told a final reading early, for the quotes that come meanwhile."""
+
+
+@dataclass(frozen=True)
 class Inquiry:
-    """The tasks to read, each after those that it reads, and a folder that is then deleted."""
+    """The tasks to read, and a folder that is then deleted.
+
+    The tasks most worth reading come first, and each after those that it reads. A method adds to
+    `rushed` those that it left out, or read less well, in order to save time.
+    """
 
     job: job_pb2.Job
     subjects: Sequence[Subject]
     folder: Path
     monitor: Monitor
     settings: EstimatorSettings
+    background: Background | None = None
+    rushed: set[Subject] = field(default_factory=set)
 
     @property
     def tables(self) -> list[job_pb2.Table]:
@@ -59,12 +75,14 @@ class Method:
     """`read` yields a reading for each task that it manages within the monitor's time.
 
     `applies` is asked of a task, an engine and the settings. A `last_resort` is used only for a
-    task that no method before it has read well.
+    task that no method before it has read well. Only one that works `on_this_host` goes on in the
+    background.
     """
 
     read: Callable[[Inquiry], Iterator[tuple[Subject, Reading]]]
     applies: Callable[[Subject, str, EstimatorSettings], bool] = lambda *_: True
     last_resort: bool = False
+    on_this_host: bool = True
 
 
 def largest_rows(subject: Subject) -> int:

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from tender.sql.quoting import identifier, literal
 from tender.v1 import job_pb2
 from tender_estimator.probes import values
+from tender_estimator.probes.outline import column_cells
 from tender_estimator.probes.trials import DICTIONARY_VALUES
 from tender_estimator.probes.usage import Usage
 from tender_estimator.probes.uses import ColumnId
@@ -32,7 +33,6 @@ _SLOTS = 1_024
 _MAX_COMMON = 256
 _SORTED = 0.98
 _PATTERN_SHARE = 0.05
-_BYTES_PER_CELL = 16
 _STRIDES = (633, 425, 749, 661, 325, 241, 367, 815)
 """Steps that go round the slots evenly, however few are taken."""
 _PRIMES = (15_485_863, 32_452_843, 49_979_687, 67_867_967, 86_028_121, 104_395_301)
@@ -99,10 +99,7 @@ class Synthesis:
     def cells(self, names: set[ColumnId] | None = None) -> float:
         """The values of these columns, or of all that are read; long text counts as several."""
         columns = (self._columns[name] for name in (self._read if names is None else names))
-        return sum(
-            max(each.table.rows, 0) * max(1.0, value_bytes(each.column) / _BYTES_PER_CELL)
-            for each in columns
-        )
+        return sum(column_cells(each.table, each.column) for each in columns)
 
     def is_opaque(self, names: set[ColumnId]) -> bool:
         """Whether any of these columns is of a type that is left null."""

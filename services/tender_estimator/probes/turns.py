@@ -52,6 +52,17 @@ class Turns:
                 held.callback(self._note.unlink, missing_ok=True)
             yield got
 
+    def is_taken(self) -> bool:
+        """Whether a probe runs now. A note without the lock was left by a crash."""
+        if not self._note.exists():
+            return False
+        try:
+            with FileLock(self._lock.lock_file, blocking=False):
+                self._note.unlink(missing_ok=True)
+        except Timeout:
+            return True
+        return False
+
     def _try(self, held: ExitStack) -> bool:
         try:
             held.enter_context(self._lock.acquire(blocking=False))

@@ -2,48 +2,63 @@
 
 from __future__ import annotations
 
+import pickle
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
 
+from tender.engines.work import Stopped
 from tender.errors import TenderError
 from tender.sql import bounded
 from tender.sql.tokens import tokens
 from tender_estimator.probes.readings import Inquiry
-from tender_estimator.probes.uses import ColumnId, Join, QueryText, Uses
+from tender_estimator.probes.trials import run_module
+from tender_estimator.probes.uses import ColumnId, Join, Parsed, QueryText, Uses
 from tender_estimator.tasks import Subject
 
 _PARSING_SHARE = 0.25
 _MOST_PARSING_SECONDS = 2.0
+_USEFUL_SHARE = 1 / 15
+"""What takes more of the time than this to parse could not be probed in the rest."""
+_IDLE_SECONDS = 0.1
+"""A short parse says little of the load, so it is joined to this much on an idle host."""
+_PARSER = "tender_estimator.probes.parsing"
 
 
-@dataclass
 class Usage:
-    read: dict[Subject, set[ColumnId]] = field(default_factory=dict)
-    joins: list[list[Join]] = field(default_factory=list)
-    """The equalities between columns, one list for each query."""
-    mentioned: dict[ColumnId, list[str]] = field(default_factory=lambda: defaultdict(list))
-    patterns: dict[ColumnId, list[str]] = field(default_factory=lambda: defaultdict(list))
+    """A query that is too long, `late` or not understood counts as reading every column."""
+
+    def __init__(self, subjects: Sequence[Subject], parsed: Parsed) -> None:
+        self._parsed = parsed
+        self._uses = dict(zip(subjects, parsed.uses, strict=False))
+        self.late = set(subjects[len(parsed.uses) :])
+        self.core_share = (parsed.cpu_seconds + _IDLE_SECONDS) / (
+            max(parsed.clock_seconds, parsed.cpu_seconds) + _IDLE_SECONDS
+        )
+        """How much of a core the parser got, which is what a probe can expect."""
+        self.read: dict[Subject, set[ColumnId]] = {}
+        self.joins: list[list[Join]] = []
+        """The equalities between columns, one list for each query."""
+        self.mentioned: dict[ColumnId, list[str]] = defaultdict(list)
+        self.patterns: dict[ColumnId, list[str]] = defaultdict(list)
+        for subject in subjects:
+            if (uses := self._uses.get(subject)) is None:
+                text = _text(subject)
+                uses = Uses({each for each in text.columns if each[0] in text.reads}, [], {}, {})
+            self.read[subject] = uses.read
+            self.joins.append(uses.joins)
+            for column, values in uses.mentioned.items():
+                self.mentioned[column] += values
+            for column, values in uses.patterns.items():
+                self.patterns[column] += values
 
     @classmethod
     def of(cls, inquiry: Inquiry) -> Usage:
-        """A query that is too long, too late or not understood counts as reading every column."""
-        usage, texts = cls(), list(map(_text, inquiry.subjects))
-        for subject, text, uses in zip(
-            inquiry.subjects, texts, _parsed(inquiry, texts), strict=True
-        ):
-            if uses is None:
-                uses = Uses(
-                    {column for column in text.columns if column[0] in text.reads}, [], {}, {}
-                )
-            usage.read[subject] = uses.read
-            usage.joins.append(uses.joins)
-            for column, values in uses.mentioned.items():
-                usage.mentioned[column] += values
-            for column, values in uses.patterns.items():
-                usage.patterns[column] += values
-        return usage
+        return cls(inquiry.subjects, _parsed(inquiry, list(map(_text, inquiry.subjects))))
+
+    def only(self, subjects: Sequence[Subject]) -> Usage:
+        """That of some of the tasks."""
+        return Usage(subjects, self._parsed._replace(uses=list(map(self._uses.get, subjects))))
 
 
 def _text(subject: Subject) -> QueryText:
@@ -80,17 +95,29 @@ def _bodies(definition: str) -> Iterator[str]:
         yield ("" if is_table else "SELECT ") + definition[start:end]
 
 
-def _parsed(inquiry: Inquiry, texts: list[QueryText]) -> list[Uses | None]:
+def _parsed(inquiry: Inquiry, texts: list[QueryText]) -> Parsed:
     parameters = {
         name.casefold(): str(getattr(value, kind))
         for name, value in inquiry.job.parameters.items()
         if (kind := value.WhichOneof("kind"))
     }
     left = inquiry.monitor.remaining_seconds
-    seconds = min(left * _PARSING_SHARE, _MOST_PARSING_SECONDS)
+    seconds, useful = left * _PARSING_SHARE, left * _USEFUL_SHARE
     if seconds > 0 and any(text.columns for text in texts):
-        limits = bounded.Limits("parsing", 1.5 * seconds, 1.5 * seconds, wait_seconds=left)
-        with suppress(TenderError):
-            function = "tender_estimator.probes.parsing:uses_of"
-            return list(bounded.call(function, limits, texts, parameters, seconds))
-    return [None] * len(texts)
+        with suppress(TenderError, Stopped):
+            if inquiry.background:
+                return _parsed_apart(inquiry, texts, parameters, seconds, useful, True)
+            seconds = min(seconds, _MOST_PARSING_SECONDS)
+            limits = bounded.Limits("parsing", 1.5 * seconds, 1.5 * seconds, wait_seconds=left)
+            arguments = texts, parameters, seconds, useful, False
+            return Parsed(*bounded.call(f"{_PARSER}:uses_of", limits, *arguments))
+    return Parsed([None] * len(texts))
+
+
+def _parsed_apart(inquiry: Inquiry, *arguments: object) -> Parsed:
+    """The bounded workers serve quotes, and cannot be made to give way."""
+    file = inquiry.folder / "parsing"
+    file.write_bytes(pickle.dumps(arguments))
+    if run_module(inquiry, [_PARSER, str(file)]) != 0:
+        raise TenderError("The parser failed.")
+    return Parsed(*pickle.loads(file.read_bytes()))._replace(clock_seconds=0.0)

@@ -26,3 +26,10 @@ class Uses(NamedTuple):
     joins: list[Join]
     mentioned: dict[ColumnId, list[str]]
     patterns: dict[ColumnId, list[str]]
+
+
+class Parsed(NamedTuple):
+    uses: list[Uses | None]
+    """Of the queries that there was time for. None for one that is too long or not understood."""
+    cpu_seconds: float = 0.0
+    clock_seconds: float = 0.0

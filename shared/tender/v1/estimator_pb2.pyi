@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from tender.v1 import job_pb2 as _job_pb2
 from tender.v1 import machines_pb2 as _machines_pb2
 import builtins as _builtins
@@ -19,6 +20,47 @@ else:
     from typing_extensions import TypeAlias as _TypeAlias, Never as _Never
 
 DESCRIPTOR: _descriptor.FileDescriptor
+
+class _EvidenceKind:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _EvidenceKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EvidenceKind.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    EVIDENCE_KIND_UNSPECIFIED: _EvidenceKind.ValueType  # 0
+    EVIDENCE_KIND_RUNS: _EvidenceKind.ValueType  # 1
+    """Earlier runs of the task."""
+    EVIDENCE_KIND_SAMPLE: _EvidenceKind.ValueType  # 2
+    """A run on the rows that the consumer shared."""
+    EVIDENCE_KIND_PROBE: _EvidenceKind.ValueType  # 3
+    """A run on synthesised tables."""
+    EVIDENCE_KIND_PLANNER: _EvidenceKind.ValueType  # 4
+    """PostgreSQL's planner."""
+    EVIDENCE_KIND_OPTIMISER: _EvidenceKind.ValueType  # 5
+    """DuckDB's row estimates."""
+    EVIDENCE_KIND_COLUMNS: _EvidenceKind.ValueType  # 6
+    """The size of the columns that it reads, at the rate found for the job's other tasks, if any."""
+    EVIDENCE_KIND_GUESS: _EvidenceKind.ValueType  # 7
+    """Only the input's size."""
+
+class EvidenceKind(_EvidenceKind, metaclass=_EvidenceKindEnumTypeWrapper): ...
+
+EVIDENCE_KIND_UNSPECIFIED: EvidenceKind.ValueType  # 0
+EVIDENCE_KIND_RUNS: EvidenceKind.ValueType  # 1
+"""Earlier runs of the task."""
+EVIDENCE_KIND_SAMPLE: EvidenceKind.ValueType  # 2
+"""A run on the rows that the consumer shared."""
+EVIDENCE_KIND_PROBE: EvidenceKind.ValueType  # 3
+"""A run on synthesised tables."""
+EVIDENCE_KIND_PLANNER: EvidenceKind.ValueType  # 4
+"""PostgreSQL's planner."""
+EVIDENCE_KIND_OPTIMISER: EvidenceKind.ValueType  # 5
+"""DuckDB's row estimates."""
+EVIDENCE_KIND_COLUMNS: EvidenceKind.ValueType  # 6
+"""The size of the columns that it reads, at the rate found for the job's other tasks, if any."""
+EVIDENCE_KIND_GUESS: EvidenceKind.ValueType  # 7
+"""Only the input's size."""
+Global___EvidenceKind: _TypeAlias = EvidenceKind  # noqa: Y015
 
 @_typing.final
 class EstimateRequest(_message.Message):
@@ -110,6 +152,7 @@ class TimeEstimate(_message.Message):
     FAILURE_PROBABILITY_FIELD_NUMBER: _builtins.int
     BASIS_FIELD_NUMBER: _builtins.int
     CAUTION_FIELD_NUMBER: _builtins.int
+    EVIDENCE_FIELD_NUMBER: _builtins.int
     failure_probability: _builtins.float
     """The chance of not finishing at all, as by running out of memory."""
     basis: _builtins.str
@@ -118,6 +161,8 @@ class TimeEstimate(_message.Message):
     """What earlier runs hold against the job here, and when or how it will be tried again. Mostly
     empty. It ends `basis` too, and belongs in the reason for declining the job.
     """
+    evidence: Global___EvidenceKind.ValueType
+    """The main kind of evidence, for a group of one task. `basis` sums up a larger group's."""
     @_builtins.property
     def seconds(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Equally likely times in rising order; the same number in every estimate of a response."""
@@ -129,10 +174,11 @@ class TimeEstimate(_message.Message):
         failure_probability: _builtins.float = ...,
         basis: _builtins.str = ...,
         caution: _builtins.str = ...,
+        evidence: Global___EvidenceKind.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "caution", b"caution", "failure_probability", b"failure_probability", "seconds", b"seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "caution", b"caution", "evidence", b"evidence", "failure_probability", b"failure_probability", "seconds", b"seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
