@@ -80,7 +80,7 @@ class Benchmark:
         on, folder, clock = (
             on or configuration(),
             self.folder(),
-            CpuClock(psutil.Process().children),
+            CpuClock(lambda: psutil.Process().children(recursive=True)),
         )
         tables = {name: table_orders([path]) for name, path in files.items()}
         left = [Query(name, sql, folder / f"{name}.parquet") for name, sql in queries.items()]

@@ -101,7 +101,7 @@ class Allowance(Monitor):
 
 
 Work = Callable[[Allowance, Path], None]
-"""Probes within the allowance, in a scratch folder that it makes and deletes."""
+"""Probes within the allowance, in a scratch folder that it makes."""
 
 
 @dataclass(frozen=True)
@@ -185,4 +185,5 @@ class Backlog:
                 allowance.check()
                 job.work(allowance, self._scratch)
             finally:
+                shutil.rmtree(self._scratch, ignore_errors=True)
                 self._is_probing = False

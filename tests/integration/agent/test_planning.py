@@ -106,3 +106,9 @@ def test_a_worker_on_redis_plans_and_without_one_a_single_configuration_is_quote
     mixed.tasks.add(name="script", reads=["wide"], delivered=True, command={"command": "true"})
     idle.peers.offers.append(offer(name="sandbox", kinds=[job_pb2.WORK_KIND_COMMAND]))
     assert steps_of(idle, mixed)[0] == {"wide": "4-core", "script": "sandbox"}
+
+
+def test_the_basis_counts_the_tasks_of_every_step(rig):
+    rig.peers.seconds = only_wide_scales
+    quote = rig.quote(DIAMOND, HURRIED)
+    assert (quote.configuration[:7], quote.basis) == ("4 steps", "a script, for all 4 tasks")
