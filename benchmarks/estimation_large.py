@@ -57,7 +57,7 @@ def reports(count: int) -> dict[str, str]:
         forms = (
             f"{grouped} all order by v desc limit 100",
             f"{grouped} rollup ({key}, {other})",
-            f"{grouped} all qualify rank() over (partition by k order by v) <= 3",
+            f"{grouped} 1, 2 qualify rank() over (partition by k order by v) <= 3",
             f"with g as ({grouped} all) select k, j from g where v > (select avg(v) from g)",
             f"select {key}, count(distinct {other}), {total} from {source} group by 1",
         )

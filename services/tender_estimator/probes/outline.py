@@ -26,6 +26,8 @@ _CELL_SECONDS = 8e-9
 _RATE_SPREAD = 0.5
 _USUAL_READINGS = 4
 _BYTES_PER_CELL = 16
+_CELLS_PER_ROW = {"join": 4, "group": 2, "distinct": 2, "over": 20}
+"""With no filter, every row goes through each of these, which costs as much as reading so many."""
 _RESULT_SHARE = 0.25
 """A task's result is taken to hold this share of the values that the task read."""
 _DOUBT_WEIGHT = 10
@@ -40,7 +42,7 @@ _ALL_COLUMNS = re.compile(r"^from\b|\.\*|\bcolumns ?\(|(?:select|,) ?\* (?!from 
 @dataclass(frozen=True)
 class Outline:
     cells: float
-    """The values that it reads, each time that it names their table. Infinite if it makes rows."""
+    """Its work, in values read. Infinite if it makes its own rows."""
     doubtful: bool
     """Whether it names more tables than it seems to join, and so may pair every row with every."""
 
@@ -137,4 +139,8 @@ def _outline(subject: Subject, earlier: Mapping[Subject, Outline]) -> Outline:
             sizes[table.name.casefold()] = max(cells, table.rows)
     mentions = {name: max(1, names[name]) for name in sizes}
     is_doubtful = len(_EQUALITY.findall(text)) < sum(mentions.values()) - max(1, names["select"])
-    return Outline(sum(sizes[name] * mentions[name] for name in sizes), is_doubtful)
+    cells = sum(sizes[name] * mentions[name] for name in sizes)
+    if not names["where"]:
+        rows = max((t.rows for t in subject.tables if t.name.casefold() in reads), default=0)
+        cells += max(rows, 0) * sum(cost * names[word] for word, cost in _CELLS_PER_ROW.items())
+    return Outline(cells, is_doubtful)
