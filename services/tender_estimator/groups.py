@@ -50,7 +50,7 @@ def group_estimate(forecasts: Sequence[Forecast], samples: int) -> estimator_pb2
     return estimator_pb2.TimeEstimate(
         seconds=seconds.tolist(),
         failure_probability=max(own, hearsay),
-        evidence=grounds[0].kind if len(grounds) == 1 else None,
+        evidence=grounds[0].kind if len(grounds) == 1 else estimator_pb2.EVIDENCE_KIND_UNSPECIFIED,
         basis=basis_of(grounds, worst.caution),
         caution=worst.caution,
     )
