@@ -137,7 +137,7 @@ def main() -> None:
     """Run the parts named on the command line, or all."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help="families, newcomer, single")
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=10)
     options = parser.parse_args()
     on_scout = {"families": families, "newcomer": newcomer}
     if unknown := set(options.parts) - {*on_scout, "single"}:

@@ -23,7 +23,8 @@ def _logit(levels: Floats) -> Floats:
 LAWS = 384
 _DRAWS = lattice(LAWS, 7)
 LAW_TRAITS = (_DRAWS * 4).astype(np.intp)
-TRAITS_OF_INPUT = [1, 2]
+TRAITS_OF_WIDTH = [0, 3, 4, 5]
+"""Those that say how a job takes to more nodes and cores."""
 _LOG_SERIAL = _logit(_DRAWS[0])
 _STUBBORN = np.interp(_DRAWS[0], [0.6, 0.85], [0, 1])
 """Some jobs are mostly serial however long they take."""

@@ -19,7 +19,7 @@ from tender.core.estimation._lessons import (
 )
 from tender.core.estimation._points import Points
 from tender.core.estimation._prior import HardwareEffect, Prior
-from tender.core.estimation._start import Start, from_scout
+from tender.core.estimation._start import Start, from_scout, on_single_nodes
 from tender.core.estimation.job import JobModel
 from tender.core.estimation.prediction import Prediction
 from tender.core.estimation.runs import Question, Run
@@ -97,12 +97,8 @@ def predict(history: Sequence[Run], questions: Sequence[Question]) -> list[Predi
 
 
 def _started(base: Prior, start: Start | None, runs: Sequence[Run]) -> Prior:
-    """A program that has only run on single nodes is not taken to be like a cluster's job."""
-    if start:
-        base = replace(base, hardware=replace(base.hardware, trend=np.array(start.trend)))
-    if runs and all(run.nodes <= 1 for run in runs):
-        return base.for_single_node()
-    return start.for_cluster(base) if start else base
+    base = start.applied(base, runs) if start else base
+    return base.for_single_node() if on_single_nodes(runs) else base
 
 
 def _by_job(runs: Iterable[Run]) -> dict[str, list[Run]]:

@@ -105,7 +105,7 @@ def test_a_measured_peak_places_the_cliff():
     assert medians([replace(plain, peak_memory_gib=60)], tight) == medians([plain], tight)
 
 
-def test_the_shipped_prior_is_for_jobs_on_clusters():
+def test_the_shipped_prior_is_not_for_a_program_on_a_small_machine():
     def both(nodes):
         runs, question = [Run("job", "a", nodes, 2, 8, 1, 900)], replace(on("a"), nodes=nodes)
         return [medians(runs, question, pool=pool) for pool in (Pool(), Pool.fit([], blank=True))]
