@@ -58,8 +58,10 @@ class Backlog:
         self._waiting: list[Claim] = []
         self._reserved: set[str] = set()
         self._wanted: set[tuple[str, bool]] = set()
-        for run, position, state, done, pool, parents, since_us, step, _, machine, warm in rows:
+        for run, position, state, done, pool, parents, since_us, step, tries, machine, warm in rows:
             need, seconds = _need_and_seconds(pool, step)
+            if tries and need.speed_class is not None and state != StepState.ACTIVE:
+                need = need._replace(speed_class=None)  # Its class may have only the one host.
             if need.kind and not done:
                 self._wanted.add((need.kind, state != StepState.ACTIVE and need.borrows))
             if warm is not None and state == StepState.ACTIVE:
@@ -75,6 +77,7 @@ class Backlog:
                     self._reserved.add(run)
         if standing is None:
             standing = machines.read_standing(connection) if self._wanted else {}
+        self.standing = standing
         self.machines: list[Machine] = [each.machine for each in standing.values()]
 
     def room(self) -> Room:
@@ -169,7 +172,8 @@ def need_of(pool: str, chosen: executor_pb2.Offer | executor_pb2.Step) -> Need:
         return Need(pool, amounts)
     engine = machines.with_python(each.engine, each.settings.get(PYTHON, ""))
     need = Need(pool, amounts, placement.kind, placement.borrows, engine, placement.disk_bytes)
-    return need._replace(features=frozenset(placement.features))
+    speed_class = each.core_speed if placement.kind == machines.HOSTS else None
+    return need._replace(features=frozenset(placement.features), speed_class=speed_class)
 
 
 @lru_cache(maxsize=16_384)
@@ -218,7 +222,6 @@ class Dispatcher:
     def dispatch(self, change: Change) -> None:
         """Write an attempt for each step whose turn it is."""
         backlog = self.backlog(change.connection, change.now_us)
-        standing = {machine.id: machine for machine in backlog.machines}
         # Borrowers go first, so that no machine is ended for a launch and then lent.
         for claim in sorted(
             self.startable(change.connection, backlog), key=lambda c: not c.machine
@@ -241,7 +244,7 @@ class Dispatcher:
                 step = executor_pb2.Step.FromString(row.step)
                 if claim.machine:
                     attempt["saved"] = machines.lend(
-                        change, standing[claim.machine], claim.need, step
+                        change, backlog.standing[claim.machine], claim.need, step
                     )
                 elif rented and machines.make_room(change, rented, claim.need.amounts[2]):
                     machines.launch(change, attempt_id, row.pool, step, self._reservations)

@@ -79,6 +79,8 @@ def _described(row: Row, attempts: Sequence[Row], now_us: int) -> pb.Machine:
         provider=row.provider,
         hardware=facts.hardware,
         vcpus=facts.vcpus,
+        cores=facts.cores or None,
+        core_speed=facts.speed_class.core_speed or facts.core_speed or None,
         memory_bytes=facts.memory_bytes,
         disk_bytes=facts.disk_bytes,
         engines=facts.engines,

@@ -50,6 +50,25 @@ class Standing:
     paid_for: bool
     load_bytes_per_second: float
     python: str
+    cores: int
+    of_first_class: bool
+
+    def describe(self, chosen: machines_pb2.Configuration) -> None:
+        """Make a configuration say what it is on this machine."""
+        chosen.machine = self.hardware
+        if self.machine.kind == HOSTS:
+            chosen.cores, chosen.core_speed = min(chosen.vcpus, self.cores), self.machine.speed_class
+
+
+def class_suffixes(standing: Collection[Standing]) -> dict[float, str]:
+    """What ends the ids of each class of host, and the name of its pool.
+
+    Hosts that tell no speed have nothing there, and while there are none, nor has the first class.
+    """
+    hosts = (each for each in standing if each.machine.kind == HOSTS)
+    firsts = {each.machine.speed_class: each.of_first_class for each in hosts}
+    plain = min((speed for speed, first in firsts.items() if first or not speed), default=None)
+    return {speed: "" if speed == plain else f"-speed{speed:g}" for speed in firsts}
 
 
 def with_python(engine: str, python: str) -> str:
@@ -79,9 +98,11 @@ def _standing(
         idle_since=(idle_since_us or 0) / MICROS,
         disk_bytes=facts.disk_bytes,
         engines=frozenset(engines) or None,
+        speed_class=facts.speed_class.core_speed,
     )
     rate = (fetched_bytes + _PRIOR_BYTES) / (fetch_seconds + _PRIOR_SECONDS)
-    return Standing(machine, facts.hardware, paid_for, rate, facts.python)
+    first = facts.speed_class.first
+    return Standing(machine, facts.hardware, paid_for, rate, facts.python, facts.cores, first)
 
 
 class Roster:
@@ -127,6 +148,8 @@ def launch(
         hardware=chosen.machine,
         features=ALL_FEATURES,
         vcpus=chosen.vcpus * nodes,
+        cores=round(chosen.cores * nodes),
+        core_speed=chosen.core_speed,
         memory_bytes=chosen.memory_bytes * nodes,
         disk_bytes=step.placement.disk_bytes,
         nanos_per_hour=step.billing.nanos_per_hour,
@@ -151,12 +174,13 @@ def launch(
 
 
 def lend(
-    change: Change, machine: Machine, need: Need, step: executor_pb2.Step
+    change: Change, standing: Standing, need: Need, step: executor_pb2.Step
 ) -> dict[str, object]:
     """Give an attempt a share of a standing machine, and what was saved of its launch.
 
     `step` becomes what really runs: on that hardware, at that share of its rate.
     """
+    machine = standing.machine
     row = read_machine(change.connection, machine.id)
     update_machine(change, row.id, steps=row.steps + 1, keep_until_us=None, due_at_us=None)
     if step.placement.borrows and not row.paid_for:
@@ -165,7 +189,7 @@ def lend(
     if not step.placement.borrows:
         step.expected_seconds = max(step.expected_seconds - step.placement.launch_seconds, 0)
     step.placement.borrows = True
-    step.configuration.machine = host_pb2.HostFacts.FromString(row.facts).hardware
+    standing.describe(step.configuration)
     rate = round(machine.nanos_per_hour * machine.share(need))
     step.billing.CopyFrom(machines_pb2.Billing(nanos_per_hour=rate, billed_startup_share=1))
     return {**row.saved, "turn": row.steps + 1}

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+from tender.fleet.placement import Machine
 from tender.runtime.database import MICROS
 from tender.v1 import executor_pb2 as pb
 from tender.v1 import job_pb2
 from tender_executor.dispatch import Backlog, need_of
 from tender_executor.hosts.provider import share_id
-from tender_executor.machines import HOSTS
+from tender_executor.machines import HOSTS, class_suffixes
 from tender_executor.providers.interface import PYTHON
 from tender_executor.runs import end_run, fall_back
 from tender_executor.transactions import Change, Row, read_steps
 
 
 class Rescue:
-    """Moves it to a smaller host or to its fallback. With neither, it waits a while and fails."""
+    """Moves it to another host or to its fallback. With neither, it waits a while and fails."""
 
     def __init__(self, patience_seconds: float) -> None:
         self._patience_us = patience_seconds * MICROS
@@ -40,22 +41,29 @@ class Rescue:
 
 def _move(change: Change, backlog: Backlog, row: Row) -> str | None:
     step = pb.Step.FromString(row.step)
-    if step.placement.kind == HOSTS and _shrink(step, backlog):
+    if step.placement.kind == HOSTS and _to_nearest_host(step, backlog):
         change.update_step(row.contract_id, row.position, step=step.SerializeToString())
         return step.configuration.id
     stored = read_steps(change.connection, row.contract_id)[row.position]
     return fall_back(change, stored) if stored.fallback else None
 
 
-def _shrink(step: pb.Step, backlog: Backlog) -> bool:
+def _to_nearest_host(step: pb.Step, backlog: Backlog) -> bool:
+    """The one with the most of the step's memory, then of its threads, then the closest speed."""
     chosen = step.configuration
-    least = need_of(HOSTS, step)._replace(amounts=(1, 1, 1))
+    least = need_of(HOSTS, step)._replace(amounts=(1, 1, 1), speed_class=None)
     hosts = [each for each in backlog.machines if each.kind == HOSTS and each.could_hold(least)]
     if not hosts:
         return False
-    host = max(hosts, key=lambda each: (min(each.memory_bytes, chosen.memory_bytes), each.vcpus))
+
+    def fit(host: Machine) -> tuple[float, ...]:
+        held = min(host.memory_bytes, chosen.memory_bytes), min(host.vcpus, chosen.vcpus)
+        return *held, -abs(host.speed_class - chosen.core_speed)
+
+    host = max(hosts, key=fit)
     chosen.vcpus = min(chosen.vcpus, host.vcpus)
     chosen.memory_bytes = min(chosen.memory_bytes, host.memory_bytes)
-    python = chosen.settings.get(PYTHON, "")
+    chosen.core_speed, python = host.speed_class, chosen.settings.get(PYTHON, "")
     chosen.id = share_id(chosen.engine, chosen.vcpus, chosen.memory_bytes, python)
+    chosen.id += class_suffixes(backlog.standing.values())[host.speed_class]
     return True

@@ -31,11 +31,20 @@ class FleetView:
     vacancies: Mapping[str, int]
 
     @cached_property
+    def _suffixes(self) -> dict[float, str]:
+        return machines.class_suffixes(self.standing.values())
+
+    def pool_of(self, machine: Machine) -> str:
+        is_host = machine.kind == machines.HOSTS
+        return machine.kind + (self._suffixes[machine.speed_class] if is_host else "")
+
+    @cached_property
     def pools(self) -> list[executor_pb2.Pool]:
-        """One for each kind, so that a plan counts on no more machines than stand."""
+        """One for each kind and class, so that a plan counts on no more machines than stand."""
         pools: dict[str, executor_pb2.Pool] = {}
         for machine in (each.machine for each in self.standing.values()):
-            pool = pools.setdefault(machine.kind, executor_pb2.Pool(name=machine.kind))
+            name = self.pool_of(machine)
+            pool = pools.setdefault(name, executor_pb2.Pool(name=name))
             pool.vcpus += machine.vcpus
             pool.memory_bytes += machine.memory_bytes
         return list(pools.values())
@@ -104,6 +113,7 @@ class WarmOffers:
                 nanos_per_hour=rate, fixed_nanos=to_nanos(fee), billed_startup_share=1
             )
         )
-        offer.pool, offer.configuration.machine = kind, standing.hardware
+        offer.pool = view.pool_of(machine)
+        standing.describe(offer.configuration)
         offer.load_bytes_per_second = offer.load_bytes_per_second or standing.load_bytes_per_second
         return True

@@ -58,7 +58,7 @@ def configured_providers(settings: ExecutorSettings, site: Site) -> list[Provide
     """Where a provider is registered."""
     providers: list[Provider] = []
     if settings.local.enabled:
-        providers.append(LocalProvider(settings.local, site))
+        providers.append(LocalProvider(settings.local, site, settings.host_dir))
     if settings.aws:
         from tender_executor.providers.aws.providers import aws_providers
 

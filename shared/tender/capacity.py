@@ -5,6 +5,7 @@ A Linux control group is bound by its own limits and by those of every group abo
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Iterator
@@ -22,11 +23,16 @@ _MOUNT = re.compile(r"^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) \S* (\S+)$", re.M
 def usable_cores() -> int:
     """At least 1. A quota is rounded down, since threads beyond it would only be throttled."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [cores or 1]
+    return max(1, int(min(cores or 1, cpu_quota())))
+
+
+def cpu_quota() -> float:
+    """The CPU seconds that this process may use in a second; infinite if it has no quota."""
+    limits = [math.inf]
     for group in _groups("cpu"):
         match _numbers(group, "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"):
             case [quota, period]:
-                limits.append(max(1, quota // period))
+                limits.append(quota / period)
     return min(limits)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import logging
+import math
 import re
 import threading
 import time
@@ -14,6 +15,7 @@ import sqlalchemy as sa
 from tender.engines.pythons import PYTHON
 from tender.errors import BadInput, Forbidden, LimitExceeded, NotFound, Unauthenticated, WrongState
 from tender.money import MAX_NANOS
+from tender.processor import believable
 from tender.runtime.database import MICROS, NOW_US
 from tender.runtime.keys import MEMBER_NAME, SHA256, Caller, Role, key_sha256, new_id, new_key
 from tender.v1 import fleet_pb2, host_pb2, machines_pb2
@@ -21,6 +23,7 @@ from tender.wire.text import checked_text
 from tender_executor import machines, schema
 from tender_executor.dispatch import Dispatcher
 from tender_executor.hosts.assignments import Assignments
+from tender_executor.hosts.classes import classify
 from tender_executor.hosts.provider import ENGINES, HostProvider
 from tender_executor.machines import HOSTS
 from tender_executor.schema import MachineState
@@ -32,6 +35,12 @@ MAX_HOSTS = 1_000
 """Each keeps a thread of the server waiting."""
 _machines, _invitations = schema.machines.c, schema.invitations.c
 _JOINED = sa.select(schema.machines).where(machines.NOT_GONE, _machines.kind == HOSTS)
+_EVER_JOINED = (
+    sa.select(_machines.facts)
+    .where(_machines.kind == HOSTS)
+    .order_by(_machines.state == MachineState.GONE, _machines.created_at_us.desc())
+    .limit(2 * MAX_HOSTS)
+)
 _BY_KEY = sa.select(_machines.id).where(
     machines.NOT_GONE, _machines.key_sha256 == sa.bindparam("digest")
 )
@@ -134,6 +143,9 @@ class Membership:
             taken = {host.name for host in hosts if host is not known}
             names = itertools.chain([facts.name], (f"{facts.name}-{n}" for n in itertools.count(2)))
             name = next(each for each in names if each not in taken)
+            read = host_pb2.HostFacts.FromString
+            others = [read(stored) for stored in change.connection.scalars(_EVER_JOINED)]
+            classify(facts, others, read(known.facts) if known else None)
             billing = machines_pb2.Billing(nanos_per_hour=facts.nanos_per_hour)
             values = {
                 "name": name,
@@ -245,6 +257,10 @@ def _checked(request: host_pb2.JoinRequest) -> host_pb2.HostFacts:
         raise BadInput("A host must have 1 to 4,096 cores, and 64 MiB of memory for each.")
     if not 0 < facts.nanos_per_hour <= min(MAX_NANOS, 10**13):
         raise BadInput("A host's rate must be above zero, and at most $10,000 an hour.")
+    if not 0 <= facts.core_speed < math.inf:
+        raise BadInput("A host's core_speed must be a finite number, zero or more.")
+    facts.core_speed = facts.core_speed and believable(facts.core_speed)
+    facts.cores = min(max(facts.cores, 0), facts.vcpus)
     ours = version("duckdb")
     if facts.duckdb_version.split(".")[:2] != ours.split(".")[:2]:
         raise BadInput(

@@ -13,7 +13,7 @@ from tender.v1 import executor_pb2, host_pb2, job_pb2, machines_pb2
 from tender.wire.features import features_of
 from tender.wire.jobs import input_sizes
 from tender_executor.hosts.assignments import Assignments, Report
-from tender_executor.machines import HOSTS, Roster, with_python
+from tender_executor.machines import HOSTS, Roster, class_suffixes, with_python
 from tender_executor.providers import remote
 from tender_executor.providers.interface import PYTHON, SHARED, Attempt, Menu, Site, likely_startups
 from tender_executor.providers.requirements import needs_packages, ship
@@ -22,11 +22,13 @@ ENGINES = standard_engines()
 _LEAST_THREAD_BYTES = 64 * 2**20
 _MESSAGES_SECONDS = 0.05
 
-_Size = tuple[int, int, frozenset[str] | None]
+_Size = tuple[float, int, int, frozenset[str] | None]
+_Share = tuple[float, int, int]
+"""A class of host by its speed, threads, and bytes of memory."""
 
 
 class HostProvider:
-    """It offers sizes of share, not hosts, so a quote's cost hardly grows with their number.
+    """It offers shares of each class, not hosts, so a quote's cost hardly grows with their number.
 
     The executor picks the host, and fills in its rate and hardware.
     """
@@ -48,7 +50,7 @@ class HostProvider:
             return Menu(refusals=["the joined hosts' Tender is too old for this job"])
         disk_bytes = sum(max(size, 0) for size in input_sizes(job).values())
         sizes = frozenset(
-            (host.vcpus, host.memory_bytes, host.engines)
+            (host.speed_class, host.vcpus, host.memory_bytes, host.engines)
             for host in hosts
             if host.disk_bytes >= disk_bytes
         )
@@ -63,15 +65,18 @@ class HostProvider:
             elif refusal := remote.refusal(engine, job):
                 refusals.append(f"{name}: {refusal}")
             elif not needs_packages(job, engine.kinds):
-                offers += [self._offer(name, *share, disk_bytes, "") for share in shares]
+                offers += [self._offer(name, share, disk_bytes, "") for share in shares]
             elif able := [
-                self._offer(name, *share, disk_bytes, python)
+                self._offer(name, share, disk_bytes, python)
                 for python in sorted({each.python for each in standing if each.python})
                 for share in _shares(sizes, name, python)
             ]:
                 offers += able
             else:
                 refusals.append(f"{name}: the joined hosts' Tender is too old for requirements")
+        suffixes = class_suffixes(standing)
+        for offer in offers:
+            offer.configuration.id += suffixes[offer.configuration.core_speed]
         return Menu(remote.heeding(job, offers), refusals)
 
     def run(self, attempt: Attempt) -> None:
@@ -105,8 +110,9 @@ class HostProvider:
             self._assignments.take_back(attempt_id)
 
     def _offer(
-        self, engine: str, threads: int, memory_bytes: int, disk_bytes: int, python: str
+        self, engine: str, share: _Share, disk_bytes: int, python: str
     ) -> executor_pb2.Offer:
+        core_speed, threads, memory_bytes = share
         startup_seconds = ENGINES[engine].startup_seconds + _MESSAGES_SECONDS
         return executor_pb2.Offer(
             configuration=machines_pb2.Configuration(
@@ -115,6 +121,7 @@ class HostProvider:
                 engine=engine,
                 nodes=1,
                 vcpus=threads,
+                core_speed=core_speed,
                 memory_bytes=memory_bytes,
                 region=self._region,
                 settings={PYTHON: python} if python else {},
@@ -132,16 +139,16 @@ def share_id(engine: str, threads: int, memory_bytes: int, python: str) -> str:
 
 
 @lru_cache(maxsize=64)
-def _shares(sizes: frozenset[_Size], engine: str, python: str) -> list[tuple[int, int]]:
+def _shares(sizes: frozenset[_Size], engine: str, python: str) -> list[_Share]:
     """1, 2, 4... threads of each host, and all of them, each with its part of the memory."""
     shares = {
-        (threads, threads * _rounded_down(memory_bytes // vcpus))
-        for vcpus, memory_bytes, engines in sizes
+        (speed, threads, threads * _rounded_down(memory_bytes // vcpus))
+        for speed, vcpus, memory_bytes, engines in sizes
         if engines is None or with_python(engine, python) in engines
         for threads in (*(2**power for power in range(vcpus.bit_length())), vcpus)
     }
     least_bytes = max(ENGINES[engine].least_memory_bytes, _LEAST_THREAD_BYTES)
-    return sorted(share for share in shares if share[1] >= least_bytes)
+    return sorted(share for share in shares if share[2] >= least_bytes)
 
 
 def _rounded_down(size_bytes: int) -> int:

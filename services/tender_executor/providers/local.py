@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
 
 from tender.capacity import usable_cores, usable_memory_bytes
 from tender.engines.duckdb_engine import DuckDbEngine
@@ -12,6 +13,7 @@ from tender.engines.registry import standard_engines
 from tender.engines.work import Engine
 from tender.fleet.placement import Pool
 from tender.money import format_money, parse_money
+from tender.processor import core_speed, physical_cores
 from tender.units import format_size
 from tender.v1 import executor_pb2, job_pb2, machines_pb2
 from tender_executor.providers.interface import SHARED, Attempt, Menu, Site, likely_startups
@@ -39,7 +41,7 @@ class LocalProvider:
 
     name = "local"
 
-    def __init__(self, settings: LocalSettings, site: Site) -> None:
+    def __init__(self, settings: LocalSettings, site: Site, host_dir: Path | None = None) -> None:
         self._site = site
         vcpus = settings.vcpus or usable_cores()
         memory_bytes = settings.memory or usable_memory_bytes() // 2
@@ -51,8 +53,11 @@ class LocalProvider:
         )
         self._engines = _engines(settings)
         self._elsewhere = {job_pb2.WORK_KIND_SPARK} if settings.spark_master else set()
+        # An operator who sells more threads than this process sees knows of more cores too.
+        cores = physical_cores() * max(self.pool.vcpus / usable_cores(), 1)
+        speed = settings.core_speed or core_speed(host_dir)
         self._offers = {
-            name: _offers(machines, engine, settings.hardware)
+            name: _offers(machines, engine, settings.hardware, cores, speed)
             for name, engine in self._engines.items()
         }
 
@@ -106,7 +111,7 @@ def _default_machines(vcpus: int, memory_bytes: int) -> list[LocalMachine]:
 
 
 def _offers(
-    machines: Sequence[LocalMachine], engine: Engine, hardware: str
+    machines: Sequence[LocalMachine], engine: Engine, hardware: str, cores: float, speed: float
 ) -> list[executor_pb2.Offer]:
     machines = [machine for machine in machines if machine.memory >= engine.least_memory_bytes]
     default = max(machines, key=lambda machine: machine.default, default=None)
@@ -122,6 +127,8 @@ def _offers(
                 machine=hardware,
                 nodes=1,
                 vcpus=machine.threads,
+                cores=min(machine.threads, cores),
+                core_speed=speed,
                 memory_bytes=machine.memory,
                 region="local",
             ),

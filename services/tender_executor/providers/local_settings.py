@@ -7,6 +7,7 @@ from typing import Self
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, model_validator
 
 from tender.money import parse_money
+from tender.processor import FASTEST, SLOWEST
 from tender.runtime.settings import Size
 
 
@@ -47,6 +48,12 @@ class LocalSettings(BaseModel):
         default=None, description="Memory in all; by default half the host's, or a container's."
     )
     hardware: str = Field(default="local", description="The name under which run history is kept.")
+    core_speed: float | None = Field(
+        default=None,
+        ge=SLOWEST,
+        le=FASTEST,
+        description="A core's one-core SPECint score. By default the executor measures its own.",
+    )
     allow_unsandboxed: bool = Field(
         default=False,
         description="Without bubblewrap, run strangers' programs as this user, unconfined.",

@@ -39,6 +39,8 @@ class Need(NamedTuple):
     engine: str = ""
     disk_bytes: int = 0
     features: frozenset[int] = frozenset()
+    speed_class: float | None = None
+    """The class of machine that it was sold on; None if any of its kind will do."""
 
 
 class Machine(NamedTuple):
@@ -56,10 +58,13 @@ class Machine(NamedTuple):
     """None for all that its kind is offered with."""
     features: frozenset[int] = frozenset()
     """What its runner heeds in a job."""
+    speed_class: float = 0.0
+    """The core speed that it is sold at, where those of its kind differ; zero if unknown."""
 
     def could_hold(self, need: Need) -> bool:
         return (
-            need.amounts[0] <= self.vcpus
+            need.speed_class in (None, self.speed_class)
+            and need.amounts[0] <= self.vcpus
             and need.amounts[1] <= self.memory_bytes
             and need.disk_bytes <= self.disk_bytes
             and need.features <= self.features

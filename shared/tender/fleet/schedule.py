@@ -94,9 +94,15 @@ def waits(
     for at, _, claim in endings if unmet else ():
         left[claim.need] += at - now
     for need in unmet:
-        rivals = (n for n in left if (n.kind == need.kind if need.borrows else n.pool == need.pool))
+        rivals = (n for n in left if _is_rival(n, need))
         found[need] = now + sum(shares(n._replace(borrows=need.borrows)) * left[n] for n in rivals)
     return found
+
+
+def _is_rival(other: Need, need: Need) -> bool:
+    if need.borrows:
+        return other.kind == need.kind and other.speed_class in (None, need.speed_class)
+    return other.pool == need.pool
 
 
 def _is_met(need: Need, room: Room, blocked: Collection[str]) -> bool:

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import fcntl
 import itertools
-import platform
 import re
 import socket
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
-from tender.capacity import free_bytes, usable_cores, usable_memory_bytes
+from tender.capacity import cpu_quota, free_bytes, usable_cores, usable_memory_bytes
 from tender.engines.pythons import own_python
 from tender.engines.work import Engine
 from tender.errors import BadInput
+from tender.processor import FASTEST, SLOWEST, believable, core_speed, physical_cores, processor_name
 from tender.units import format_size
 from tender.v1 import host_pb2, job_pb2
 from tender.wire.features import ALL_FEATURES
@@ -31,20 +31,28 @@ def host_facts(
     name: str | None = None,
     cores: int | None = None,
     memory_bytes: int | None = None,
+    speed: float | None = None,
 ) -> host_pb2.HostFacts:
-    """All of this machine, or the part that its owner names."""
+    """All of this machine, or the part that its owner names.
+
+    A quota of less than a core slows the clock's time and not the CPU's, so it is counted here.
+    """
     most_cores, most_bytes = usable_cores(), usable_memory_bytes()
     if cores and cores > most_cores:
         raise BadInput(f"This host has {most_cores} cores, and cannot sell {cores}.")
     if memory_bytes and memory_bytes > most_bytes:
         has, asked = format_size(most_bytes), format_size(memory_bytes)
         raise BadInput(f"This host has {has} of memory, and cannot sell {asked}.")
+    if speed is not None and not SLOWEST <= speed <= FASTEST:
+        raise BadInput(f"A core's speed must be from {SLOWEST:g} to {FASTEST:g}, not {speed:g}.")
     own_name = re.sub(r"[^a-z0-9._-]", "-", socket.gethostname().lower())[:50].strip("._-")
     return host_pb2.HostFacts(
         name=name or own_name or "host",
-        hardware=_processor(),
+        hardware=processor_name(),
         features=ALL_FEATURES,
         vcpus=cores or most_cores,
+        cores=min(cores or most_cores, physical_cores()),
+        core_speed=speed or believable(core_speed() * min(cpu_quota(), 1)),
         memory_bytes=memory_bytes or int(most_bytes * _MEMORY_SHARE),
         disk_bytes=free_bytes(folder),
         nanos_per_hour=nanos_per_hour,
@@ -75,11 +83,3 @@ def claimed_folder(named: Path | None, home: Callable[[], Path]) -> Iterator[Pat
             yield folder
             return
     raise BadInput(f"Another host is running in {named}. Give each a folder of its own.")
-
-
-def _processor() -> str:
-    with suppress(OSError):
-        described = Path("/proc/cpuinfo").read_text(errors="replace")
-        if model := re.search(r"^model name\s*:(.+)$", described, re.MULTILINE):
-            return " ".join(model[1].split())[:100]
-    return platform.machine() or "unknown"

@@ -185,6 +185,10 @@ class Machine:
     invitation: str
     drained: bool
     """It gets no new step. A lost host stays so when it returns."""
+    cores: int | None = None
+    """The physical ones behind its vCPUs."""
+    core_speed: float | None = None
+    """A one-core SPECint score: 5 is a server of about 2022. A host's is that of its class."""
 
 
 @dataclass(frozen=True)

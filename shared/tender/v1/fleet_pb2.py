@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15tender/v1/fleet.proto\x12\ttender.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x13\n\x11InviteHostRequest\"@\n\x12InviteHostResponse\x12\x0f\n\x07\x61\x64\x64ress\x18\x01 \x01(\t\x12\r\n\x05token\x18\x02 \x01(\t\x12\n\n\x02id\x18\x03 \x01(\t\"l\n\nInvitation\x12\n\n\x02id\x18\x01 \x01(\t\x12/\n\x0b\x63reate_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05hosts\x18\x03 \x03(\t\x12\x12\n\nadmits_new\x18\x04 \x01(\x08\"\x18\n\x16ListInvitationsRequest\"E\n\x17ListInvitationsResponse\x12*\n\x0binvitations\x18\x01 \x03(\x0b\x32\x15.tender.v1.Invitation\"%\n\x17RevokeInvitationRequest\x12\n\n\x02id\x18\x01 \x01(\t\")\n\x18RevokeInvitationResponse\x12\r\n\x05hosts\x18\x01 \x03(\t\"\xe6\x03\n\x07Machine\x12\x0c\n\x04name\x18\x01 \x01(\t\x12&\n\x05state\x18\x02 \x01(\x0e\x32\x17.tender.v1.MachineState\x12\x10\n\x08provider\x18\x03 \x01(\t\x12\x10\n\x08hardware\x18\x04 \x01(\t\x12\r\n\x05vcpus\x18\x05 \x01(\x05\x12\x14\n\x0cmemory_bytes\x18\x06 \x01(\x03\x12\x12\n\ndisk_bytes\x18\x07 \x01(\x03\x12\x0f\n\x07\x65ngines\x18\x08 \x03(\t\x12\x12\n\nrate_nanos\x18\t \x01(\x03\x12\x10\n\x08paid_for\x18\n \x01(\x08\x12/\n\x0b\x63reate_time\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x33\n\x0fkeep_until_time\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rrunning_steps\x18\r \x01(\x05\x12\r\n\x05steps\x18\x0e \x01(\x03\x12\x0f\n\x07seconds\x18\x0f \x01(\x01\x12\x0b\n\x03use\x18\x10 \x01(\x01\x12\x12\n\ncost_nanos\x18\x11 \x01(\x03\x12\x17\n\x0fidle_cost_nanos\x18\x12 \x01(\x03\x12\x15\n\rfetched_bytes\x18\x13 \x01(\x03\x12\x12\n\ninvitation\x18\x14 \x01(\t\x12\x0f\n\x07\x64rained\x18\x15 \x01(\x08\"=\n\x13ListMachinesRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x14\n\x0cinclude_gone\x18\x02 \x01(\x08\"<\n\x14ListMachinesResponse\x12$\n\x08machines\x18\x01 \x03(\x0b\x32\x12.tender.v1.Machine\"1\n\x13\x44rainMachineRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04undo\x18\x02 \x01(\x08\";\n\x14\x44rainMachineResponse\x12#\n\x07machine\x18\x01 \x01(\x0b\x32\x12.tender.v1.Machine\"!\n\x11RemoveHostRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"9\n\x12RemoveHostResponse\x12#\n\x07machine\x18\x01 \x01(\x0b\x32\x12.tender.v1.Machine\"\x16\n\x14ListIdleCostsRequest\"\x81\x01\n\x15ListIdleCostsResponse\x12:\n\x05nanos\x18\x01 \x03(\x0b\x32+.tender.v1.ListIdleCostsResponse.NanosEntry\x1a,\n\nNanosEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x03:\x02\x38\x01*\xc6\x01\n\x0cMachineState\x12\x1d\n\x19MACHINE_STATE_UNSPECIFIED\x10\x00\x12\x1b\n\x17MACHINE_STATE_LAUNCHING\x10\x01\x12\x16\n\x12MACHINE_STATE_IDLE\x10\x02\x12\x16\n\x12MACHINE_STATE_BUSY\x10\x03\x12\x1a\n\x16MACHINE_STATE_DRAINING\x10\x04\x12\x16\n\x12MACHINE_STATE_LOST\x10\x05\x12\x16\n\x12MACHINE_STATE_GONE\x10\x06\x32\xd1\x04\n\x0c\x46leetService\x12I\n\nInviteHost\x12\x1c.tender.v1.InviteHostRequest\x1a\x1d.tender.v1.InviteHostResponse\x12X\n\x0fListInvitations\x12!.tender.v1.ListInvitationsRequest\x1a\".tender.v1.ListInvitationsResponse\x12[\n\x10RevokeInvitation\x12\".tender.v1.RevokeInvitationRequest\x1a#.tender.v1.RevokeInvitationResponse\x12O\n\x0cListMachines\x12\x1e.tender.v1.ListMachinesRequest\x1a\x1f.tender.v1.ListMachinesResponse\x12O\n\x0c\x44rainMachine\x12\x1e.tender.v1.DrainMachineRequest\x1a\x1f.tender.v1.DrainMachineResponse\x12I\n\nRemoveHost\x12\x1c.tender.v1.RemoveHostRequest\x1a\x1d.tender.v1.RemoveHostResponse\x12R\n\rListIdleCosts\x12\x1f.tender.v1.ListIdleCostsRequest\x1a .tender.v1.ListIdleCostsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15tender/v1/fleet.proto\x12\ttender.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x13\n\x11InviteHostRequest\"@\n\x12InviteHostResponse\x12\x0f\n\x07\x61\x64\x64ress\x18\x01 \x01(\t\x12\r\n\x05token\x18\x02 \x01(\t\x12\n\n\x02id\x18\x03 \x01(\t\"l\n\nInvitation\x12\n\n\x02id\x18\x01 \x01(\t\x12/\n\x0b\x63reate_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\r\n\x05hosts\x18\x03 \x03(\t\x12\x12\n\nadmits_new\x18\x04 \x01(\x08\"\x18\n\x16ListInvitationsRequest\"E\n\x17ListInvitationsResponse\x12*\n\x0binvitations\x18\x01 \x03(\x0b\x32\x15.tender.v1.Invitation\"%\n\x17RevokeInvitationRequest\x12\n\n\x02id\x18\x01 \x01(\t\")\n\x18RevokeInvitationResponse\x12\r\n\x05hosts\x18\x01 \x03(\t\"\xac\x04\n\x07Machine\x12\x0c\n\x04name\x18\x01 \x01(\t\x12&\n\x05state\x18\x02 \x01(\x0e\x32\x17.tender.v1.MachineState\x12\x10\n\x08provider\x18\x03 \x01(\t\x12\x10\n\x08hardware\x18\x04 \x01(\t\x12\r\n\x05vcpus\x18\x05 \x01(\x05\x12\x14\n\x0cmemory_bytes\x18\x06 \x01(\x03\x12\x12\n\ndisk_bytes\x18\x07 \x01(\x03\x12\x0f\n\x07\x65ngines\x18\x08 \x03(\t\x12\x12\n\nrate_nanos\x18\t \x01(\x03\x12\x10\n\x08paid_for\x18\n \x01(\x08\x12/\n\x0b\x63reate_time\x18\x0b \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x33\n\x0fkeep_until_time\x18\x0c \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rrunning_steps\x18\r \x01(\x05\x12\r\n\x05steps\x18\x0e \x01(\x03\x12\x0f\n\x07seconds\x18\x0f \x01(\x01\x12\x0b\n\x03use\x18\x10 \x01(\x01\x12\x12\n\ncost_nanos\x18\x11 \x01(\x03\x12\x17\n\x0fidle_cost_nanos\x18\x12 \x01(\x03\x12\x15\n\rfetched_bytes\x18\x13 \x01(\x03\x12\x12\n\ninvitation\x18\x14 \x01(\t\x12\x0f\n\x07\x64rained\x18\x15 \x01(\x08\x12\x12\n\x05\x63ores\x18\x16 \x01(\x05H\x00\x88\x01\x01\x12\x17\n\ncore_speed\x18\x17 \x01(\x01H\x01\x88\x01\x01\x42\x08\n\x06_coresB\r\n\x0b_core_speed\"=\n\x13ListMachinesRequest\x12\x10\n\x08provider\x18\x01 \x01(\t\x12\x14\n\x0cinclude_gone\x18\x02 \x01(\x08\"<\n\x14ListMachinesResponse\x12$\n\x08machines\x18\x01 \x03(\x0b\x32\x12.tender.v1.Machine\"1\n\x13\x44rainMachineRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04undo\x18\x02 \x01(\x08\";\n\x14\x44rainMachineResponse\x12#\n\x07machine\x18\x01 \x01(\x0b\x32\x12.tender.v1.Machine\"!\n\x11RemoveHostRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"9\n\x12RemoveHostResponse\x12#\n\x07machine\x18\x01 \x01(\x0b\x32\x12.tender.v1.Machine\"\x16\n\x14ListIdleCostsRequest\"\x81\x01\n\x15ListIdleCostsResponse\x12:\n\x05nanos\x18\x01 \x03(\x0b\x32+.tender.v1.ListIdleCostsResponse.NanosEntry\x1a,\n\nNanosEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x03:\x02\x38\x01*\xc6\x01\n\x0cMachineState\x12\x1d\n\x19MACHINE_STATE_UNSPECIFIED\x10\x00\x12\x1b\n\x17MACHINE_STATE_LAUNCHING\x10\x01\x12\x16\n\x12MACHINE_STATE_IDLE\x10\x02\x12\x16\n\x12MACHINE_STATE_BUSY\x10\x03\x12\x1a\n\x16MACHINE_STATE_DRAINING\x10\x04\x12\x16\n\x12MACHINE_STATE_LOST\x10\x05\x12\x16\n\x12MACHINE_STATE_GONE\x10\x06\x32\xd1\x04\n\x0c\x46leetService\x12I\n\nInviteHost\x12\x1c.tender.v1.InviteHostRequest\x1a\x1d.tender.v1.InviteHostResponse\x12X\n\x0fListInvitations\x12!.tender.v1.ListInvitationsRequest\x1a\".tender.v1.ListInvitationsResponse\x12[\n\x10RevokeInvitation\x12\".tender.v1.RevokeInvitationRequest\x1a#.tender.v1.RevokeInvitationResponse\x12O\n\x0cListMachines\x12\x1e.tender.v1.ListMachinesRequest\x1a\x1f.tender.v1.ListMachinesResponse\x12O\n\x0c\x44rainMachine\x12\x1e.tender.v1.DrainMachineRequest\x1a\x1f.tender.v1.DrainMachineResponse\x12I\n\nRemoveHost\x12\x1c.tender.v1.RemoveHostRequest\x1a\x1d.tender.v1.RemoveHostResponse\x12R\n\rListIdleCosts\x12\x1f.tender.v1.ListIdleCostsRequest\x1a .tender.v1.ListIdleCostsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,8 +34,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_LISTIDLECOSTSRESPONSE_NANOSENTRY']._loaded_options = None
   _globals['_LISTIDLECOSTSRESPONSE_NANOSENTRY']._serialized_options = b'8\001'
-  _globals['_MACHINESTATE']._serialized_start=1422
-  _globals['_MACHINESTATE']._serialized_end=1620
+  _globals['_MACHINESTATE']._serialized_start=1492
+  _globals['_MACHINESTATE']._serialized_end=1690
   _globals['_INVITEHOSTREQUEST']._serialized_start=69
   _globals['_INVITEHOSTREQUEST']._serialized_end=88
   _globals['_INVITEHOSTRESPONSE']._serialized_start=90
@@ -51,25 +51,25 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_REVOKEINVITATIONRESPONSE']._serialized_start=402
   _globals['_REVOKEINVITATIONRESPONSE']._serialized_end=443
   _globals['_MACHINE']._serialized_start=446
-  _globals['_MACHINE']._serialized_end=932
-  _globals['_LISTMACHINESREQUEST']._serialized_start=934
-  _globals['_LISTMACHINESREQUEST']._serialized_end=995
-  _globals['_LISTMACHINESRESPONSE']._serialized_start=997
-  _globals['_LISTMACHINESRESPONSE']._serialized_end=1057
-  _globals['_DRAINMACHINEREQUEST']._serialized_start=1059
-  _globals['_DRAINMACHINEREQUEST']._serialized_end=1108
-  _globals['_DRAINMACHINERESPONSE']._serialized_start=1110
-  _globals['_DRAINMACHINERESPONSE']._serialized_end=1169
-  _globals['_REMOVEHOSTREQUEST']._serialized_start=1171
-  _globals['_REMOVEHOSTREQUEST']._serialized_end=1204
-  _globals['_REMOVEHOSTRESPONSE']._serialized_start=1206
-  _globals['_REMOVEHOSTRESPONSE']._serialized_end=1263
-  _globals['_LISTIDLECOSTSREQUEST']._serialized_start=1265
-  _globals['_LISTIDLECOSTSREQUEST']._serialized_end=1287
-  _globals['_LISTIDLECOSTSRESPONSE']._serialized_start=1290
-  _globals['_LISTIDLECOSTSRESPONSE']._serialized_end=1419
-  _globals['_LISTIDLECOSTSRESPONSE_NANOSENTRY']._serialized_start=1375
-  _globals['_LISTIDLECOSTSRESPONSE_NANOSENTRY']._serialized_end=1419
-  _globals['_FLEETSERVICE']._serialized_start=1623
-  _globals['_FLEETSERVICE']._serialized_end=2216
+  _globals['_MACHINE']._serialized_end=1002
+  _globals['_LISTMACHINESREQUEST']._serialized_start=1004
+  _globals['_LISTMACHINESREQUEST']._serialized_end=1065
+  _globals['_LISTMACHINESRESPONSE']._serialized_start=1067
+  _globals['_LISTMACHINESRESPONSE']._serialized_end=1127
+  _globals['_DRAINMACHINEREQUEST']._serialized_start=1129
+  _globals['_DRAINMACHINEREQUEST']._serialized_end=1178
+  _globals['_DRAINMACHINERESPONSE']._serialized_start=1180
+  _globals['_DRAINMACHINERESPONSE']._serialized_end=1239
+  _globals['_REMOVEHOSTREQUEST']._serialized_start=1241
+  _globals['_REMOVEHOSTREQUEST']._serialized_end=1274
+  _globals['_REMOVEHOSTRESPONSE']._serialized_start=1276
+  _globals['_REMOVEHOSTRESPONSE']._serialized_end=1333
+  _globals['_LISTIDLECOSTSREQUEST']._serialized_start=1335
+  _globals['_LISTIDLECOSTSREQUEST']._serialized_end=1357
+  _globals['_LISTIDLECOSTSRESPONSE']._serialized_start=1360
+  _globals['_LISTIDLECOSTSRESPONSE']._serialized_end=1489
+  _globals['_LISTIDLECOSTSRESPONSE_NANOSENTRY']._serialized_start=1445
+  _globals['_LISTIDLECOSTSRESPONSE_NANOSENTRY']._serialized_end=1489
+  _globals['_FLEETSERVICE']._serialized_start=1693
+  _globals['_FLEETSERVICE']._serialized_end=2286
 # @@protoc_insertion_point(module_scope)

@@ -228,6 +228,8 @@ class Machine(_message.Message):
     FETCHED_BYTES_FIELD_NUMBER: _builtins.int
     INVITATION_FIELD_NUMBER: _builtins.int
     DRAINED_FIELD_NUMBER: _builtins.int
+    CORES_FIELD_NUMBER: _builtins.int
+    CORE_SPEED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     state: Global___MachineState.ValueType
     provider: _builtins.str
@@ -257,6 +259,9 @@ class Machine(_message.Message):
     """The one that a host joined with."""
     drained: _builtins.bool
     """It gets no new step. A lost host stays so when it returns."""
+    cores: _builtins.int
+    """As in `Configuration`, for all its nodes. A host's speed is that of its class."""
+    core_speed: _builtins.float
     @_builtins.property
     def engines(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -289,12 +294,21 @@ class Machine(_message.Message):
         fetched_bytes: _builtins.int = ...,
         invitation: _builtins.str = ...,
         drained: _builtins.bool = ...,
+        cores: _builtins.int | None = ...,
+        core_speed: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "keep_until_time", b"keep_until_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_core_speed", b"_core_speed", "_cores", b"_cores", "core_speed", b"core_speed", "cores", b"cores", "create_time", b"create_time", "keep_until_time", b"keep_until_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_nanos", b"cost_nanos", "create_time", b"create_time", "disk_bytes", b"disk_bytes", "drained", b"drained", "engines", b"engines", "fetched_bytes", b"fetched_bytes", "hardware", b"hardware", "idle_cost_nanos", b"idle_cost_nanos", "invitation", b"invitation", "keep_until_time", b"keep_until_time", "memory_bytes", b"memory_bytes", "name", b"name", "paid_for", b"paid_for", "provider", b"provider", "rate_nanos", b"rate_nanos", "running_steps", b"running_steps", "seconds", b"seconds", "state", b"state", "steps", b"steps", "use", b"use", "vcpus", b"vcpus"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_core_speed", b"_core_speed", "_cores", b"_cores", "core_speed", b"core_speed", "cores", b"cores", "cost_nanos", b"cost_nanos", "create_time", b"create_time", "disk_bytes", b"disk_bytes", "drained", b"drained", "engines", b"engines", "fetched_bytes", b"fetched_bytes", "hardware", b"hardware", "idle_cost_nanos", b"idle_cost_nanos", "invitation", b"invitation", "keep_until_time", b"keep_until_time", "memory_bytes", b"memory_bytes", "name", b"name", "paid_for", b"paid_for", "provider", b"provider", "rate_nanos", b"rate_nanos", "running_steps", b"running_steps", "seconds", b"seconds", "state", b"state", "steps", b"steps", "use", b"use", "vcpus", b"vcpus"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__core_speed: _TypeAlias = _typing.Literal["core_speed"]  # noqa: Y015
+    _WhichOneofArgType__core_speed: _TypeAlias = _typing.Literal["_core_speed", b"_core_speed"]  # noqa: Y015
+    _WhichOneofReturnType__cores: _TypeAlias = _typing.Literal["cores"]  # noqa: Y015
+    _WhichOneofArgType__cores: _TypeAlias = _typing.Literal["_cores", b"_cores"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__core_speed) -> _WhichOneofReturnType__core_speed | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cores) -> _WhichOneofReturnType__cores | None: ...
 
 Global___Machine: _TypeAlias = Machine  # noqa: Y015
 

@@ -33,10 +33,15 @@ class HostFacts(_message.Message):
     NANOS_PER_HOUR_FIELD_NUMBER: _builtins.int
     DUCKDB_VERSION_FIELD_NUMBER: _builtins.int
     PYTHON_FIELD_NUMBER: _builtins.int
+    CORES_FIELD_NUMBER: _builtins.int
+    CORE_SPEED_FIELD_NUMBER: _builtins.int
+    SPEED_CLASS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A number is added to one that is taken."""
     hardware: _builtins.str
-    """The processor. Run history is shared within one kind."""
+    """The processor. Run history is shared within one kind, so the executor adds a speed to the name
+    of one that it already knows at another.
+    """
     vcpus: _builtins.int
     """What is for sale."""
     memory_bytes: _builtins.int
@@ -49,11 +54,18 @@ class HostFacts(_message.Message):
     """What its wheels must be built for, as in `3.11 x86_64-manylinux_2_36`. A host with none gets no
     program of a job with requirements.
     """
+    cores: _builtins.int
+    """As in `Configuration`, and zero from an earlier release. The executor bounds both."""
+    core_speed: _builtins.float
     @_builtins.property
     def engines(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def features(self) -> _containers.RepeatedScalarFieldContainer[_job_pb2.Feature.ValueType]:
         """What its runner heeds. It gets no step of a job that holds another."""
+
+    @_builtins.property
+    def speed_class(self) -> Global___SpeedClass:
+        """Set by the executor, whatever the host says. Unset for a host that tells no speed."""
 
     def __init__(
         self,
@@ -68,14 +80,43 @@ class HostFacts(_message.Message):
         nanos_per_hour: _builtins.int = ...,
         duckdb_version: _builtins.str = ...,
         python: _builtins.str = ...,
+        cores: _builtins.int = ...,
+        core_speed: _builtins.float = ...,
+        speed_class: Global___SpeedClass | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["speed_class", b"speed_class"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["disk_bytes", b"disk_bytes", "duckdb_version", b"duckdb_version", "engines", b"engines", "features", b"features", "hardware", b"hardware", "memory_bytes", b"memory_bytes", "name", b"name", "nanos_per_hour", b"nanos_per_hour", "python", b"python", "vcpus", b"vcpus"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["core_speed", b"core_speed", "cores", b"cores", "disk_bytes", b"disk_bytes", "duckdb_version", b"duckdb_version", "engines", b"engines", "features", b"features", "hardware", b"hardware", "memory_bytes", b"memory_bytes", "name", b"name", "nanos_per_hour", b"nanos_per_hour", "python", b"python", "speed_class", b"speed_class", "vcpus", b"vcpus"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___HostFacts: _TypeAlias = HostFacts  # noqa: Y015
+
+@_typing.final
+class SpeedClass(_message.Message):
+    """Hosts that are about equally fast, and so share their configurations."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CORE_SPEED_FIELD_NUMBER: _builtins.int
+    FIRST_FIELD_NUMBER: _builtins.int
+    core_speed: _builtins.float
+    """That of the host which began it."""
+    first: _builtins.bool
+    """Whether there was no class before it."""
+    def __init__(
+        self,
+        *,
+        core_speed: _builtins.float = ...,
+        first: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["core_speed", b"core_speed", "first", b"first"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SpeedClass: _TypeAlias = SpeedClass  # noqa: Y015
 
 @_typing.final
 class JoinRequest(_message.Message):

@@ -48,6 +48,9 @@ def join(
             "--dir", help="Its own folder, for work and its key. Default: in TENDER_HOME."
         ),
     ] = None,
+    speed: Annotated[
+        float | None, typer.Option(help="A core's one-core SPECint score. Default: measured.")
+    ] = None,
 ) -> None:
     """Sell this machine until stopped. The token is in TENDER_HOST_TOKEN."""
     from tender.runtime.signals import stop_on_signals
@@ -65,7 +68,8 @@ def join(
         raise BadInput("--rate must be above zero.")
     token = Token.parse(os.environ.get(VARIABLE, ""))
     with claimed_folder(folder, lambda: Home.locate().path) as own:
-        facts = host_facts(own, nanos_per_hour, name, cores, parse_size(memory) if memory else None)
+        memory_bytes = parse_size(memory) if memory else None
+        facts = host_facts(own, nanos_per_hour, name, cores, memory_bytes, speed)
         cache_bytes = parse_size(cache) if cache else int(facts.disk_bytes * _CACHE_SHARE)
         Host(address, token, facts, own, cache_bytes, note).serve(stopping)
     note("Stopped.")
@@ -73,7 +77,7 @@ def join(
 
 @app.command("list")
 def list_hosts(agent: Agent = None, address: Address = None, as_json: JsonFlag = False) -> None:
-    """List the joined hosts, with their state, use and cost."""
+    """List the joined hosts, with their state, speed, use and cost."""
     from tender.cli.operator.fleet_views import show_machines
 
     with connect(agent, address) as operator:

@@ -37,7 +37,7 @@ def show_machines(machines: Sequence[views.Machine]) -> None:
     if not machines:
         say("No machines. `tender host invite` lets a host join.")
         return
-    numbers = ("Cores", "Memory", "An hour", "Steps", "Use", "Cost", "Of it idle")
+    numbers = ("Cores", "Speed", "Memory", "An hour", "Steps", "Use", "Cost", "Of it idle")
     rows = (
         [
             each.name,
@@ -46,6 +46,7 @@ def show_machines(machines: Sequence[views.Machine]) -> None:
             + (f" until {each.keep_until_time:%H:%M:%S}" if each.keep_until_time else ""),
             each.hardware + " (reserved)" * (each.paid_for and each.provider != "host"),
             str(each.vcpus),
+            f"{each.core_speed:.1f}" if each.core_speed else "",
             format_size(each.memory_bytes),
             format_dollars_short(each.rate),
             f"{each.steps:,}",
