@@ -57,7 +57,10 @@ class Standing:
         """Make a configuration say what it is on this machine."""
         chosen.machine = self.hardware
         if self.machine.kind == HOSTS:
-            chosen.cores, chosen.core_speed = min(chosen.vcpus, self.cores), self.machine.speed_class
+            chosen.cores, chosen.core_speed = (
+                min(chosen.vcpus, self.cores),
+                self.machine.speed_class,
+            )
 
 
 def class_suffixes(standing: Collection[Standing]) -> dict[float, str]:

@@ -81,6 +81,9 @@ def prices(
         shown = refreshed(shown, found.account)
         shown.write(save)
         note(f"Saved. Set the executor's `aws.catalogue` to {save.resolve()}, and restart it.")
+    shown = shown.model_copy(
+        update={key: shown.of(key, list(types)) for key, types in shown.services.items() if types}
+    )
     if as_json:
         print_json(shown.model_dump(mode="json"))
     else:
@@ -140,18 +143,30 @@ def _cell(value: object) -> str:
 
 def _print_catalogue(catalogue: Catalogue) -> None:
     say(f"Dollars an hour in {catalogue.region}; the oldest price is of {catalogue.dated}.")
-    numbers = ["vCPUs", "GiB", "on demand", "spot", "EMR fee"]
+    numbers = ["vCPUs", "cores", "speed", "GiB", "net", "disk", "on demand", "spot", "EMR fee"]
     rows = (
         [
             service,
-            name,
-            str(t.vcpus),
-            f"{t.memory_gib:g}",
+            name + " *" * bool(t.only_if_named),
+            *(
+                f"{fact:g}" if fact else ""
+                for fact in (
+                    t.vcpus,
+                    t.cores,
+                    t.core_speed,
+                    t.memory_gib,
+                    t.network_gbps,
+                    t.disk_gbps,
+                )
+            ),
             *map(_cell, (t.price, t.spot_price, t.fee)),
         ]
         for service, types in catalogue.services.items()
         for name, t in types.items()
     )
     print_table(["service", "type", *numbers], rows, right=numbers)
+    say("Speed is a one-core SPECint score, and net and disk are Gbit/s.")
+    if any(t.only_if_named for types in catalogue.services.values() for t in types.values()):
+        say("* Offered only if the service's `machines` names it.")
     for source in catalogue.sources:
         say(source)

@@ -161,7 +161,7 @@ class _Checks:
         return finding
 
     def _dry_run(self, options: Ec2Settings) -> str:
-        types, images = self._catalogue.of("ec2", options.machines), []
+        types, images = self._catalogue.offered("ec2", options), []
         for architecture, machine in {t.architecture: name for name, t in types.items()}.items():
             images.append(image := image_for(self._account, options, architecture))
             devices = self._ec2("describe_images", "Images[].RootDeviceName", ImageIds=[image])
@@ -227,7 +227,7 @@ class _Checks:
         return f"{', '.join(map(str, fitting))} fit within `max_machines`"
 
     def _names(self, service: str) -> list[str]:
-        return list(self._catalogue.of(service, self._settings.services[service].machines))
+        return list(self._catalogue.offered(service, self._settings.services[service]))
 
     def _types(self, service: str) -> list[MachineType]:
         return list(self._catalogue.of(service, self._names(service)).values())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from decimal import Decimal, InvalidOperation
 from typing import Any
@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from tender.errors import BadInput
 from tender.store.clients import make_client, typed_errors
 from tender_executor.providers.aws.catalogue import Catalogue, MachineType, first_problem
-from tender_executor.providers.aws.settings import AwsSettings
+from tender_executor.providers.aws.settings import AwsSettings, Ec2Settings, ServiceOptions
 
 _PRICING_REGION = "us-east-1"
 _LINUX = {
@@ -24,15 +24,19 @@ _LINUX = {
     "operation": "RunInstances",
 }
 _POSTGRESQL = {"databaseEngine": "PostgreSQL", "deploymentOption": "Single-AZ"}
+_CARRIED_OVER = {"interrupted_share", "cores", "core_speed", "network_gbps", "disk_gbps"}
+
+
+class _NotSold(BadInput):
+    """The region has no price for it."""
 
 
 def refreshed(earlier: Catalogue, settings: AwsSettings) -> Catalogue:
-    """Today's prices of the types that the settings name, or else of those in `earlier`."""
-    machines = {
-        service: options.machines or list(earlier.of(service))
-        for service, options in settings.services.items()
-    }
-    return _PriceList(settings.region).catalogue(machines, earlier)
+    """Today's prices of the types that the settings name, or else of the usual ones in `earlier`.
+
+    Of those, one that the region does not sell is left out.
+    """
+    return _PriceList(settings.region).catalogue(settings.services, earlier)
 
 
 class _PriceList:
@@ -43,13 +47,14 @@ class _PriceList:
         self._pricing = make_client("pricing", _PRICING_REGION, attempts=8)
         self._ec2 = make_client("ec2", region)
 
-    def catalogue(self, machines: Mapping[str, Sequence[str]], earlier: Catalogue) -> Catalogue:
-        """These types of each service. What no API tells is carried over from `earlier`."""
+    def catalogue(self, services: Mapping[str, ServiceOptions], earlier: Catalogue) -> Catalogue:
+        """The types of each service. What no API tells is carried over from `earlier`."""
         today = datetime.now(UTC).date()
         volume = {"productFamily": "Storage", "volumeApiName": "gp3"}
         storage = {"productFamily": "Database Storage", "volumeType": "General Purpose-GP3"}
         try:
             with typed_errors("Fetching prices"):
+                types = {name: self._types(name, each, earlier) for name, each in services.items()}
                 return Catalogue(
                     region=self._region,
                     dated=today,
@@ -60,18 +65,41 @@ class _PriceList:
                     volume_gib_month=self._product("AmazonEC2", volume)[0],
                     database_gib_month=self._product("AmazonRDS", _POSTGRESQL | storage)[0],
                     address_hour=earlier.address_hour,
-                    ec2={name: self._instance(name, earlier) for name in machines.get("ec2", ())},
-                    rds={name: self._database(name) for name in machines.get("rds", ())},
-                    emr={name: self._node(name) for name in machines.get("emr", ())},
+                    ec2=types.get("ec2", {}),
+                    rds=types.get("rds", {}),
+                    emr=types.get("emr", {}),
                 )
         except ValidationError as error:
             raise BadInput(f"AWS's price list cannot be used: {first_problem(error)}") from error
 
-    def _instance(self, name: str, earlier: Catalogue) -> MachineType:
-        more: dict[str, Any] = {"spot_price": self._spot_price(name)}
-        if known := earlier.ec2.get(name):
-            more["interrupted_share"] = known.interrupted_share
-        return self._machine("AmazonEC2", _LINUX | {"instanceType": name}, **more)
+    def _types(
+        self, service: str, options: ServiceOptions, earlier: Catalogue
+    ) -> dict[str, MachineType]:
+        fetch = {"ec2": self._instance, "rds": self._database, "emr": self._node}[service]
+        named = [*options.machines, *(options.reserved if isinstance(options, Ec2Settings) else ())]
+        found = {}
+        for name in dict.fromkeys([*(options.machines or earlier.of(service)), *named]):
+            try:
+                found[name] = fetch(name)
+            except _NotSold:
+                if name in named:
+                    raise
+            else:
+                if known := earlier.services[service].get(name):
+                    found[name] = found[name].model_copy(
+                        update=known.model_dump(include=_CARRIED_OVER)
+                    )
+        if not found:
+            raise BadInput(
+                f"{self._region} sells none of the catalogue's types for {service}. "
+                f"Name some in `aws.{service}.machines`. Nothing was saved."
+            )
+        return found
+
+    def _instance(self, name: str) -> MachineType:
+        filters = _LINUX | {"instanceType": name}
+        priced = self._machine("AmazonEC2", filters)
+        return priced.model_copy(update={"spot_price": self._spot_price(name)})
 
     def _database(self, name: str) -> MachineType:
         filters = _POSTGRESQL | {"productFamily": "Database Instance", "instanceType": name}
@@ -108,7 +136,7 @@ class _PriceList:
         ]
         if len(found) != 1:
             what = filters.get("instanceType", "gp3 storage")
-            raise BadInput(
+            raise (BadInput if found else _NotSold)(
                 f"{service} lists {len(found) or 'no'} prices above zero for {what} in "
                 f"{self._region}, where one is needed. Nothing was saved."
             )

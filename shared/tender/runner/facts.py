@@ -15,7 +15,14 @@ from tender.capacity import cpu_quota, free_bytes, usable_cores, usable_memory_b
 from tender.engines.pythons import own_python
 from tender.engines.work import Engine
 from tender.errors import BadInput
-from tender.processor import FASTEST, SLOWEST, believable, core_speed, physical_cores, processor_name
+from tender.processor import (
+    FASTEST,
+    SLOWEST,
+    believable,
+    core_speed,
+    physical_cores,
+    processor_name,
+)
 from tender.units import format_size
 from tender.v1 import host_pb2, job_pb2
 from tender.wire.features import ALL_FEATURES

@@ -61,7 +61,6 @@ _PYTHONS = {"x86_64": "3.11 x86_64-manylinux_2_34", "arm64": "3.11 aarch64-manyl
 _LEAST_DISK_GIB, _SYSTEM_DISK_GIB = 40, 4
 _CACHE_SHARE = 0.25
 _ENGINE_MEMORY_SHARE = 0.85
-_GP3_BYTES_PER_SECOND = 125 * 2**20
 _FREE_SPOT_SECONDS = 3_600
 """An instance that AWS takes back within its first hour is not billed."""
 _WARM_STARTUP_SECONDS = (0.5, 0.75, 1, 1.25, 2)
@@ -203,7 +202,7 @@ class Ec2Provider(RentingProvider):
             ),
             kinds=engine.kinds,
             startup_seconds=self._startup_seconds,
-            load_bytes_per_second=_GP3_BYTES_PER_SECOND,
+            load_bytes_per_second=min(spec.network_bytes_per_second, spec.disk_bytes_per_second()),
         )
 
     def _request(self, attempt: Attempt) -> dict[str, Any]:

@@ -126,7 +126,7 @@ class EmrProvider(RentingProvider):
             ),
             kinds=[kind],
             startup_seconds=self._startup_seconds,
-            load_bytes_per_second=_COPY_BYTES_PER_SECOND,
+            load_bytes_per_second=min(spec.network_bytes_per_second, _COPY_BYTES_PER_SECOND),
         )
 
     def _disks_gib(self, job: job_pb2.Job, engine: str, workers: int) -> tuple[int, int]:

@@ -11,7 +11,12 @@ from tender.engines.postgresql import PostgresEngine, refusal
 from tender.store.clients import typed_errors
 from tender.v1 import executor_pb2, job_pb2, machines_pb2
 from tender.wire.jobs import kind_of
-from tender_executor.providers.aws.catalogue import HOURS_PER_MONTH, MachineType, nanos
+from tender_executor.providers.aws.catalogue import (
+    GP3_BYTES_PER_SECOND,
+    HOURS_PER_MONTH,
+    MachineType,
+    nanos,
+)
 from tender_executor.providers.aws.fleets import ignoring
 from tender_executor.providers.aws.renting import RentingProvider, lost, no_capacity
 from tender_executor.providers.aws.settings import RdsSettings
@@ -21,6 +26,8 @@ from tender_executor.providers.staging import staged
 
 _USER = "tender_admin"
 _LEAST_DISK_GIB = 20
+_STRIPED_FROM_GIB, _STRIPES = 400, 4
+"""RDS spreads a disk this large over several volumes."""
 _MINIMUM_SECONDS = 600
 _SLOWNESS = 3
 _DEAD_ENDS = ("failed", "incompatible", "inaccessible", "storage-full", "stop", "delet", "termin")
@@ -69,9 +76,15 @@ class RdsProvider(RentingProvider):
         settings = {"disk_gib": str(disk_gib), "shared_buffers_mib": f"{spec.memory_gib * 256:.0f}"}
         extras = self._catalogue.database_gib_month * disk_gib / HOURS_PER_MONTH
         extras += self._catalogue.address_hour * self._options.public_address
+        volumes = _STRIPES if disk_gib >= _STRIPED_FROM_GIB else 1
+        read_rate = spec.disk_bytes_per_second(volumes * GP3_BYTES_PER_SECOND)
         return executor_pb2.Offer(
             configuration=self._configuration(
-                machine, spec, PostgresEngine.name, settings=settings
+                machine,
+                spec,
+                PostgresEngine.name,
+                settings=settings,
+                read_bytes_per_second=read_rate,
             ),
             billing=machines_pb2.Billing(
                 nanos_per_hour=nanos(spec.price + extras),

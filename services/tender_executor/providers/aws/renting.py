@@ -60,7 +60,7 @@ class RentingProvider:
         self._account, self._settings, self._catalogue = account, settings, catalogue
         self._site, self._store = site, site.store
         self._options = settings.services[self.name]
-        self._types = catalogue.of(self.name, self._options.machines)
+        self._types = catalogue.offered(self.name, self._options)
         self._fleet: Fleet = fleet_of(self.name, account)
         self._startup_seconds = self._options.startup_seconds or self.guessed_startup_seconds
         self.pool = Pool(
@@ -213,9 +213,11 @@ class RentingProvider:
             engine=engine,
             machine=machine,
             vcpus=spec.vcpus,
+            cores=spec.cores,
+            core_speed=spec.core_speed,
             memory_bytes=round(spec.memory_gib * GIB),
             region=self._settings.region,
-            **{"nodes": 1, **more},
+            **{"nodes": 1, "read_bytes_per_second": spec.disk_bytes_per_second(), **more},
         )
 
 

@@ -20,7 +20,9 @@ class _Strict(BaseModel):
 class ServiceOptions(_Strict):
     """What EC2, RDS and EMR have in common."""
 
-    machines: Words = Field((), description="The types to offer; by default the whole catalogue.")
+    machines: Words = Field(
+        (), description="The types to offer; by default the catalogue's usual ones."
+    )
     security_group: str = Field(description="The security group of its machines.")
     disk_factor: float = Field(4, ge=1, description="Bytes of disk for each byte of a job's input.")
     startup_seconds: tuple[_Seconds, ...] = Field(
