@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Sequence
+
 from tender.errors import BadInput, LimitExceeded
-from tender.v1 import estimator_pb2
+from tender.v1 import estimator_pb2, machines_pb2
 from tender_estimator.fingerprints import digest
 from tender_estimator.forecasts import Forecaster
 from tender_estimator.groups import group_estimate
@@ -60,7 +63,7 @@ def _sums(request: estimator_pb2.EstimateRequest, subjects: Subjects) -> list[li
         raise LimitExceeded(f"A request may ask for at most {_MAX_ESTIMATES:,} estimates.")
     if sum(len(group.tasks) * len(group.configurations) for group in request.groups) > _MAX_TERMS:
         raise LimitExceeded(f"Tasks times configurations may come to at most {_MAX_TERMS:,}.")
-    sums = []
+    sums, twins = [], _first_twins(request.configurations)
     for group in request.groups:
         if not group.tasks:
             raise BadInput("A group needs at least one task.")
@@ -68,5 +71,15 @@ def _sums(request: estimator_pb2.EstimateRequest, subjects: Subjects) -> list[li
         for place in group.configurations:
             if not 0 <= place < len(request.configurations):
                 raise BadInput(f"The request has no configuration at position {place}.")
-            sums.append([(subject, place) for subject in members])
+            sums.append([(subject, twins[place]) for subject in members])
     return sums
+
+
+def _first_twins(configurations: Sequence[machines_pb2.Configuration]) -> list[int]:
+    """For each, the position of the first that is the same machine, spot or not and warm or not."""
+    firsts: dict[bytes, int] = {}
+    twins = []
+    for place, each in enumerate(map(copy.copy, configurations)):
+        each.id, each.spot = "", False
+        twins.append(firsts.setdefault(each.SerializeToString(deterministic=True), place))
+    return twins

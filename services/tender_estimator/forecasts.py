@@ -91,7 +91,8 @@ class _Case:
 
 
 class Forecaster:
-    def __init__(self, models: Models, prober: Prober) -> None:
+    def __init__(self, models: Models, prober: Prober, own_speed: float) -> None:
+        self._own_speed = own_speed
         self._models = models
         self._prober = prober
 
@@ -134,14 +135,15 @@ class Forecaster:
             readings, whole = self._prober.readings(case.subject, case.engine)
             hurried = hurried or (needs_probe and not whole)
         most_memory = max(each.question.nodes * each.question.memory_gib for each in points)
+        givens = self._own_speed, scaling.Reads.of(case.subject, case.engine, readings)
 
         def one(point: _Point, is_settled: bool) -> Forecast:
             configuration, question = point.configuration, point.question
             used = [] if is_settled and point.trust == 1 else readings
-            outside = [scaling.evidence(each, configuration) for each in used]
+            outside = [scaling.evidence(each, configuration, *givens) for each in used]
             evidence = [] if is_settled else outside
             if not outside and (point.trust < 1 or not job_history.has_finished):
-                outside = [guess(case.subject, configuration, calibration)]
+                outside = [guess(case.subject, configuration, calibration, *givens)]
             evidence = evidence if job_history.has_finished else outside
             claimed = prediction = combine(point.history, evidence, calibration)
             if point.trust < 1:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from tender.core.estimation import Calibration, Evidence
 from tender.v1 import machines_pb2
-from tender_estimator.scaling import place
+from tender_estimator.scaling import Reads, core_slowness, place, whole_cores
 from tender_estimator.tasks import Subject
 
 _MEGABYTE = 1e6
@@ -22,7 +22,7 @@ class _Prior:
     seconds: float
     bytes_per_second: float
     thread_power: float
-    """Throughput grows as this power of the vCPUs."""
+    """Throughput grows as this power of the whole cores."""
     log_spread: float
     cluster_seconds: float = 30.0
     """A cluster's scheduler takes about this long to place and finish even an empty job."""
@@ -39,12 +39,18 @@ _PRIORS = {
 
 
 def guess(
-    subject: Subject, configuration: machines_pb2.Configuration, calibration: Calibration
+    subject: Subject,
+    configuration: machines_pb2.Configuration,
+    calibration: Calibration,
+    own_speed: float,
+    reads: Reads,
 ) -> Evidence:
     prior = _PRIORS.get(configuration.engine) or _PRIORS[subject.kind]
-    threads = (configuration.nodes or 1) * configuration.vcpus
-    seconds = prior.seconds + prior.cluster_seconds * (configuration.nodes > 1)
-    seconds += subject.input_bytes / (prior.bytes_per_second * threads**prior.thread_power)
+    nodes, (slowness, _) = configuration.nodes or 1, core_slowness(configuration, own_speed)
+    cores = whole_cores(nodes * configuration.vcpus, configuration, nodes)
+    work = subject.input_bytes / (prior.bytes_per_second * cores**prior.thread_power)
+    seconds = prior.seconds * slowness + prior.cluster_seconds * (nodes > 1)
+    seconds += max(work * slowness, reads.disk_seconds(configuration, 0))
     source = f"guess, {place(configuration)}"
     basis = "a very rough guess from the input's size"
     if calibration.correction(source) != (0.0, 1.0):

@@ -42,6 +42,7 @@ def _read(inquiry: Inquiry) -> Iterator[tuple[Subject, Reading]]:
             memory_bytes=plan.held_bytes,
             pinned_bytes=plan.pinned_bytes,
             rows=largest_rows(subject),
+            read_bytes=usage.read_bytes(subject),
         )
         yield subject, reading
 

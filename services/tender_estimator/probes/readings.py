@@ -32,6 +32,8 @@ class Reading:
     memory_bytes: float
     pinned_bytes: float
     rows: int
+    read_bytes: float | None = None
+    """The stored size of the columns that it reads, if the method knows them."""
 
     @property
     def is_vague(self) -> bool:

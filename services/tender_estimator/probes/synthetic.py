@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from tender_estimator.probes.readings import Inquiry, Method, Reading
 from tender_estimator.tasks import Subject
@@ -38,7 +39,8 @@ def _read(inquiry: Inquiry) -> Iterator[tuple[Subject, Reading]]:
         if synthesis.is_opaque(usage.read[subject]):
             basis = f"{provenance.basis} (with nested values left out)"
             provenance = Provenance("partial probe", basis, math.hypot(_SPREAD, _OPAQUE_SPREAD))
-        yield subject, extrapolate(subject, trials, provenance)
+        reading = extrapolate(subject, trials, provenance)
+        yield subject, replace(reading, read_bytes=usage.read_bytes(subject))
 
 
 def _share(cells: float, inquiry: Inquiry) -> float:

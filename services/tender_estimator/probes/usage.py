@@ -12,7 +12,7 @@ from tender.sql import bounded
 from tender.sql.tokens import tokens
 from tender_estimator.probes.readings import Inquiry
 from tender_estimator.probes.uses import ColumnId, Join, QueryText, Uses
-from tender_estimator.tasks import Subject
+from tender_estimator.tasks import Subject, value_bytes
 
 _PARSING_SHARE = 0.25
 _MOST_PARSING_SECONDS = 2.0
@@ -44,6 +44,16 @@ class Usage:
             for column, values in uses.patterns.items():
                 usage.patterns[column] += values
         return usage
+
+    def read_bytes(self, subject: Subject) -> float:
+        """The part of its tables' stored size that a query reads, if all columns pack alike."""
+        total = 0.0
+        for table in subject.tables:
+            name, columns = table.name.casefold(), table.columns
+            read = [each for each in columns if (name, each.name.casefold()) in self.read[subject]]
+            share = sum(map(value_bytes, read)) / max(sum(map(value_bytes, columns)), 1)
+            total += max(table.size_bytes, 0) * share
+        return total
 
 
 def _text(subject: Subject) -> QueryText:

@@ -122,6 +122,17 @@ def test_a_refresh_reads_each_price_from_its_one_matching_product(rig, configure
     assert (fresh["volume_gib_month"], fresh["database_gib_month"]) == ("0.09", "0.12")
 
 
+def test_a_refresh_leaves_out_only_unnamed_types_that_the_region_lacks(rig, configure, cli):
+    configure("ec2", ec2={"machines": []})
+    fresh = cli("aws", "prices", "--save", "new.json", "--json").json["ec2"]
+    assert {name: (t["cores"], t["core_speed"], t["disk_gbps"]) for name, t in fresh.items()} == {
+        "m7i.large": (1, 5.94, 0.65),
+        "c7g.xlarge": (4, 4.8, 1.25),
+    }
+    rig.products.clear()
+    assert "sells none of the catalogue's" in cli("aws", "prices", "--save", "new.json").err
+
+
 def test_a_refresh_reads_a_real_product_and_a_real_spot_history(rig, configure, cli):
     item = json.loads(reference("data/prices/ec2_getproducts_item_m5.large.json").read_text())
     path = reference("data/prices/describe_spot_price_history_m5.large.json")

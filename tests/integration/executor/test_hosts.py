@@ -79,6 +79,43 @@ def test_alike_hosts_are_one_set_of_offers_and_one_pool(tmp_path):
         assert not dedicated.offers and "machines of its own" in dedicated.refusals[0]
 
 
+def test_a_step_runs_on_the_class_of_host_that_it_was_sold_on_while_there_is_one(tmp_path):
+    hosts = [{"hardware": "chip", "core_speed": speed} for speed in (3, 7)]
+    with fleet(tmp_path, *hosts) as (client, slow, _):
+        listed = client.offers(ONE)
+        sold = [(c.id, c.machine, c.core_speed) for c in (o.configuration for o in listed.offers)]
+        assert sold == [("host-1x512MiB", "chip", 3), ("host-1x512MiB-speed7", "chip, speed 7", 7)]
+        pools = [(pool.name, pool.vcpus) for pool in listed.pools]
+        assert sorted(pools) == [(offer.pool, 1) for offer in listed.offers]
+        assert [machines(client)[name].core_speed for name in ("h0", "h1")] == [3, 7]
+
+        holding = client.start(client.plan(ENDLESS, seconds=1_000))
+        client.until(holding, running)
+        assert [offer.queue_seconds > 0 for offer in client.offers(ONE).offers] == [True, False]
+        waiting = client.start(client.plan(ONE))
+        assert (client.view(waiting).attempts, machines(client)["h1"].steps) == ([], 0)
+        drain(client, "h0")
+        view = client.end(waiting)
+        assert (number(client, view), view.tasks[0].configuration) == (6, sold[1][0])
+        slow.stop()
+        ran_on = client.until(holding, lambda view: view.attempts[1:]).attempts[1].configuration
+        assert (ran_on.machine, ran_on.core_speed) == sold[1][1:]
+        client.cancel(holding)
+
+
+def test_a_host_that_tells_no_speed_keeps_its_ids_and_a_boast_is_bounded(tmp_path):
+    with fleet(tmp_path, {"hardware": "new", "core_speed": 1e9, "cores": 99}) as (client, _):
+        old = ThreadHost(client.invited, tmp_path / "old", hardware="old")
+        old.facts.core_speed = old.facts.cores = 0
+        with old, ThreadHost(client.invited, tmp_path / "odd", core_speed=float("nan")) as odd:
+            offered = [offer.configuration for offer in client.offers(ONE).offers]
+            assert [(c.id, c.machine, c.cores, c.core_speed) for c in offered] == [
+                ("host-1x512MiB", "old", 0, 0),
+                ("host-1x512MiB-speed15", "new", 1, 15),
+            ]
+            assert "core_speed must be a finite number" in str(odd.error)
+
+
 def test_a_busy_host_is_offered_with_its_wait_and_a_drained_one_not_at_all(tmp_path):
     with fleet(tmp_path, {}) as (client, _):
         plan, run = client.plan(ONE), client.start(client.plan(ENDLESS, seconds=100))

@@ -5,16 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tender.core.estimation import Prediction
+from tender.core.estimation import Calibration, Prediction
 from tender.v1 import job_pb2
 from tender_estimator.forecasts import Forecast
 from tender_estimator.groups import group_estimate
+from tender_estimator.guesses import guess
 from tender_estimator.job_history.setbacks import Risk
 from tender_estimator.lru import LruCache
 from tender_estimator.probes.growth import Provenance, extrapolate
 from tender_estimator.probes.readings import Reading
 from tender_estimator.probes.trials import Trial
-from tender_estimator.scaling import evidence, failure_probability
+from tender_estimator.probes.usage import Usage
+from tender_estimator.scaling import Reads, evidence, failure_probability
 from tender_estimator.tasks import Subjects
 from tests.support.estimator import configuration, sql_job, width
 
@@ -77,6 +79,66 @@ def test_other_machines_and_engines_are_wider_and_calibrated_apart():
     assert local.log_spread < ec2.log_spread < rds.log_spread
     assert len({local.source, ec2.source, rds.source}) == 3
     assert "another engine" in rds.basis
+
+
+def test_the_serial_share_falls_as_the_work_grows():
+    def speedup(work_seconds):
+        reading = replace(READING, fixed_seconds=0, work_seconds=work_seconds)
+        return work_seconds / evidence(reading, configuration(16)).seconds
+
+    assert speedup(1e-4) == pytest.approx(1 / (0.08 + 0.92 / 16), rel=1e-3)
+    assert speedup(1e-4) < speedup(0.3) < speedup(1e3)
+    assert speedup(1e3) == pytest.approx(1 / (0.02 + 0.98 / 16), rel=1e-3)
+
+
+def test_a_second_thread_adds_a_quarter_and_a_quicker_core_is_quicker_throughout():
+    def on(vcpus, **facts):
+        return evidence(READING, configuration(vcpus, provider="ec2", **facts), 5.0)
+
+    assert on(1).seconds / on(2, cores=1).seconds == pytest.approx(1.25, rel=0.01)
+    assert on(4, core_speed=10).seconds == pytest.approx(on(4).seconds / 2)
+    assert on(4, core_speed=5).log_spread < on(4, core_speed=10).log_spread < on(4).log_spread
+    assert on(4, machine="m7i.xlarge") == on(4, cores=2, core_speed=5.94)
+
+
+def test_noise_between_two_measurements_of_this_host_moves_no_local_estimate():
+    plain = evidence(READING, configuration())
+    assert evidence(READING, configuration(core_speed=3.6), 5.4) == plain
+    assert evidence(READING, configuration(core_speed=2), 6).seconds == pytest.approx(3 * 10.01)
+
+
+def wide_table_task():
+    columns = [job_pb2.Column(name=f"c{n}", type="BIGINT") for n in range(10)]
+    table = job_pb2.Table(name="t", rows=10**9, size_bytes=32 * GIB, columns=columns)
+    return Subjects(sql_job({"q": "select sum(c1) from t"}, [table]))["q"]
+
+
+def test_the_columns_that_are_not_in_memory_are_read_at_the_disks_rate_whatever_the_cores():
+    subject = wide_table_task()
+    read_bytes = Usage(read={subject: {("t", "c1")}}).read_bytes(subject)
+    reading = replace(READING, fixed_seconds=0, memory_bytes=0, read_bytes=read_bytes)
+    reads = Reads.of(subject, "duckdb", [READING, reading])
+
+    def on(vcpus, memory_gib, rate=GIB / 10):
+        machine = configuration(vcpus, memory_gib, provider="ec2", read_bytes_per_second=rate)
+        return evidence(reading, machine, 5.0, reads)
+
+    assert on(4, 8).seconds == on(64, 8).seconds == pytest.approx(3.2 * (1 - 8 / 32) * 10)
+    assert "limited by the disk" in on(4, 8).basis
+    assert on(4, 32) == on(4, 8, rate=0)
+    assert Reads.of(subject, "postgresql", [reading]) == Reads(8e10, 8e10)
+
+
+def test_a_guess_heeds_cores_speed_and_the_disk():
+    subject = wide_table_task()
+
+    def on(vcpus, **facts):
+        machine = configuration(vcpus, 16, provider="ec2", **facts)
+        return guess(subject, machine, Calibration(), 5.0, Reads.of(subject, "duckdb")).seconds
+
+    assert on(8, cores=4) == pytest.approx(on(5))
+    assert on(4, core_speed=2.5) == pytest.approx(2 * on(4))
+    assert on(64, read_bytes_per_second=GIB / 10) == pytest.approx(160, abs=0.1)
 
 
 def test_outgrowing_the_memory_is_slower_and_fails_if_it_cannot_spill():

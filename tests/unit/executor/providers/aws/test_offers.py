@@ -1,11 +1,13 @@
 """Offers and their bills, which need no call to AWS."""
 
+import csv
 import json
 import math
 import re
 
 import pytest
 
+from tender.core.hardware import core_equivalents, ec2_processor
 from tender.errors import BadInput
 from tender.store import open_store
 from tender.v1 import job_pb2
@@ -98,6 +100,77 @@ def test_what_a_service_cannot_run_is_declined_with_the_reason(provider):
     assert (menu.offers, "10,240 characters" in menu.refusals[0]) == ([], True)
     menu = provider("rds").offers(sum_job("select list_sum([n]) from numbers")[0])
     assert (list(menu.offers), "on RDS" in menu.refusals[0]) == ([], True)
+
+
+@pytest.mark.parametrize(
+    ("service", "name", "facts"),
+    [
+        ("ec2", "ec2-m7i.large", (1, 5.94, 0.65e9 / 8)),
+        ("ec2", "ec2-c8g.4xlarge-spot", (16, 6.17, 125 * 2**20)),
+        ("rds", "rds-db.m6g.large", (2, 3.57, 0.63e9 / 8)),
+        ("emr", "emr-m5.xlarge-x6-mapreduce", (2, 3.9, 125 * 2**20)),
+    ],
+)
+def test_an_offer_tells_its_cores_speed_and_read_rate(provider, service, name, facts):
+    job = (streaming_job if service == "emr" else sum_job)()[0]
+    each = by_id(provider(service), job)[name].configuration
+    assert (each.cores, each.core_speed, each.read_bytes_per_second) == pytest.approx(facts)
+
+
+def test_a_saved_catalogue_gets_hardware_by_name_unless_it_states_it(provider, tmp_path):
+    document = Catalogue.read("paper").model_dump(mode="json")
+    plain = {"vcpus": 2, "memory_gib": 8, "price": "0.1"}
+    stated = plain | {"cores": 2, "core_speed": 9, "network_gbps": 0.08}
+    document["ec2"] = {"m7i.large": plain, "m5.large": stated, "zz9.large": plain}
+    (path := tmp_path / "prices.json").write_text(json.dumps(document))
+    offers = provider("ec2", catalogue=str(path)).offers(sum_job()[0]).offers
+    assert [
+        (o.configuration.cores, o.configuration.core_speed, o.load_bytes_per_second) for o in offers
+    ] == [(1, 5.94, 0.65e9 / 8), (2, 9, 1e7), (0, 0, 125 * 2**20)]
+
+
+def test_the_usual_types_hold_the_best_value_of_each_shape_and_stay_few():
+    shipped = Catalogue.read("us-east-1")
+    usual, every = shipped.of("ec2"), shipped.of("ec2", list(shipped.ec2))
+
+    def value(each):
+        return each.core_speed * core_equivalents(each.vcpus, each.cores) / float(each.price)
+
+    def best(types):
+        rated = (t for name, t in types.items() if t.vcpus <= 16 and ec2_processor(name).scored)
+        return {(t.vcpus, t.memory_gib): t for t in sorted(rated, key=value)}
+
+    assert best(usual) == best(every)
+    assert (next(iter(usual)), len(usual), len(every)) == ("m7i.large", 20, 208)
+
+
+def test_names_images_and_reservations_decide_what_is_offered(provider):
+    def types(**own):
+        offers = provider("ec2", own=own).offers(sum_job()[0]).offers
+        return {offer.configuration.machine for offer in offers}
+
+    assert types(machines=["c9g.16xlarge"], images={"x86_64": "ami-1"}) == {"c9g.16xlarge"}
+    assert {name[:3] for name in types(images={"x86_64": "ami-1"})} == {"m7i", "r7i"}
+    reserved = {"m6a.large": {"count": 1, "rate": "$0.05"}}
+    assert types(idle_budget="$1", reserved=reserved) - types() == {"m6a.large"}
+
+
+def test_the_shipped_types_agree_with_their_sources():
+    def rows(name):
+        lines = reference(f"data/prices/{name}_2026-07.csv").read_text().splitlines()
+        return {row["instance_type"]: row for row in csv.DictReader(lines)}
+
+    shipped, prices, facts = (
+        Catalogue.read("us-east-1"),
+        rows("ec2_us-east-1"),
+        rows("ec2_hardware"),
+    )
+    for service in ("ec2", "emr"):
+        for name, t in shipped.of(service, list(shipped.services[service])).items():
+            row = prices[name] | facts[name]
+            columns = ["usd_per_hour", "vcpus", "cores", "ram_gib", "net_gbitps", "ebs_gbitps"]
+            ours = [float(t.price), t.vcpus, t.cores, t.memory_gib, t.network_gbps, t.disk_gbps]
+            assert (ours, t.architecture) == ([float(row[c]) for c in columns], row["arch"])
 
 
 def test_the_papers_ten_machines_have_the_papers_prices():
