@@ -89,18 +89,20 @@ def test_a_step_runs_on_the_class_of_host_that_it_was_sold_on_while_there_is_one
         assert sorted(pools) == [(offer.pool, 1) for offer in listed.offers]
         assert [machines(client)[name].core_speed for name in ("h0", "h1")] == [3, 7]
 
-        holding = client.start(client.plan(ENDLESS, seconds=1_000))
+        asleep = job_pb2.Job(tasks=[command_task("one", "sleep 1000")])
+        holding = client.start(client.plan(asleep, seconds=1_000))
         client.until(holding, running)
         assert [offer.queue_seconds > 0 for offer in client.offers(ONE).offers] == [True, False]
         waiting = client.start(client.plan(ONE))
-        assert (client.view(waiting).attempts, machines(client)["h1"].steps) == ([], 0)
+        assert machines(client)["h1"].steps == 0
         drain(client, "h0")
         view = client.end(waiting)
         assert (number(client, view), view.tasks[0].configuration) == (6, sold[1][0])
         slow.stop()
-        ran_on = client.until(holding, lambda view: view.attempts[1:]).attempts[1].configuration
-        assert (ran_on.machine, ran_on.core_speed) == sold[1][1:]
+        client.until(holding, lambda view: running(view) and view.tasks[0].attempt == 2)
         client.cancel(holding)
+        ran_on = [each.configuration for each in client.end(holding).attempts]
+        assert [(each.machine, each.core_speed) for each in ran_on] == [each[1:] for each in sold]
 
 
 def test_a_host_that_tells_no_speed_keeps_its_ids_and_a_boast_is_bounded(tmp_path):
