@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tender.core.estimation import Calibration, Prediction, Question, combine
+from tender.processor import core_speed
 from tender.v1 import machines_pb2
 from tender_estimator import scaling
 from tender_estimator.guesses import guess
@@ -91,8 +92,7 @@ class _Case:
 
 
 class Forecaster:
-    def __init__(self, models: Models, prober: Prober, own_speed: float) -> None:
-        self._own_speed = own_speed
+    def __init__(self, models: Models, prober: Prober) -> None:
         self._models = models
         self._prober = prober
 
@@ -135,7 +135,7 @@ class Forecaster:
             readings, whole = self._prober.readings(case.subject, case.engine)
             hurried = hurried or (needs_probe and not whole)
         most_memory = max(each.question.nodes * each.question.memory_gib for each in points)
-        givens = self._own_speed, scaling.Reads.of(case.subject, case.engine, readings)
+        givens = core_speed(), scaling.Reads.of(case.subject, case.engine, readings)
 
         def one(point: _Point, is_settled: bool) -> Forecast:
             configuration, question = point.configuration, point.question

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from tender.processor import core_speed
 from tender.runtime.keys import Role, fixed_keys
 from tender.runtime.migrations import open_database
 from tender.runtime.periodic import every
@@ -37,9 +36,10 @@ def serve(settings: EstimatorSettings) -> Iterator[str]:
         Path(__file__).with_name("migrations"),
     )
     with open_database(url, "estimator", revisions) as database, ExitStack() as stack:
+        stack.callback(prober.stop)
         history = History(database)
         models = Models(history)
-        forecaster = Forecaster(models, prober, core_speed(settings.work_dir))
+        forecaster = Forecaster(models, prober)
         fit_ahead = stack.enter_context(every(_FIT_SECONDS, models.fit_ahead, "estimator-fits"))
         recorder = Recorder(history, models, forecaster, fit_ahead)
         handlers = Handlers(Estimates(models, forecaster), recorder, history)

@@ -53,6 +53,8 @@ def physical_cores() -> int:
 
 def core_speed(folder: Path | None = None) -> float:
     """One figure for the whole process. It is kept in `folder` until the host next boots."""
+    if _known and not folder:
+        return _known[0]
     host = f"{processor_name()} {_head(Path('/proc/sys/kernel/random/boot_id')).strip()}"
     with _lock:
         kept = _kept_speed(folder / _KEPT, host) if folder else None
