@@ -16,6 +16,7 @@ from tender_estimator.probes.growth import Provenance, extrapolate
 from tender_estimator.probes.readings import Reading
 from tender_estimator.probes.trials import Trial
 from tender_estimator.probes.usage import Usage
+from tender_estimator.probes.uses import Parsed, Uses
 from tender_estimator.scaling import Reads, evidence, failure_probability
 from tender_estimator.tasks import Subjects
 from tests.support.estimator import configuration, sql_job, width
@@ -115,7 +116,7 @@ def wide_table_task():
 
 def test_the_columns_that_are_not_in_memory_are_read_at_the_disks_rate_whatever_the_cores():
     subject = wide_table_task()
-    read_bytes = Usage(read={subject: {("t", "c1")}}).read_bytes(subject)
+    read_bytes = Usage([subject], Parsed([Uses({("t", "c1")}, [], {}, {})])).read_bytes(subject)
     reading = replace(READING, fixed_seconds=0, memory_bytes=0, read_bytes=read_bytes)
     reads = Reads.of(subject, "duckdb", [READING, reading])
 
