@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tender.core.estimation import Calibration, Prediction, Question, combine
+from tender.processor import core_speed
 from tender.v1 import machines_pb2
 from tender_estimator import scaling
 from tender_estimator.guesses import guess
@@ -142,14 +143,15 @@ class Forecaster:
         readings = [need.applied_to(each) for each in readings] if need else readings
         pinned = need.pinned(case.subject.task) if need else None
         most_memory = max(each.question.nodes * each.question.memory_gib for each in points)
+        givens = core_speed(), scaling.Reads.of(case.subject, case.engine, readings)
 
         def one(point: _Point, is_settled: bool) -> Forecast:
             configuration, question = point.configuration, point.question
             used = [] if is_settled and point.trust == 1 else readings
-            outside = [scaling.evidence(each, configuration) for each in used]
+            outside = [scaling.evidence(each, configuration, *givens) for each in used]
             evidence = [] if is_settled else outside
             if not outside and (point.trust < 1 or not job_history.has_finished):
-                outside = [guess(case.subject, configuration, calibration)]
+                outside = [guess(case.subject, configuration, calibration, *givens)]
             evidence = evidence if job_history.has_finished else outside
             claimed = prediction = combine(point.history, evidence, calibration)
             if point.trust < 1:

@@ -103,7 +103,8 @@ class _Round:
         if self._synthesis.is_opaque(self._usage.read[subject]):
             basis = f"{provenance.basis} (with nested values left out)"
             provenance = Provenance("partial probe", basis, math.hypot(_SPREAD, _OPAQUE_SPREAD))
-        return extrapolate(subject, trials, provenance)
+        reading = extrapolate(subject, trials, provenance)
+        return replace(reading, read_bytes=self._usage.read_bytes(subject))
 
 
 METHOD = Method(_read)

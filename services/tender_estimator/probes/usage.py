@@ -14,7 +14,7 @@ from tender.sql.tokens import tokens
 from tender_estimator.probes.readings import Inquiry
 from tender_estimator.probes.trials import run_module
 from tender_estimator.probes.uses import ColumnId, Join, Parsed, QueryText, Uses
-from tender_estimator.tasks import Subject
+from tender_estimator.tasks import Subject, value_bytes
 
 _PARSING_SHARE = 0.25
 _MOST_PARSING_SECONDS = 2.0
@@ -59,6 +59,16 @@ class Usage:
     def only(self, subjects: Sequence[Subject]) -> Usage:
         """That of some of the tasks."""
         return Usage(subjects, self._parsed._replace(uses=list(map(self._uses.get, subjects))))
+
+    def read_bytes(self, subject: Subject) -> float:
+        """The part of its tables' stored size that a query reads, if all columns pack alike."""
+        total = 0.0
+        for table in subject.tables:
+            name, columns = table.name.casefold(), table.columns
+            read = [each for each in columns if (name, each.name.casefold()) in self.read[subject]]
+            share = sum(map(value_bytes, read)) / max(sum(map(value_bytes, columns)), 1)
+            total += max(table.size_bytes, 0) * share
+        return total
 
 
 def _text(subject: Subject) -> QueryText:
