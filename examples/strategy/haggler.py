@@ -11,6 +11,8 @@ from tender.core.strategies import Strategy
 class Haggler(Strategy):
     """Asks a little more after each win, and a good deal less after each loss."""
 
+    allows_trials = True
+
     def __init__(self, least_margin: float = 0.02) -> None:
         self.least_margin, self.margin = least_margin, 0.3
 

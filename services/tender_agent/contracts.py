@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from tender.errors import BadInput, IdReused, NotFound, QuoteRefused, Unreachable
 from tender.runtime.database import MICROS, NOW_US, Database
-from tender.v1 import agent_pb2, executor_pb2, job_pb2, terms_pb2
+from tender.v1 import agent_operator_pb2, agent_pb2, executor_pb2, job_pb2, terms_pb2
 from tender.v1.executor_pb2_grpc import ExecutorServiceStub
 from tender.wire.signing import verify
 from tender.wire.terms import contract_from_proto
@@ -47,6 +47,7 @@ class Contracts:
         given = self._honoured(quote, request)
         plan, added_tasks = _completed(executor_pb2.Plan.FromString(given.plan), request.job)
         insert = self.database.insert(contracts).on_conflict_do_nothing()
+        why = agent_operator_pb2.Explanation.FromString(given.explanation)
         row = {
             "contract_id": request.contract_id,
             "stage": Stage.RESERVED,
@@ -55,6 +56,7 @@ class Contracts:
             "job_sha256": given.job_sha256,
             "explanation": given.explanation,
             "expected_seconds": contract_from_proto(quote.terms).expected_seconds,
+            "usual_margin_nanos": why.trial.usual_margin_nanos if why.HasField("trial") else None,
             "plan": plan.SerializeToString(),
             "added_tasks": added_tasks,
         }

@@ -48,6 +48,8 @@ contracts = sa.Table(
     sa.Column("job_sha256", sa.Text),
     sa.Column("explanation", sa.LargeBinary),
     sa.Column("expected_seconds", sa.Double),
+    # Null but for a trial: what the quote that it replaced was expected to earn.
+    sa.Column("usual_margin_nanos", sa.BigInteger),
     # The consumer's SQL and statistics, cleared on closing.
     sa.Column("plan", sa.LargeBinary),
     sa.Column("added_tasks", sa.JSON),
@@ -73,6 +75,23 @@ contracts = sa.Table(
     sa.Index("ix_agent_contracts_due_at_us", "due_at_us"),
     sa.Index("ix_agent_contracts_invoiced", "invoiced_at_us", "contract_id"),
     sa.Index("ix_agent_contracts_busy", "busy", "invoiced_at_us"),
+)
+
+# A week's trial quotes, accepted or not.
+trials = sa.Table(
+    "agent_trials",
+    metadata,
+    sa.Column("quote_id", sa.Text, primary_key=True),
+    sa.Column("quoted_at_us", sa.BigInteger, nullable=False, index=True),
+    sa.Column("held_until_us", sa.BigInteger, nullable=False),
+    sa.Column("consumer_scope", sa.Text, nullable=False),
+    sa.Column("job_key", sa.Text, nullable=False),
+    sa.Column("purchases", sa.Integer, nullable=False),
+    sa.Column("hardware", sa.Text, nullable=False),
+    sa.Column("cost_nanos", sa.BigInteger, nullable=False),
+    sa.Column("falls_short", sa.Boolean, nullable=False),
+    sa.Column("lost", sa.Boolean, nullable=False, server_default=sa.false()),
+    sa.Index("ix_agent_trials_job", "consumer_scope", "job_key"),
 )
 
 inputs = sa.Table(

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from pydantic import Field, SecretStr
+from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import SettingsConfigDict
 
+from tender.money import parse_money
 from tender.runtime.settings import MEMORY_BROKER, KeyHashes, ServiceSettings, Words
 
 
@@ -43,6 +44,12 @@ class AgentSettings(ServiceSettings):
     strategy_options: dict[str, Any] = Field(
         default_factory=dict, description="The strategy's keyword arguments, as a JSON object."
     )
+    trial_budget: str = Field(
+        "$1",
+        coerce_numbers_to_str=True,
+        description="What trials of untried machines may cost in any 24 hours, and half of it for "
+        "one consumer's jobs; 0 turns them off.",
+    )
     seed: int | None = Field(None, ge=0, description="Makes the strategy's randomness repeatable.")
     quote_lifetime_seconds: float = Field(
         300, gt=0, le=86_400, description="How long a quote stays firm."
@@ -65,3 +72,9 @@ class AgentSettings(ServiceSettings):
         1, ge=0, le=60, description="How long the planner may think; 0 plans only where it must."
     )
     worker_threads: int = Field(4, ge=1, description="Problems that one worker solves at once.")
+
+    @field_validator("trial_budget")
+    @classmethod
+    def _is_money(cls, text: str) -> str:
+        parse_money(text)
+        return text

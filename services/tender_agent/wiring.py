@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tender.money import parse_money
 from tender.runtime.migrations import open_database
 from tender.runtime.periodic import every
 from tender.runtime.server import serving
@@ -36,6 +37,7 @@ from tender_agent.quoting.solvers import Solvers, work
 from tender_agent.quoting.strategy import Learner
 from tender_agent.registration import Registration
 from tender_agent.settings import AgentSettings
+from tender_agent.trial_budget import TrialBudget
 
 REVISIONS = Path(__file__).with_name("migrations")
 
@@ -64,6 +66,8 @@ def serve(settings: AgentSettings) -> Iterator[str]:
             OverheadHistory(database, links_inputs=links_inputs),
             Quotes(database),
         )
+        trial_nanos = parse_money(settings.trial_budget) if learner.strategy.allows_trials else 0
+        trial_budget = TrialBudget(database, trial_nanos, settings.quote_lifetime_seconds)
         staging = Staging(
             database,
             store,
@@ -80,6 +84,7 @@ def serve(settings: AgentSettings) -> Iterator[str]:
         recall = enter(every(_REFRESH_SECONDS, memory.refresh, "recalling deliveries"))
         enter(every(_REFRESH_SECONDS, learner.refresh, "recalling the strategy"))
         enter(every(_TIDY_SECONDS, quotes.prune, "pruning quotes"))
+        enter(every(_TIDY_SECONDS, trial_budget.prune, "pruning trials"))
         enter(every(_TIDY_SECONDS, staging.delete_expired, "deleting inputs"))
         closer = Closing(peers, store, memory.is_busy)
         delivery = Delivery(peers, store, staging)
@@ -99,6 +104,7 @@ def serve(settings: AgentSettings) -> Iterator[str]:
                 Planner(solvers, settings.planning_seconds, repeatable=settings.seed is not None),
                 np.random.default_rng(settings.seed),
                 settings.quote_lifetime_seconds,
+                trial_budget,
             ),
             Contracts(database, quotes, peers.executor, signer.public_key, fulfilment.ring),
         )
@@ -106,7 +112,14 @@ def serve(settings: AgentSettings) -> Iterator[str]:
         books = Books(database, quotes, peers.fleet)
         enter(every(_TIDY_SECONDS, books.copy_idle_costs, "copying idle costs"))
         operator = OperatorService(
-            settings, registration, learner, memory, books, calibration, peers.estimator
+            settings,
+            registration,
+            learner,
+            memory,
+            books,
+            calibration,
+            peers.estimator,
+            trial_budget,
         )
         services = [(_AGENT, agent), (_OPERATOR, operator), (_FLEET, FleetRelay(peers.fleet))]
         address = enter(serving(settings, registration.authenticate, services, checkup.trouble))

@@ -47,7 +47,8 @@ class Estimates:
         of_term = dict(zip(terms, forecasts, strict=True))
         samples = min(_SAMPLES, _SAMPLES_IN_A_RESPONSE // max(len(sums), 1))
         response = estimator_pb2.EstimateResponse(
-            estimates=[group_estimate([of_term[term] for term in each], samples) for each in sums]
+            estimates=[group_estimate([of_term[term] for term in each], samples) for each in sums],
+            job_key=digest(*sorted(subject.shape for subject in subjects)),
         )
         if not any(forecast.hurried for forecast in forecasts):
             self._answers.put(key, response, 1_000 + response.ByteSize())

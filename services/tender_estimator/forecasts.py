@@ -55,6 +55,8 @@ class Forecast:
     """What is held against the task, and the way out."""
     overruled: bool = False
     """Whether its times are not simply those that its sources claimed."""
+    tried: bool = False
+    purchases: int = 0
 
 
 @dataclass(frozen=True)
@@ -157,7 +159,14 @@ class Forecaster:
             source, overruled = claimed.claims[0].source, prediction is not claimed
             return Forecast(prediction, risk, source, hurried, caution, overruled)
 
-        return list(map(one, points, settled))
+        return [
+            replace(
+                one(point, is_settled),
+                tried=case.familiar and view.has_tried(point.question),
+                purchases=view.purchases,
+            )
+            for point, is_settled in zip(points, settled, strict=True)
+        ]
 
 
 def _points(

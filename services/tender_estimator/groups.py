@@ -41,7 +41,20 @@ def group_estimate(forecasts: Sequence[Forecast], samples: int) -> estimator_pb2
         failure_probability=max(own, hearsay),
         basis="; ".join(filter(None, (_basis(forecasts), worst.caution))),
         caution=worst.caution,
+        tried=all(each.tried for each in forecasts),
+        log_noise=_log_noise(forecasts),
+        purchases=min(each.purchases for each in forecasts),
     )
+
+
+def _log_noise(forecasts: Sequence[Forecast]) -> float:
+    """That of the sum, whose parts have the same correlation as in the times."""
+    if len(forecasts) == 1:
+        return forecasts[0].prediction.log_noise
+    medians = [each.prediction.quantile(0.5) for each in forecasts]
+    parts = [m * each.prediction.log_noise for m, each in zip(medians, forecasts, strict=True)]
+    variance = _CORRELATION * sum(parts) ** 2 + (1 - _CORRELATION) * math.hypot(*parts) ** 2
+    return math.sqrt(variance) / sum(medians)
 
 
 @cache

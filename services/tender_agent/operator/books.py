@@ -20,13 +20,18 @@ from tender.wire.pages import MAX_PAGE_SIZE, page_size
 from tender.wire.text import checked_text
 from tender_agent.quotes import Quotes
 from tender_agent.schema import contracts, idle_costs
+from tender_agent.trial_budget import IS_TRIAL, TRIAL_COST
 
 _log = logging.getLogger(__name__)
 
 _DEFAULT_QUOTES = 20
 _EXECUTOR_SECONDS = 3.0
 _ORDER = (contracts.c.invoiced_at_us, contracts.c.contract_id)
-_MONEY = contracts.c["labels", "outcome", "revenue_nanos", "cost_nanos"]
+_MONEY = (
+    *contracts.c["labels", "outcome", "revenue_nanos", "cost_nanos"],
+    IS_TRIAL.label("trial"),
+    sa.case((IS_TRIAL, TRIAL_COST)).label("trial_cost_nanos"),
+)
 _WAS_A_SALE = contracts.c.outcome.is_distinct_from(
     terms_pb2.OUTCOME_VOIDED
 ) | contracts.c.labels.is_not(None)
@@ -104,6 +109,8 @@ class Books:
                 total.delivered += row.outcome == terms_pb2.OUTCOME_DELIVERED
                 total.revenue_nanos += row.revenue_nanos
                 total.cost_nanos += row.cost_nanos or 0
+                total.trials += row.trial
+                total.trial_cost_nanos += row.trial_cost_nanos or 0
         return [totals[key] for key in sorted(totals)]
 
     def copy_idle_costs(self) -> None:
@@ -151,6 +158,8 @@ def _entry(row: sa.Row[Any]) -> pb.BookEntry:
         revenue_nanos=row.revenue_nanos,
         cost_nanos=row.cost_nanos,
         cost_is_final=row.cost_nanos is not None,
+        trial=row.trial,
+        trial_cost_nanos=row.trial_cost_nanos,
     )
     entry.time.FromMicroseconds(row.invoiced_at_us)
     return entry

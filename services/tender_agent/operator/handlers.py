@@ -18,6 +18,7 @@ from tender_agent.quoting.step_times import mean
 from tender_agent.quoting.strategy import Learner
 from tender_agent.registration import Registration
 from tender_agent.settings import AgentSettings
+from tender_agent.trial_budget import TrialBudget
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class OperatorService:
     books: Books
     calibration: CalibrationRuns
     estimator: EstimatorServiceStub
+    trial_budget: TrialBudget
 
     @allow(Role.OPERATOR)
     def DescribeAgent(
@@ -45,6 +47,8 @@ class OperatorService:
             least_time_ratio=overheads.errors.least_ratio,
             greatest_time_ratio=overheads.errors.greatest_ratio,
             deliveries=overheads.deliveries,
+            trial_budget_nanos=self.trial_budget.nanos_a_day,
+            trial_spend_nanos=self.trial_budget.spent_nanos(),
         )
 
     @allow(Role.OPERATOR)

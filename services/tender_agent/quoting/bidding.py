@@ -27,7 +27,9 @@ from tender_agent.quoting.overheads import OverheadHistory
 from tender_agent.quoting.planning import Planner
 from tender_agent.quoting.solvers import Solvers
 from tender_agent.quoting.strategy import Learner
+from tender_agent.quoting.trials import granted_trial
 from tender_agent.registration import Registration
+from tender_agent.trial_budget import TrialBudget
 
 _QUEUE_SLACK_SHARE = 0.5
 _LEAST_QUEUE_SLACK_SECONDS = 0.25
@@ -47,6 +49,7 @@ class Bidder:
     planner: Planner
     rng: np.random.Generator
     lifetime_seconds: float
+    trial_budget: TrialBudget
 
     def bid(self, request: BidRequest, seconds: float) -> BidResponse:
         deadline, job = Deadline(seconds), request.job
@@ -81,23 +84,24 @@ class Bidder:
             [Alternative.single(s, delays) for s in whole], planned, preferences
         )
         direct = direct_estimate(job, digest, whole, overheads)
-        answer = self.learner.strategy.quote(
-            Request(
-                preferences,
-                [each.configuration for each in alternatives],
-                self.rng,
-                mechanism,
-                direct.configuration if direct else None,
-                overheads.errors,
-                lambda problem: self.solvers.risk(problem, deadline),
-            )
+        asked = Request(
+            preferences,
+            [each.configuration for each in alternatives],
+            self.rng,
+            mechanism,
+            direct.configuration if direct else None,
+            overheads.errors,
+            lambda problem: self.solvers.risk(problem, deadline),
         )
+        answer = self.learner.strategy.quote(asked)
         if isinstance(answer, Decline):
             roomiest = max(whole, key=lambda s: s.offer.configuration.memory_bytes, default=None)
             caution = f" ({roomiest.work.caution})" if roomiest and roomiest.work.caution else ""
             return BidResponse(decline_reason=answer.reason + caution, direct=direct)
+        if trial := granted_trial(self.trial_budget, request, asked, answer, alternatives):
+            answer = trial.proposal
         chosen = {each.configuration.name: each for each in alternatives}[answer.configuration]
-        explanation = explain(request, answer, chosen)
+        explanation = explain(request, answer, chosen, trial)
         explanation.planning_note = planning_note
         quote = self._quote(request, answer, chosen, explanation)
         lifetime_seconds = deadline.spent_seconds + self.lifetime_seconds
@@ -112,7 +116,8 @@ class Bidder:
             plan=plan.SerializeToString(),
             max_queue_seconds=_tolerable_queue(chosen, preferences),
             explanation=explanation.SerializeToString(),
-            posted=request.mechanism != terms_pb2.MECHANISM_VCG,
+            # The fate of a trial says nothing of the strategy's own price.
+            posted=request.mechanism != terms_pb2.MECHANISM_VCG and not trial,
         )
         return BidResponse(quote=self.quotes.add(row), direct=direct)
 

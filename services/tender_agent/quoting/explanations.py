@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from tender.core._trials import Trial
 from tender.core.quoting import Proposal
 from tender.money import to_nanos
 from tender.v1 import agent_operator_pb2
@@ -10,7 +11,7 @@ from tender_agent.quoting.alternatives import Alternative
 
 
 def explain(
-    request: BidRequest, proposal: Proposal, chosen: Alternative
+    request: BidRequest, proposal: Proposal, chosen: Alternative, trial: Trial | None
 ) -> agent_operator_pb2.Explanation:
     """The strategy's reasons, and the plan behind them."""
     reasons, delay = proposal.explanation, chosen.delay
@@ -33,6 +34,7 @@ def explain(
         overhead_seconds=delay.mean_overhead_seconds,
         load_seconds=delay.load_seconds,
         busy=delay.busy,
+        trial=_trial(trial) if trial else None,
     )
     explanation.create_time.GetCurrentTime()
     for candidate in reasons.considered:
@@ -50,3 +52,14 @@ def explain(
             expected_seconds=step.mean_seconds,
         )
     return explanation
+
+
+def _trial(trial: Trial) -> agent_operator_pb2.Trial:
+    return agent_operator_pb2.Trial(
+        usual_configuration=trial.usual_configuration,
+        usual_margin_nanos=to_nanos(trial.usual_margin),
+        cost_nanos=to_nanos(trial.cost),
+        shortfall_nanos=to_nanos(trial.shortfall),
+        saving_nanos=to_nanos(trial.saving),
+        purchases_ahead=trial.purchases_ahead,
+    )

@@ -86,10 +86,9 @@ class JobOffers:
                     request.configurations.append(configuration)
                 group.configurations.append(positions[configuration.id])
         timeout = self.deadline.share(share_of_time)
-        estimates = iter(self.peers.estimator.Estimate(request, timeout=timeout).estimates)
-        return [
-            [(offer, WorkEstimate.of(next(estimates))) for offer in offers] for _, offers in groups
-        ]
+        response = self.peers.estimator.Estimate(request, timeout=timeout)
+        estimates = (WorkEstimate.of(each, response.job_key) for each in response.estimates)
+        return [[(offer, next(estimates)) for offer in offers] for _, offers in groups]
 
 
 def spread_over_rates(offers: Sequence[executor_pb2.Offer], count: int) -> list[executor_pb2.Offer]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
@@ -24,16 +24,37 @@ class WorkEstimate:
     failure_probability: float
     basis: str
     caution: str = ""
+    _: KW_ONLY
+    tried: bool = False
+    log_noise: float = 0.0
+    purchases: int = 0
+    job_key: str = ""
 
     @classmethod
-    def of(cls, estimate: estimator_pb2.TimeEstimate) -> WorkEstimate:
-        seconds = np.array(estimate.seconds[:])
-        return cls(seconds, estimate.failure_probability, estimate.basis, estimate.caution)
+    def of(cls, estimate: estimator_pb2.TimeEstimate, job_key: str) -> WorkEstimate:
+        return cls(
+            np.array(estimate.seconds[:]),
+            estimate.failure_probability,
+            estimate.basis,
+            estimate.caution,
+            tried=estimate.tried,
+            log_noise=estimate.log_noise,
+            purchases=estimate.purchases,
+            job_key=job_key,
+        )
 
     def __add__(self, other: WorkEstimate) -> WorkEstimate:
         """One after the other. Estimates from one model err together, so rank is added to rank."""
         survival = (1 - self.failure_probability) * (1 - other.failure_probability)
-        return WorkEstimate(self.seconds + other.seconds, 1 - survival, self.basis)
+        return WorkEstimate(
+            self.seconds + other.seconds,
+            1 - survival,
+            self.basis,
+            tried=self.tried and other.tried,
+            log_noise=max(self.log_noise, other.log_noise),
+            purchases=min(self.purchases, other.purchases),
+            job_key=self.job_key,
+        )
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from tender.runtime.database import Database
 from tender.strategy_file import read_strategy
 from tender.v1.agent_pb2 import TenderOutcome
-from tender_agent.schema import quotes, strategies
+from tender_agent.schema import quotes, strategies, trials
 from tender_agent.settings import AgentSettings
 
 _MARK = (
@@ -19,6 +19,7 @@ _MARK = (
     .values(won=sa.bindparam("outcome"))
     .returning(quotes.c.posted)
 )
+_LOSE = trials.update().where(trials.c.quote_id == sa.bindparam("id")).values(lost=True)
 
 
 class Learner:
@@ -52,4 +53,6 @@ class Learner:
                 marked = connection.execute(_MARK, {"id": outcome.quote_id, "outcome": outcome.won})
                 if marked.scalar():
                     self.strategy.learn(outcome.won)
+                elif not outcome.won:
+                    connection.execute(_LOSE, {"id": outcome.quote_id})
             connection.execute(self._write, {"state": self.strategy.state()})

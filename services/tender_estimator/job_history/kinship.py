@@ -17,6 +17,7 @@ from tender.core.estimation import Question
 from tender_estimator.history import fading
 from tender_estimator.history.marks import Marks
 from tender_estimator.history.store import OPERATOR, Entry
+from tender_estimator.job_history.model import _Hardware, _hardware
 from tender_estimator.job_history.setbacks import Setbacks
 
 _STRAGGLING = 4.0
@@ -44,7 +45,8 @@ class View:
 
     `entries` are those to fit a model to, and `key` is the same for the same ones. `nearest` are
     the finished runs of the asker's nearest kin. They are `foreign` if those are other consumers',
-    and `proven` if they are the asker's own line, or if enough lines agree.
+    and `proven` if they are the asker's own line, or if enough lines agree. `tried` is the hardware
+    of `entries` and of the asker's own runs, and `purchases` counts the asker's finished contracts.
     """
 
     entries: Sequence[Entry]
@@ -53,6 +55,8 @@ class View:
     foreign: bool
     proven: bool
     setbacks: Setbacks
+    tried: frozenset[_Hardware]
+    purchases: int
 
     def trust(self, question: Question, seconds: float, now: float) -> float:
         """The weight of a time that is expected from these runs, should it count against a job."""
@@ -64,6 +68,9 @@ class View:
             )
         alike = self.proven and question.input_size * _FAR_SMALLER >= self.least_size
         return weight if alike else weight * min(fading.UNPROVEN, _RUN_WEIGHT * len(self.nearest))
+
+    def has_tried(self, question: Question) -> bool:
+        return _hardware(question) in self.tried
 
     @cached_property
     def earliest_at(self) -> float:
@@ -118,11 +125,12 @@ class JobRuns:
         return runs[self._marks[runs].middle()] if len(runs) > 1 else runs[0]
 
     def _without_stragglers(self, runs: list[int]) -> list[int]:
-        """A straggler took far longer than half of its line's runs with no more room."""
+        """A straggler took far longer than half its line's runs on its machine with no more room."""
         if len(runs) == 1:
             return runs
         own, peers = self._marks[runs][:, None], self._marks[runs[:_PEERS]]
-        comparable = peers.as_cramped_as(own)
+        machines = np.array([self._entries[index].run.machine for index in runs])
+        comparable = peers.as_cramped_as(own) & (machines[:, None] == machines[:_PEERS])
         against = (comparable & ~peers.explains(own, _STRAGGLING)).sum(axis=1)
         slow = (against > 0) & (2 * against >= comparable.sum(axis=1))
         odd = {i for i in np.array(runs)[slow].tolist() if not self._entries[i].imported}
@@ -142,6 +150,10 @@ class JobRuns:
             kept = self._agreeing(own, _AGREEMENT)
             if len(set(own) - kept) >= _HABIT_OCCASIONS:  # its literals matter this much
                 kept.update(own)
+            # On a machine of its own, a line may differ for the machine's sake.
+            machine = {line: self._entries[self._typical[line]].run.machine for line in own}
+            known = {machine[line] for line in kept.intersection(own)}
+            kept.update(line for line in own if machine[line] not in known)
             nearest = kept.intersection(own)
             proven = len(nearest) >= _PROVING_LITERALS
         else:
@@ -150,6 +162,8 @@ class JobRuns:
             kept = nearest = self._agreeing(one_each, _AGREEMENT) if alike else set()
             proven = len({line[0] for line in kept}) >= _PROVING_CONSUMERS
         entries = [self._entries[index] for index in self._runs_of(kept)]
+        asked = [each for each in self._entries if each.scope == scope != OPERATOR]
+        similar = [each for each in asked if not exact or each.variant == variant]
         return View(
             entries,
             key=hash(tuple(entries)),
@@ -162,6 +176,9 @@ class JobRuns:
                 self._finished(set(exact)),
                 self._finished(set(own)),
             ),
+            tried=frozenset(_hardware(each.run) for each in (*entries, *similar)),
+            # All runs of a contract are recorded at one moment.
+            purchases=len({each.run.order for each in asked if each.run.completed}),
         )
 
     def _agreeing(self, lines: Sequence[_Line], tolerance: float) -> set[_Line]:

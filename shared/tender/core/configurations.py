@@ -70,6 +70,16 @@ class Configuration:
         object.__setattr__(self, "_packed", packed)
 
 
+def _bills(configurations: Sequence[Configuration], seconds: Floats) -> Floats:
+    """`Billing.cost` for a row of times on each configuration."""
+    unbilled, increment, least, price, fixed, _ = _unpacked(configurations).T[:, :, None]
+    return np.asarray(price * np.maximum(np.ceil((seconds - unbilled) / increment), least) + fixed)
+
+
+def _unpacked(configurations: Sequence[Configuration]) -> Floats:
+    return np.frombuffer(b"".join([each._packed for each in configurations])).reshape(-1, 6)
+
+
 @dataclass(frozen=True)
 class Survey:
     """Many configurations against one utility. The last axis runs over the configurations."""
@@ -89,7 +99,7 @@ def survey(
 ) -> Survey:
     """Reduce every configuration's samples to the pieces that begin at `starts`."""
     count = len(configurations)
-    table = np.frombuffer(b"".join([each._packed for each in configurations])).reshape(count, 6)
+    table = _unpacked(configurations)
     samples = [each.times.samples for each in configurations]
     by_size = defaultdict(list)
     for index, each in enumerate(samples):

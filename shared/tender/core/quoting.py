@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tender.core.charges import NANOS
 from tender.core.configurations import Configuration, survey
@@ -103,21 +104,19 @@ class Request:
         if not self.configurations:
             return Decline("no configuration can run this job")
         _, cost, delivery, utility, _ = self._table
-        likely = (delivery > 0) & (delivery >= self.preferences.min_on_time - _ROUNDING)
+        likely = self._likely
         if not likely.any():
             return Decline(
                 f"its best chance of delivering in time is {100 * delivery.max():.3g}%, "
                 f"and min_on_time is {100 * self.preferences.min_on_time:.3g}%"
             )
-        if (budget := self.preferences.budget) is not None:
-            least = cost[likely] * (1 + least_margin) / delivery[likely]
-            if least.min() > budget:
-                return Decline(
-                    f"the budget of {_dollars(budget)} is below its least price, "
-                    f"{_dollars(least.min())}"
-                )
-            likely[likely] = least <= budget
-        return self._candidate(int(np.where(likely, utility, -np.inf).argmax()))
+        acceptable = self._acceptable(least_margin)
+        if (budget := self.preferences.budget) is not None and not acceptable.any():
+            least = (cost[likely] * (1 + least_margin) / delivery[likely]).min()
+            return Decline(
+                f"the budget of {_dollars(budget)} is below its least price, {_dollars(least)}"
+            )
+        return self._candidate(int(np.where(acceptable, utility, -np.inf).argmax()))
 
     def candidate(self, name: str) -> Candidate:
         """The configuration of this name, appraised."""
@@ -176,6 +175,19 @@ class Request:
     @property
     def _table(self) -> Floats:
         return self._appraisal[0]
+
+    @property
+    def _likely(self) -> NDArray[np.bool_]:
+        delivery: Floats = self._table[2]
+        return (delivery > 0) & (delivery >= self.preferences.min_on_time - _ROUNDING)
+
+    def _acceptable(self, least_margin: float) -> NDArray[np.bool_]:
+        """Which configurations meet `min_on_time` and fit in the budget."""
+        _, cost, delivery, _, _ = self._table
+        likely = self._likely
+        if (budget := self.preferences.budget) is not None:
+            likely[likely] = cost[likely] * (1 + least_margin) / delivery[likely] <= budget
+        return likely
 
     @cached_property
     def _appraisal(self) -> tuple[Floats, float]:

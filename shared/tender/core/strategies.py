@@ -27,6 +27,18 @@ _GREATEST_SAVING_TO_COST = 4
 class Strategy(ABC):
     """Chooses a configuration and a price. Only `quote` must be written."""
 
+    allows_trials = False
+    """Whether the agent may move a quote for a recurring job to any untried configuration.
+
+    A class that writes its own `quote` must say so itself, since it may have reasons to avoid one.
+    """
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        deciding = next(c for c in cls.__mro__ if {"quote", "allows_trials"} & vars(c).keys())
+        if "allows_trials" not in vars(deciding):
+            cls.allows_trials = False
+
     @abstractmethod
     def quote(self, request: Request) -> Proposal | Decline:
         """Answer a tender. Take any randomness from `request.rng`."""
@@ -44,6 +56,8 @@ class Strategy(ABC):
 
 class CostPlus(Strategy):
     """The best configuration at its cost plus a fixed share, which in an auction is the reserve."""
+
+    allows_trials = True
 
     def __init__(self, margin: float = 0.1, shape: Shape | str = Shape.STEP) -> None:
         self.margin = _share("margin", margin)
@@ -65,6 +79,8 @@ class LearnedDemand(Strategy):
     `G = C + min(what the consumer saves in time against the default configuration, 4C)`. After
     each tender `θ` becomes `θ·exp(0.1·(won − 0.6))`, between the least and the greatest margin.
     """
+
+    allows_trials = True
 
     def __init__(
         self,

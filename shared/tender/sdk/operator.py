@@ -205,6 +205,7 @@ def _value(message: Message, field: FieldDescriptor) -> Any:
         return tuple(value) if field.is_repeated else value
     if field.message_type.GetOptions().map_entry:
         return dict(sorted(value.items()))
-    if field.is_repeated:
-        return tuple(_view(getattr(views, field.message_type.name), each) for each in value)
-    return value.ToDatetime(UTC)
+    if field.message_type.name == "Timestamp":
+        return value.ToDatetime(UTC)
+    kind = getattr(views, field.message_type.name)
+    return tuple(_view(kind, each) for each in value) if field.is_repeated else _view(kind, value)

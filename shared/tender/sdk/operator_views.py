@@ -28,6 +28,7 @@ __all__ = [
     "Machine",
     "PlannedStep",
     "ReliabilityPoint",
+    "Trial",
     "books_csv",
 ]
 
@@ -45,6 +46,9 @@ class AgentStatus:
     transfer_bytes_per_second: float
     least_time_ratio: float
     greatest_time_ratio: float
+    trial_budget: Decimal = Decimal("0.00")
+    """What trials may cost in any 24 hours. `trial_spend` is for the last 24."""
+    trial_spend: Decimal = Decimal("0.00")
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,21 @@ class PlannedStep:
     tasks: tuple[str, ...]
     configuration: str
     expected_seconds: float
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A quote on an untried configuration, in place of the usual one. Amounts are expected."""
+
+    usual_configuration: str
+    usual_margin: Decimal
+    cost: Decimal
+    """How much less it earns than the usual quote."""
+    shortfall: Decimal
+    """What the consumer still loses by it at a price of zero."""
+    saving: Decimal
+    """What each later purchase gains, in money and time, from what it shows."""
+    purchases_ahead: int
 
 
 @dataclass(frozen=True)
@@ -93,6 +112,7 @@ class Explanation:
     considered: tuple[Candidate, ...]
     steps: tuple[PlannedStep, ...]
     planning_note: str
+    trial: Trial | None = None
 
 
 @dataclass(frozen=True)
@@ -111,6 +131,9 @@ class BookEntry:
     margin: Decimal = field(init=False)
     cost_is_final: bool
     labels: Mapping[str, str]
+    trial: bool = False
+    trial_cost: Decimal = Decimal("0.00")
+    """How far a trial's margin fell below that of the usual quote."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "margin", self.revenue - self.cost)
@@ -121,6 +144,7 @@ class BookTotal:
     """One month's contracts that share a label's value.
 
     `idle_cost` is the part of `cost` that no contract used. It counts where the value is empty.
+    `trial_cost` is the margin given up for the contracts that were `trials`.
     """
 
     month: str
@@ -131,6 +155,8 @@ class BookTotal:
     cost: Decimal
     margin: Decimal = field(init=False)
     idle_cost: Decimal = Decimal("0.00")
+    trials: int = 0
+    trial_cost: Decimal = Decimal("0.00")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "margin", self.revenue - self.cost)

@@ -18,6 +18,7 @@ class Watched(Strategy):
 
     def __init__(self, strategy: Strategy) -> None:
         self._strategy = strategy
+        self.allows_trials = strategy.allows_trials
         self._file = inspect.getfile(type(strategy).quote)
 
     def quote(self, request: Request) -> Proposal | Decline:

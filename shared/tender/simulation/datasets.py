@@ -15,6 +15,10 @@ MAX_CONFIGURATIONS = 100
 _DOLLARS_PER_VCPU_HOUR = 0.03
 _DOLLARS_PER_GIB_HOUR = 0.0045
 """About what EC2 asks on demand, and what the default agents pay for local machines."""
+_PRICED_BY_SIZE = (
+    f"An hour costs ${_DOLLARS_PER_VCPU_HOUR} for each vCPU and "
+    f"${_DOLLARS_PER_GIB_HOUR} for each GiB."
+)
 
 
 @dataclass(frozen=True, order=True)
@@ -60,11 +64,42 @@ class Dataset:
     jobs: Sequence[MeasuredJob]
     measured: Sequence[str]
     assumed: Sequence[str]
+    all_runs: Sequence[Run] = ()
+    """With those that failed or lie outside the grid of `jobs`. Empty if the grid is all."""
+    prices: Mapping[str, float] | None = None
 
     @cached_property
     def pool(self) -> Pool:
-        """What the estimator learns from these jobs about any other."""
-        return Pool.fit(run for job in self.jobs for runs in job.runs for run in runs)
+        """What the estimator learns from these jobs alone about any other."""
+        return Pool.fit(self._grid_runs, blank=True)
+
+    @cached_property
+    def _grid_runs(self) -> list[Run]:
+        return [run for job in self.jobs for runs in job.runs for run in runs]
+
+    @cached_property
+    def _whole_pool(self) -> Pool:
+        return Pool.fit(self.all_runs, blank=True) if self.all_runs else self.pool
+
+    @cached_property
+    def _whole_jobs(self) -> list[tuple[str, dict[Offering, list[Run]]]]:
+        """Each job that completed on two offerings, with its runs on all that it had."""
+        grouped: dict[_JobKey, dict[Cluster, list[Run]]] = defaultdict(lambda: defaultdict(list))
+        for run in self.all_runs or self._grid_runs:
+            grouped[run.job, run.input_size][Cluster.of(run)].append(run)
+        done = {
+            key: {cluster for cluster, runs in cells.items() if any(r.completed for r in runs)}
+            for key, cells in sorted(grouped.items())
+        }
+        keys = [key for key, clusters in done.items() if len(clusters) > 1][:MAX_JOBS]
+        jobs = []
+        for key, name in zip(keys, _job_names(keys), strict=True):
+            clusters = [*sorted(done[key]), *sorted(grouped[key].keys() - done[key])]
+            priced = self.offerings
+            if self.all_runs:
+                priced = _offerings(clusters[:MAX_CONFIGURATIONS], self.prices)
+            jobs.append((name, {each: grouped[key][each.cluster] for each in priced}))
+        return jobs
 
 
 _JobKey = tuple[str, float]
@@ -79,6 +114,7 @@ def from_runs(
     `prices` are a node's dollars per hour by machine. With none, its size sets its price.
     """
     cells: dict[tuple[_JobKey, Cluster], list[Run]] = defaultdict(list)
+    runs = list(runs)
     for run in runs:
         if run.completed:
             cells[(run.job, run.input_size), Cluster.of(run)].append(run)
@@ -89,13 +125,9 @@ def from_runs(
             "The experiments compare configurations, so add such runs."
         )
     offerings = _offerings(clusters, prices)
-    sizes = Counter(job for job, _ in keys)
     jobs = [
-        MeasuredJob(
-            job if sizes[job] == 1 else f"{job} @{size:g}",
-            [cells[(job, size), each.cluster] for each in offerings],
-        )
-        for job, size in keys
+        MeasuredJob(job, [cells[key, each.cluster] for each in offerings])
+        for key, job in zip(keys, _job_names(keys), strict=True)
     ]
     all_jobs, all_clusters = (len(set(each)) for each in zip(*cells, strict=True))
     assumed = []
@@ -105,11 +137,13 @@ def from_runs(
             "configurations are used, so that every job has completed on every one."
         )
     if prices is None:
-        assumed.append(
-            f"An hour costs ${_DOLLARS_PER_VCPU_HOUR} for each vCPU and "
-            f"${_DOLLARS_PER_GIB_HOUR} for each GiB."
-        )
-    return Dataset(name, offerings, jobs, measured, assumed)
+        assumed.append(_PRICED_BY_SIZE)
+    return Dataset(name, offerings, jobs, measured, assumed, runs, prices)
+
+
+def _job_names(keys: Sequence[_JobKey]) -> list[str]:
+    sizes = Counter(job for job, _ in keys)
+    return [job if sizes[job] == 1 else f"{job} @{size:g}" for job, size in keys]
 
 
 def _complete_grid(cells: _Cells) -> tuple[list[_JobKey], list[Cluster]]:

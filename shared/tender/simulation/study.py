@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
@@ -59,7 +59,7 @@ class Study(ABC):
     graphs: Graphs = field(default_factory=Graphs)
     time_scale: float | None = None
     strategy_experiments: ClassVar[tuple[str, ...]] = (
-        *("incentives", "competitiveness", "bertrand", "liar"),
+        *("incentives", "competitiveness", "bertrand", "liar", "recurring"),
     )
     """Those in which `strategy` plays a part."""
 
@@ -111,8 +111,11 @@ class Study(ABC):
         return cases
 
     def data_assumptions(self) -> list[str]:
-        counts = {len(runs) >= _LEAST_REPEATS for job in self.dataset.jobs for runs in job.runs}
-        assumed = [*self.dataset.assumed]
+        repeats = (len(runs) for job in self.dataset.jobs for runs in job.runs)
+        return [*self.dataset.assumed, *self._time_assumptions(repeats)]
+
+    def _time_assumptions(self, repeats: Iterable[int]) -> list[str]:
+        counts, assumed = {each >= _LEAST_REPEATS for each in repeats}, []
         if True in counts:
             assumed.append("The true times are the measured repeats, resampled by the seed.")
         if False in counts:

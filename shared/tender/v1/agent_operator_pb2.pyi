@@ -50,6 +50,8 @@ class DescribeAgentResponse(_message.Message):
     LEAST_TIME_RATIO_FIELD_NUMBER: _builtins.int
     GREATEST_TIME_RATIO_FIELD_NUMBER: _builtins.int
     DELIVERIES_FIELD_NUMBER: _builtins.int
+    TRIAL_BUDGET_NANOS_FIELD_NUMBER: _builtins.int
+    TRIAL_SPEND_NANOS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Empty until the agent has reached its gateway."""
     description: _builtins.str
@@ -65,6 +67,10 @@ class DescribeAgentResponse(_message.Message):
     greatest_time_ratio: _builtins.float
     deliveries: _builtins.int
     """How many deliveries the four figures above rest on."""
+    trial_budget_nanos: _builtins.int
+    """What trials may cost in any 24 hours. Zero if they are off, or the strategy allows none."""
+    trial_spend_nanos: _builtins.int
+    """What they have cost in the last 24 hours, with what their open quotes hold."""
     def __init__(
         self,
         *,
@@ -77,10 +83,12 @@ class DescribeAgentResponse(_message.Message):
         least_time_ratio: _builtins.float = ...,
         greatest_time_ratio: _builtins.float = ...,
         deliveries: _builtins.int = ...,
+        trial_budget_nanos: _builtins.int = ...,
+        trial_spend_nanos: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["deliveries", b"deliveries", "description", b"description", "greatest_time_ratio", b"greatest_time_ratio", "least_time_ratio", b"least_time_ratio", "name", b"name", "overhead_seconds", b"overhead_seconds", "strategy", b"strategy", "strategy_state_json", b"strategy_state_json", "transfer_bytes_per_second", b"transfer_bytes_per_second"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deliveries", b"deliveries", "description", b"description", "greatest_time_ratio", b"greatest_time_ratio", "least_time_ratio", b"least_time_ratio", "name", b"name", "overhead_seconds", b"overhead_seconds", "strategy", b"strategy", "strategy_state_json", b"strategy_state_json", "transfer_bytes_per_second", b"transfer_bytes_per_second", "trial_budget_nanos", b"trial_budget_nanos", "trial_spend_nanos", b"trial_spend_nanos"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -113,6 +121,7 @@ class Explanation(_message.Message):
     PLANNING_NOTE_FIELD_NUMBER: _builtins.int
     LOAD_SECONDS_FIELD_NUMBER: _builtins.int
     BUSY_FIELD_NUMBER: _builtins.int
+    TRIAL_FIELD_NUMBER: _builtins.int
     quote_id: _builtins.str
     contract_id: _builtins.str
     """Empty unless the quote was accepted."""
@@ -150,6 +159,10 @@ class Explanation(_message.Message):
 
     @_builtins.property
     def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___PlannedStep]: ...
+    @_builtins.property
+    def trial(self) -> Global___Trial:
+        """Unset unless the configuration was chosen to learn how good it is."""
+
     def __init__(
         self,
         *,
@@ -174,10 +187,11 @@ class Explanation(_message.Message):
         planning_note: _builtins.str = ...,
         load_seconds: _builtins.float = ...,
         busy: _builtins.bool = ...,
+        trial: Global___Trial | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos", "_won", b"_won", "create_time", b"create_time", "risk_nanos", b"risk_nanos", "won", b"won"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos", "_won", b"_won", "create_time", b"create_time", "risk_nanos", b"risk_nanos", "trial", b"trial", "won", b"won"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos", "_won", b"_won", "basis", b"basis", "busy", b"busy", "configuration", b"configuration", "considered", b"considered", "contract_id", b"contract_id", "create_time", b"create_time", "expected_cost_nanos", b"expected_cost_nanos", "expected_price_nanos", b"expected_price_nanos", "job_name", b"job_name", "load_seconds", b"load_seconds", "margin", b"margin", "mechanism", b"mechanism", "method", b"method", "overhead_seconds", b"overhead_seconds", "planning_note", b"planning_note", "queue_seconds", b"queue_seconds", "quote_id", b"quote_id", "risk_nanos", b"risk_nanos", "run_seconds", b"run_seconds", "steps", b"steps", "won", b"won"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos", "_won", b"_won", "basis", b"basis", "busy", b"busy", "configuration", b"configuration", "considered", b"considered", "contract_id", b"contract_id", "create_time", b"create_time", "expected_cost_nanos", b"expected_cost_nanos", "expected_price_nanos", b"expected_price_nanos", "job_name", b"job_name", "load_seconds", b"load_seconds", "margin", b"margin", "mechanism", b"mechanism", "method", b"method", "overhead_seconds", b"overhead_seconds", "planning_note", b"planning_note", "queue_seconds", b"queue_seconds", "quote_id", b"quote_id", "risk_nanos", b"risk_nanos", "run_seconds", b"run_seconds", "steps", b"steps", "trial", b"trial", "won", b"won"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__risk_nanos: _TypeAlias = _typing.Literal["risk_nanos"]  # noqa: Y015
     _WhichOneofArgType__risk_nanos: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos"]  # noqa: Y015
@@ -189,6 +203,47 @@ class Explanation(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__won) -> _WhichOneofReturnType__won | None: ...
 
 Global___Explanation: _TypeAlias = Explanation  # noqa: Y015
+
+@_typing.final
+class Trial(_message.Message):
+    """A quote on an untried configuration, in place of the strategy's usual one. Amounts are expected."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    USUAL_CONFIGURATION_FIELD_NUMBER: _builtins.int
+    USUAL_MARGIN_NANOS_FIELD_NUMBER: _builtins.int
+    COST_NANOS_FIELD_NUMBER: _builtins.int
+    SHORTFALL_NANOS_FIELD_NUMBER: _builtins.int
+    SAVING_NANOS_FIELD_NUMBER: _builtins.int
+    PURCHASES_AHEAD_FIELD_NUMBER: _builtins.int
+    usual_configuration: _builtins.str
+    usual_margin_nanos: _builtins.int
+    """What the usual quote would have earned; in an auction, at its reserve."""
+    cost_nanos: _builtins.int
+    """How much less this quote earns."""
+    shortfall_nanos: _builtins.int
+    """What the consumer still loses by it at a price of zero."""
+    saving_nanos: _builtins.int
+    """What each later purchase gains, in money and time, from what the trial shows."""
+    purchases_ahead: _builtins.int
+    """How many later purchases were counted on."""
+    def __init__(
+        self,
+        *,
+        usual_configuration: _builtins.str = ...,
+        usual_margin_nanos: _builtins.int = ...,
+        cost_nanos: _builtins.int = ...,
+        shortfall_nanos: _builtins.int = ...,
+        saving_nanos: _builtins.int = ...,
+        purchases_ahead: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_nanos", b"cost_nanos", "purchases_ahead", b"purchases_ahead", "saving_nanos", b"saving_nanos", "shortfall_nanos", b"shortfall_nanos", "usual_configuration", b"usual_configuration", "usual_margin_nanos", b"usual_margin_nanos"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Trial: _TypeAlias = Trial  # noqa: Y015
 
 @_typing.final
 class Candidate(_message.Message):
@@ -367,6 +422,8 @@ class BookEntry(_message.Message):
     REVENUE_NANOS_FIELD_NUMBER: _builtins.int
     COST_NANOS_FIELD_NUMBER: _builtins.int
     COST_IS_FINAL_FIELD_NUMBER: _builtins.int
+    TRIAL_FIELD_NUMBER: _builtins.int
+    TRIAL_COST_NANOS_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     job_name: _builtins.str
     outcome: _terms_pb2.Outcome.ValueType
@@ -380,6 +437,9 @@ class BookEntry(_message.Message):
     """What the machines cost, by the rates of the quote."""
     cost_is_final: _builtins.bool
     """False while machines may still be running."""
+    trial: _builtins.bool
+    trial_cost_nanos: _builtins.int
+    """For a trial whose cost is final: how far its margin fell below that of the usual quote."""
     @_builtins.property
     def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
@@ -400,10 +460,12 @@ class BookEntry(_message.Message):
         revenue_nanos: _builtins.int = ...,
         cost_nanos: _builtins.int = ...,
         cost_is_final: _builtins.bool = ...,
+        trial: _builtins.bool = ...,
+        trial_cost_nanos: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["configuration", b"configuration", "contract_id", b"contract_id", "cost_is_final", b"cost_is_final", "cost_nanos", b"cost_nanos", "expected_seconds", b"expected_seconds", "job_name", b"job_name", "labels", b"labels", "measured_seconds", b"measured_seconds", "outcome", b"outcome", "revenue_nanos", b"revenue_nanos", "time", b"time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["configuration", b"configuration", "contract_id", b"contract_id", "cost_is_final", b"cost_is_final", "cost_nanos", b"cost_nanos", "expected_seconds", b"expected_seconds", "job_name", b"job_name", "labels", b"labels", "measured_seconds", b"measured_seconds", "outcome", b"outcome", "revenue_nanos", b"revenue_nanos", "time", b"time", "trial", b"trial", "trial_cost_nanos", b"trial_cost_nanos"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -513,6 +575,8 @@ class BookTotal(_message.Message):
     REVENUE_NANOS_FIELD_NUMBER: _builtins.int
     COST_NANOS_FIELD_NUMBER: _builtins.int
     IDLE_COST_NANOS_FIELD_NUMBER: _builtins.int
+    TRIALS_FIELD_NUMBER: _builtins.int
+    TRIAL_COST_NANOS_FIELD_NUMBER: _builtins.int
     month: _builtins.str
     label_value: _builtins.str
     """Empty for contracts without the label."""
@@ -522,6 +586,11 @@ class BookTotal(_message.Message):
     cost_nanos: _builtins.int
     idle_cost_nanos: _builtins.int
     """The part of the cost that is machines' idle time. It counts where `label_value` is empty."""
+    trials: _builtins.int
+    """How many of the contracts were trials, and the margin given up for them. Revenue and cost
+    already reflect it.
+    """
+    trial_cost_nanos: _builtins.int
     def __init__(
         self,
         *,
@@ -532,10 +601,12 @@ class BookTotal(_message.Message):
         revenue_nanos: _builtins.int = ...,
         cost_nanos: _builtins.int = ...,
         idle_cost_nanos: _builtins.int = ...,
+        trials: _builtins.int = ...,
+        trial_cost_nanos: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contracts", b"contracts", "cost_nanos", b"cost_nanos", "delivered", b"delivered", "idle_cost_nanos", b"idle_cost_nanos", "label_value", b"label_value", "month", b"month", "revenue_nanos", b"revenue_nanos"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contracts", b"contracts", "cost_nanos", b"cost_nanos", "delivered", b"delivered", "idle_cost_nanos", b"idle_cost_nanos", "label_value", b"label_value", "month", b"month", "revenue_nanos", b"revenue_nanos", "trial_cost_nanos", b"trial_cost_nanos", "trials", b"trials"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

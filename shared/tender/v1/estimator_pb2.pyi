@@ -85,6 +85,9 @@ class EstimateResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     ESTIMATES_FIELD_NUMBER: _builtins.int
+    JOB_KEY_FIELD_NUMBER: _builtins.int
+    job_key: _builtins.str
+    """The same for every job with these tasks, whatever their literals and the size of their inputs."""
     @_builtins.property
     def estimates(self) -> _containers.RepeatedCompositeFieldContainer[Global___TimeEstimate]:
         """One for each group and each of its configurations, in the request's order; at most 20,000."""
@@ -93,10 +96,11 @@ class EstimateResponse(_message.Message):
         self,
         *,
         estimates: _abc.Iterable[Global___TimeEstimate] | None = ...,
+        job_key: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["estimates", b"estimates"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["estimates", b"estimates", "job_key", b"job_key"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -107,9 +111,24 @@ class TimeEstimate(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     SECONDS_FIELD_NUMBER: _builtins.int
+    TRIED_FIELD_NUMBER: _builtins.int
+    LOG_NOISE_FIELD_NUMBER: _builtins.int
+    PURCHASES_FIELD_NUMBER: _builtins.int
     FAILURE_PROBABILITY_FIELD_NUMBER: _builtins.int
     BASIS_FIELD_NUMBER: _builtins.int
     CAUTION_FIELD_NUMBER: _builtins.int
+    tried: _builtins.bool
+    """Whether every task has run on this hardware and engine, to its end or not. False everywhere
+    while the input is far from any size that the task has finished on.
+    """
+    log_noise: _builtins.float
+    """The part of the spread of `seconds` that is variation from run to run, as a standard deviation
+    of log time.
+    """
+    purchases: _builtins.int
+    """How many of this consumer's contracts have finished the least bought of the tasks, on this
+    engine and any hardware. Imports and the operator's own runs do not count.
+    """
     failure_probability: _builtins.float
     """The chance of not finishing at all, as by running out of memory."""
     basis: _builtins.str
@@ -126,13 +145,16 @@ class TimeEstimate(_message.Message):
         self,
         *,
         seconds: _abc.Iterable[_builtins.float] | None = ...,
+        tried: _builtins.bool = ...,
+        log_noise: _builtins.float = ...,
+        purchases: _builtins.int = ...,
         failure_probability: _builtins.float = ...,
         basis: _builtins.str = ...,
         caution: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "caution", b"caution", "failure_probability", b"failure_probability", "seconds", b"seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "caution", b"caution", "failure_probability", b"failure_probability", "log_noise", b"log_noise", "purchases", b"purchases", "seconds", b"seconds", "tried", b"tried"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

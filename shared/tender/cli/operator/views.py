@@ -23,6 +23,8 @@ def show_status(status: views.AgentStatus) -> None:
     say(f"Transfer    {format_size(status.transfer_bytes_per_second)}/s")
     ratios = f"{status.least_time_ratio:.2f} to {status.greatest_time_ratio:.2f}"
     say(f"Errors      measured times are {ratios} of those quoted")
+    spent = f"{_short(status.trial_spend)} of {_short(status.trial_budget)} in the last 24 hours"
+    say(f"Trials      {spent if status.trial_budget else 'off'}")
 
 
 def show_quotes(quotes: Sequence[views.Explanation]) -> None:
@@ -32,7 +34,7 @@ def show_quotes(quotes: Sequence[views.Explanation]) -> None:
             each.quote_id,
             f"{each.create_time:%Y-%m-%d %H:%M}",
             each.job_name,
-            each.configuration,
+            each.configuration + " (trial)" * bool(each.trial),
             _short(each.expected_cost),
             _short(each.expected_price),
             f"{each.margin:.0%}",
@@ -53,6 +55,12 @@ def show_explanation(why: views.Explanation) -> None:
     times = map(format_duration, (why.queue_seconds, why.run_seconds, why.overhead_seconds))
     say("Time      {} in the queue, {} running, {} for transfer and messages".format(*times))
     say(f"Rests on  {why.basis}")
+    if trial := why.trial:
+        say(f"Trial     in place of {trial.usual_configuration}, giving up {_short(trial.cost)}")
+        ahead = f"each later purchase, with {trial.purchases_ahead} counted on"
+        say(f"          expected to save {_short(trial.saving)} on {ahead}")
+        if trial.shortfall:
+            say(f"          even free, it leaves the consumer {_short(trial.shortfall)} worse off")
     if why.planning_note:
         say(f"Planning  {why.planning_note}")
     say()
@@ -84,7 +92,7 @@ def show_contracts(entries: Sequence[views.BookEntry]) -> None:
             each.contract_id,
             f"{each.time:%Y-%m-%d %H:%M}",
             each.job_name,
-            each.outcome.replace("_", " "),
+            each.outcome.replace("_", " ") + " (trial)" * each.trial,
             format_duration(each.expected_seconds),
             format_duration(each.measured_seconds),
             *_sums([each]),
@@ -109,6 +117,9 @@ def show_books(totals: Sequence[views.BookTotal], label: str | None) -> None:
     print_table(("Month", *([label] if label else []), *numbers), rows, right=numbers)
     if idle := sum(_nanos(each.idle_cost) for each in totals):
         say(f"Of the cost, {format_money(idle)} is machines' idle time, which no contract bears.")
+    if trials := sum(each.trials for each in totals):
+        cost = format_money(sum(_nanos(each.trial_cost) for each in totals))
+        say(f"Trials were {trials} of the contracts, and took {cost} from the margin.")
 
 
 def calibration_line(run: views.CalibrationRun) -> str:

@@ -24,6 +24,7 @@ EXPERIMENTS = {
     "vcg": "An auction against a posted price, by the runner-up's gap",
     "bertrand": "Learning agents against the equilibrium",
     "liar": "An agent that understates its times or failures against its honest twin",
+    "recurring": "Each job bought 30 times, from an agent that makes trials and one that does not",
 }
 
 

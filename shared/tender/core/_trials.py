@@ -1,0 +1,171 @@
+"""Trials: running a recurring job on a configuration that might be better, at the agent's cost.
+
+A configuration's *burden* is all that it costs the consumer at cost, in money and time. With `best`
+the least expected burden among those tried, and `H` purchases to come, the one to run on has the
+least `E[burden] − H·E[max(0, best − burden)]`. Only untried ones get the second term, and in it a
+burden is that of a usual run: a lucky run would not come again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tender.core.configurations import Configuration, _bills
+from tender.core.contracts import Contract, Mechanism
+from tender.core.distributions import Floats
+from tender.core.no_result import penalty_factor
+from tender.core.quoting import Candidate, Proposal, Request
+from tender.core.utility import Preferences
+
+_MOST_PURCHASES_AHEAD = 10
+_JITTER_SECONDS = 0.25
+"""A run can be this much sooner for no reason, so a gain counts only beyond it."""
+_MOST_DELIVERY_LOST = 0.05
+"""A lower price makes up for a wait, but hardly for a missing result."""
+_LEVELS = (np.arange(50) + 0.5) / 50
+_LEAST_SECONDS = 1e-6
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Untried:
+    """What is believed of the work alone on a configuration that the job has not run on."""
+
+    seconds: Floats
+    """Equally likely times, rising."""
+    log_noise: float
+    """The part of their spread, as a σ of log time, that is variation from run to run."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A quote to give in place of the strategy's usual one. Amounts are expected dollars."""
+
+    proposal: Proposal
+    usual_configuration: str
+    usual_margin: float
+    """What the usual quote would have earned; in an auction, at its reserve."""
+    cost: float
+    """How much less this one earns."""
+    shortfall: float
+    """What the consumer still loses by it at a price of zero."""
+    saving: float
+    """What each later purchase gains from what the trial shows."""
+    purchases_ahead: int
+
+
+def purchases_ahead(purchases: int) -> int:
+    """`H`: a job is taken to recur as often again as it has. One bought once has not recurred."""
+    return max(0, min(_MOST_PURCHASES_AHEAD, purchases - 1))
+
+
+def worthwhile_trials(
+    request: Request,
+    usual: Proposal,
+    purchases: int,
+    tried: Collection[str],
+    untried: Mapping[str, Untried],
+) -> Iterator[Trial]:
+    """The trials that are better than the usual quote, best first. Configurations go by name."""
+    ahead = purchases_ahead(purchases)
+    if not ahead or not untried:
+        return
+    acceptable = np.flatnonzero(request._acceptable(0.0)).tolist()
+    names = [each.name for each in request.configurations]
+    known = [at for at in acceptable if names[at] in tried]
+    unknown = [at for at in acceptable if names[at] in untried]
+    if not known or not unknown:
+        return
+    _, _, delivery, utility, _ = request._table
+    utilities = _usual_utilities(
+        request.preferences,
+        [request.configurations[at] for at in unknown],
+        [untried[names[at]] for at in unknown],
+    )
+    savings = np.zeros(len(names))
+    savings[unknown] = delivery[unknown] * np.maximum(0, utilities - utility[known].max()).mean(1)
+    worth, home = utility + ahead * savings, names.index(usual.configuration)
+    better = (savings > 0) & (worth > worth[home])
+    better &= delivery >= delivery[home] - _MOST_DELIVERY_LOST
+    for at in sorted(np.flatnonzero(better).tolist(), key=lambda at: -worth[at]):
+        yield _priced(request, usual, request.candidate(names[at]), savings.item(at), ahead)
+
+
+def _usual_utilities(
+    preferences: Preferences, configurations: Sequence[Configuration], beliefs: Sequence[Untried]
+) -> Floats:
+    """A row for each configuration: equally likely utilities at cost of its usual run."""
+    work = _quantiles([each.seconds for each in beliefs])
+    delay = (_quantiles([each.times.samples for each in configurations]) - work).mean(1)
+    logs = np.log(np.maximum(work, _LEAST_SECONDS))
+    centre, variance = logs.mean(1, keepdims=True), logs.var(1, keepdims=True)
+    noise = np.minimum(variance, np.array([[each.log_noise**2] for each in beliefs]))
+    lasting = np.sqrt(1 - noise / np.maximum(variance, _ROUNDING))
+    seconds = np.exp(centre + lasting * (logs - centre) + noise / 2)
+    seconds += delay[:, None] + _JITTER_SECONDS
+    bills = _bills(configurations, seconds)
+    pieces = np.array([(p.constant, p.per_time, p.per_price) for p in preferences.pieces]).T
+    constant, per_time, per_price = pieces[:, np.digitize(seconds, preferences.starts[1:])]
+    late = seconds >= (preferences.hard_deadline_seconds or np.inf)
+    return np.where(late, -np.inf, constant - per_time * seconds - per_price * bills)
+
+
+def _quantiles(rising: Sequence[Floats]) -> Floats:
+    places = {size: (_LEVELS * size).astype(np.intp) for size in set(map(len, rising))}
+    return np.array([each[places[len(each)]] for each in rising])
+
+
+def _priced(
+    request: Request, usual: Proposal, candidate: Candidate, saving: float, ahead: int
+) -> Trial:
+    """At the price that leaves the consumer's expected utility as it was, and the margin at most.
+
+    In an auction the bid matches the usual bid, and the reserve the usual reserve.
+    """
+    preferences, home = request.preferences, request.candidate(usual.configuration)
+    weight = _price_weight(preferences, request.propose(candidate, 0.0).bid.contract)
+    less_likely = max(0.0, home.delivery_probability - candidate.delivery_probability)
+
+    def matching(terms: Contract) -> float:
+        utility, rate = preferences.valuation, _price_weight(preferences, terms)
+        burden = rate * home.waiting_cost + sum(
+            each.probability
+            * utility.piece_at(each.start).per_price
+            * each.price_at(each.expected_seconds)
+            for each in terms.intervals[:-1]
+        )
+        no_result = penalty_factor(preferences) * max(0.0, burden) / home.delivery_probability
+        fair = (burden - less_likely * no_result) / weight - candidate.waiting_cost
+        return min(fair, candidate.expected_cost + terms.expected_price - home.expected_cost)
+
+    bid = reserved = usual.bid.contract
+    if request.mechanism is Mechanism.VCG and usual.bid.reserve is not None:
+        reserved = bid.raised(max(0.0, usual.bid.reserve - bid.max_price))
+    fair = matching(bid)
+    price, reserve = max(0.0, fair), max(0.0, matching(reserved))
+    method = f"a trial, matched to {usual.explanation.method or 'its own strategy'}"
+    proposal = request.propose(candidate, price, method=method, reserve=reserve)
+    # The consumer's budget may have held the price down.
+    price = proposal.explanation.expected_price
+    if preferences.budget is not None:
+        reserve = min(reserve, preferences.budget * candidate.delivery_probability)
+    discount = max(bid.expected_price - price, reserved.expected_price - reserve)
+    return Trial(
+        proposal,
+        usual.configuration,
+        usual_margin=reserved.expected_price - home.expected_cost,
+        cost=max(0.0, discount + candidate.expected_cost - home.expected_cost),
+        shortfall=max(0.0, -fair),
+        saving=saving / weight,
+        purchases_ahead=ahead,
+    )
+
+
+def _price_weight(preferences: Preferences, terms: Contract) -> float:
+    """The utility that a dollar of expected price takes."""
+    paid, utility = terms.intervals[:-1], preferences.valuation
+    total = sum(each.probability * utility.piece_at(each.start).per_price for each in paid)
+    return total / terms.delivery_probability

@@ -1,0 +1,186 @@
+"""One job bought again and again from an agent that sees only the runs that it chose."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tender.core._trials import Trial, Untried, worthwhile_trials
+from tender.core.configurations import Billing, Configuration
+from tender.core.contracts import Contract
+from tender.core.distributions import RunTimes
+from tender.core.estimation import Prediction, Run
+from tender.core.quoting import Decline, Proposal, Request
+from tender.core.rules import find_breach
+from tender.core.utility import DEFAULT_TIME_VALUE, Preferences
+from tender.errors import BadInput
+from tender.simulation.datasets import Offering
+from tender.simulation.study import Study, _redrawn
+
+PURCHASES = 30
+_SAMPLES = 200
+_MOST_ATTEMPTS = 200
+_REFIT_AT = (1, 2, 4, 12)
+"""The runs on one configuration after which the model is fitted again. Others teach little."""
+_SECONDS_PER_HOUR = 3_600
+
+
+@dataclass(frozen=True)
+class Purchase:
+    """From the first quote to a result, through any failures."""
+
+    configuration: str
+    regret: float
+    """Its burden over that of the best configuration, less one."""
+    failures: int
+    trials: int
+    trial_cost: float
+    paid: float
+
+
+@dataclass(frozen=True)
+class _Truth:
+    """One configuration: the equally likely ends of a run there, and a run to copy."""
+
+    billing: Billing
+    seconds: Sequence[float]
+    completed: Sequence[bool]
+    like: Run
+
+    def burden(self, seconds: float) -> float:
+        return DEFAULT_TIME_VALUE * seconds + float(self.billing.cost(seconds))
+
+    @property
+    def delivery_burden(self) -> float:
+        return self.burden(float(np.mean(self.seconds, where=self.completed)))
+
+    @property
+    def burden_with_retries(self) -> float:
+        return self.burden(sum(self.seconds) / sum(self.completed))
+
+
+class RecurringJob:
+    """Agents that buy the same one meet the same luck, and share its fitted models."""
+
+    def __init__(
+        self, study: Study, number: int, name: str, runs: Mapping[Offering, Sequence[Run]]
+    ) -> None:
+        self._study, self._number, self._name = study, number, name
+        rng = study.rng(4, number)
+        self._truths = {
+            offering.name: _truth(offering, own, study.stretch, rng)
+            for offering, own in runs.items()
+        }
+        self._luck = {name: rng.random(_MOST_ATTEMPTS) for name in self._truths}
+        possible = {name: each for name, each in self._truths.items() if any(each.completed)}
+        self.best = min(possible, key=lambda name: possible[name].burden_with_retries)
+        job = self._truths[self.best].like.job
+        self._pool = study.dataset._whole_pool.for_newcomer(without=[job])
+        self._beliefs: dict[tuple[Run, ...], dict[str, Prediction]] = {}
+
+    def buy(self, *, explore: bool) -> list[Purchase]:
+        agent, least = _Agent(self, explore), self._truths[self.best].burden_with_retries
+        return [agent.sell(bought, least) for bought in range(PURCHASES)]
+
+    def beliefs(self, runs: Sequence[Run]) -> dict[str, Prediction]:
+        if (key := tuple(runs)) not in self._beliefs:
+            predictions = self._pool.model(runs).predict([t.like for t in self._truths.values()])
+            self._beliefs[key] = dict(zip(self._truths, predictions, strict=True))
+        return self._beliefs[key]
+
+
+class _Agent:
+    """What a live agent and its estimator keep of one job."""
+
+    def __init__(self, job: RecurringJob, explore: bool) -> None:
+        self._job, self._strategy = job, job._study.strategy
+        self._explore = explore and self._strategy.allows_trials
+        self._rng = job._study.rng(5, job._number)
+        self._runs: list[Run] = []
+        self._counts = Counter[str]()
+        self._finished: set[str] = set()
+        self._failed: set[str] = set()
+        self._believe()
+
+    def sell(self, bought: int, least_burden: float) -> Purchase:
+        """A failed contract is free, and the consumer buys again at once."""
+        wasted = trial_cost = 0.0
+        trials = 0
+        for failures in range(_MOST_ATTEMPTS):
+            proposal, trial = self._quote(bought)
+            name, terms = proposal.configuration, proposal.bid.contract
+            truth, run = self._job._truths[name], self._run(name, terms.cutoff_seconds)
+            paid = _price(terms, run.seconds) if run.completed else 0.0
+            if trial:
+                trials += 1
+                margin = paid - float(truth.billing.cost(run.seconds))
+                trial_cost += max(0.0, trial.usual_margin - margin)
+            if run.completed:
+                regret = (wasted + truth.delivery_burden) / least_burden - 1
+                return Purchase(name, regret, failures, trials, trial_cost, paid)
+            wasted += truth.burden(run.seconds)
+        raise BadInput(f"{self._job._name} failed {_MOST_ATTEMPTS} times in a row.")
+
+    def _quote(self, bought: int) -> tuple[Proposal, Trial | None]:
+        request = Request(Preferences(), self._offered, self._rng)
+        usual = self._strategy.quote(request)
+        if isinstance(usual, Decline):
+            raise BadInput(f"The strategy declined {self._job._name}: {usual.reason}.")
+        trial = None
+        if self._explore:
+            trials = worthwhile_trials(request, usual, bought, self._counts, self._untried)
+            trial = next(trials, None)
+        proposal = trial.proposal if trial else usual
+        if breach := find_breach(proposal.bid, request.preferences):
+            raise BadInput(f"The strategy's quote for {self._job._name} is unlawful: {breach}.")
+        return proposal, trial
+
+    def _run(self, name: str, cutoff_seconds: float) -> Run:
+        truth, luck = self._job._truths[name], self._job._luck[name]
+        draw = int(luck[self._counts[name] % len(luck)] * len(truth.seconds))
+        seconds = min(truth.seconds[draw], cutoff_seconds)
+        stopped = seconds >= cutoff_seconds
+        completed = truth.completed[draw] and not stopped
+        self._runs.append(replace(truth.like, seconds=seconds, completed=completed, order=0.0))
+        self._counts[name] += 1
+        if completed:
+            self._finished.add(name)
+        elif not stopped:
+            self._failed.add(name)
+        if not completed or self._counts[name] in _REFIT_AT:
+            self._believe()
+        return self._runs[-1]
+
+    def _believe(self) -> None:
+        beliefs, truths = self._job.beliefs(self._runs), self._job._truths
+        offered = [n for n in beliefs if n in self._finished or n not in self._failed] or beliefs
+        seconds = {name: beliefs[name].samples(_SAMPLES) for name in offered}
+        self._offered = [Configuration(n, RunTimes(seconds[n]), truths[n].billing) for n in offered]
+        self._untried = {
+            name: Untried(seconds[name], beliefs[name].log_noise)
+            for name in offered
+            if name not in self._counts
+        }
+
+
+def _truth(
+    offering: Offering, runs: Sequence[Run], stretch: float, rng: np.random.Generator
+) -> _Truth:
+    finished = [run.seconds for run in runs if run.completed]
+    drawn = _redrawn(finished, rng).tolist() if finished else []
+    # Each failure weighs as much as a finished run did.
+    copies = max(1, round(len(drawn) / max(1, len(finished))))
+    failed = [run.seconds for run in runs if not run.completed] * copies
+    return _Truth(
+        Billing(offering.dollars_per_hour / _SECONDS_PER_HOUR),
+        [stretch * each for each in (*drawn, *failed)],
+        [True] * len(drawn) + [False] * len(failed),
+        runs[0],
+    )
+
+
+def _price(terms: Contract, seconds: float) -> float:
+    return next(each for each in terms.intervals if seconds < each.end).price_at(seconds)
