@@ -57,6 +57,7 @@ class Forecast:
     """Whether its times are not simply those that its sources claimed."""
     tried: bool = False
     purchases: int = 0
+    memory_ratio: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -164,6 +165,7 @@ class Forecaster:
                 one(point, is_settled),
                 tried=case.familiar and view.has_tried(point.question),
                 purchases=view.purchases,
+                memory_ratio=view.memory_ratio(point.question),
             )
             for point, is_settled in zip(points, settled, strict=True)
         ]

@@ -44,6 +44,7 @@ def group_estimate(forecasts: Sequence[Forecast], samples: int) -> estimator_pb2
         tried=all(each.tried for each in forecasts),
         log_noise=_log_noise(forecasts),
         purchases=min(each.purchases for each in forecasts),
+        memory_ratio=max(each.memory_ratio for each in forecasts),
     )
 
 

@@ -28,6 +28,7 @@ class WorkEstimate:
     tried: bool = False
     log_noise: float = 0.0
     purchases: int = 0
+    memory_ratio: float = 0.0
     job_key: str = ""
 
     @classmethod
@@ -40,6 +41,7 @@ class WorkEstimate:
             tried=estimate.tried,
             log_noise=estimate.log_noise,
             purchases=estimate.purchases,
+            memory_ratio=estimate.memory_ratio,
             job_key=job_key,
         )
 
@@ -53,6 +55,7 @@ class WorkEstimate:
             tried=self.tried and other.tried,
             log_noise=max(self.log_noise, other.log_noise),
             purchases=min(self.purchases, other.purchases),
+            memory_ratio=max(self.memory_ratio, other.memory_ratio),
             job_key=self.job_key,
         )
 

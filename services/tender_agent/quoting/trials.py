@@ -49,8 +49,10 @@ def granted_trial(
 
 def _belief(alternative: Alternative) -> Untried:
     first, *others = alternative.steps
-    seconds = alternative.configuration.times.samples if others else first.work.seconds
-    return Untried(seconds, max(step.work.log_noise for step in alternative.steps))
+    if others:
+        noise = max(step.work.log_noise for step in alternative.steps)
+        return Untried(alternative.configuration.times.samples, noise)
+    return Untried(first.work.seconds, first.work.log_noise, first.work.memory_ratio)
 
 
 def _hardware(alternative: Alternative) -> str:

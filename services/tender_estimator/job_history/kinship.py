@@ -13,6 +13,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from tender.core._trials import doubted_memory_gib
 from tender.core.estimation import Question
 from tender_estimator.history import fading
 from tender_estimator.history.marks import Marks
@@ -71,6 +72,13 @@ class View:
 
     def has_tried(self, question: Question) -> bool:
         return _hardware(question) in self.tried
+
+    def memory_ratio(self, question: Question) -> float:
+        return question.nodes * question.memory_gib / self.doubted_memory_gib
+
+    @cached_property
+    def doubted_memory_gib(self) -> float:
+        return doubted_memory_gib(entry.run for entry in self.entries)
 
     @cached_property
     def earliest_at(self) -> float:

@@ -4,12 +4,17 @@ A configuration's *burden* is all that it costs the consumer at cost, in money a
 the least expected burden among those tried, and `H` purchases to come, the one to run on has the
 least `E[burden] − H·E[max(0, best − burden)]`. Only untried ones get the second term, and in it a
 burden is that of a usual run: a lucky run would not come again.
+
+A job that has been short of memory wherever it ran looks ordinary, and no model of its times can
+tell. So a configuration with more memory than any tried is also given a chance of being far quicker.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,7 +25,15 @@ from tender.core.no_result import penalty_factor
 from tender.core.quoting import Candidate, Proposal, Request
 from tender.core.utility import Preferences
 
+if TYPE_CHECKING:
+    from tender.core.estimation import Run
+
+_AHEAD_FOR_EACH_PURCHASE = 5
 _MOST_PURCHASES_AHEAD = 10
+_SHORT_OF_MEMORY = 0.5
+_SLOWED_BY_MEMORY = 3.0
+"""The chance that all runs so far were short of memory, and how many times slower that made them."""
+_AMPLE_MEMORY_SHARE = 0.7
 _JITTER_SECONDS = 0.25
 """A run can be this much sooner for no reason, so a gain counts only beyond it."""
 _MOST_DELIVERY_LOST = 0.05
@@ -38,6 +51,8 @@ class Untried:
     """Equally likely times, rising."""
     log_noise: float
     """The part of their spread, as a σ of log time, that is variation from run to run."""
+    memory_ratio: float = 0.0
+    """Its memory over the job's `doubted_memory_gib`."""
 
 
 @dataclass(frozen=True)
@@ -58,8 +73,22 @@ class Trial:
 
 
 def purchases_ahead(purchases: int) -> int:
-    """`H`: a job is taken to recur as often again as it has. One bought once has not recurred."""
-    return max(0, min(_MOST_PURCHASES_AHEAD, purchases - 1))
+    """`H` for a job that was bought so often before. What comes back once mostly goes on doing so."""
+    return min(_MOST_PURCHASES_AHEAD, _AHEAD_FOR_EACH_PURCHASE * purchases)
+
+
+def doubted_memory_gib(runs: Iterable[Run]) -> float:
+    """The most memory, over all nodes, that a job has had. Infinite if some was seen to be ample."""
+    return max(
+        (
+            math.inf
+            if 0 < (run.peak_memory_gib or 0) < _AMPLE_MEMORY_SHARE * run.memory_gib
+            else run.nodes * run.memory_gib
+            for run in runs
+            if run.completed
+        ),
+        default=math.inf,
+    )
 
 
 def worthwhile_trials(
@@ -80,13 +109,13 @@ def worthwhile_trials(
     if not known or not unknown:
         return
     _, _, delivery, utility, _ = request._table
-    utilities = _usual_utilities(
+    savings = np.zeros(len(names))
+    savings[unknown] = delivery[unknown] * _savings(
         request.preferences,
         [request.configurations[at] for at in unknown],
         [untried[names[at]] for at in unknown],
+        best=utility[known].max(),
     )
-    savings = np.zeros(len(names))
-    savings[unknown] = delivery[unknown] * np.maximum(0, utilities - utility[known].max()).mean(1)
     worth, home = utility + ahead * savings, names.index(usual.configuration)
     better = (savings > 0) & (worth > worth[home])
     better &= delivery >= delivery[home] - _MOST_DELIVERY_LOST
@@ -94,23 +123,32 @@ def worthwhile_trials(
         yield _priced(request, usual, request.candidate(names[at]), savings.item(at), ahead)
 
 
-def _usual_utilities(
-    preferences: Preferences, configurations: Sequence[Configuration], beliefs: Sequence[Untried]
+def _savings(
+    preferences: Preferences,
+    configurations: Sequence[Configuration],
+    beliefs: Sequence[Untried],
+    best: float,
 ) -> Floats:
-    """A row for each configuration: equally likely utilities at cost of its usual run."""
+    """For each configuration, the mean of what its usual run gains over the utility `best`."""
     work = _quantiles([each.seconds for each in beliefs])
     delay = (_quantiles([each.times.samples for each in configurations]) - work).mean(1)
     logs = np.log(np.maximum(work, _LEAST_SECONDS))
     centre, variance = logs.mean(1, keepdims=True), logs.var(1, keepdims=True)
     noise = np.minimum(variance, np.array([[each.log_noise**2] for each in beliefs]))
     lasting = np.sqrt(1 - noise / np.maximum(variance, _ROUNDING))
-    seconds = np.exp(centre + lasting * (logs - centre) + noise / 2)
-    seconds += delay[:, None] + _JITTER_SECONDS
-    bills = _bills(configurations, seconds)
+    usual = np.exp(centre + lasting * (logs - centre) + noise / 2)
     pieces = np.array([(p.constant, p.per_time, p.per_price) for p in preferences.pieces]).T
-    constant, per_time, per_price = pieces[:, np.digitize(seconds, preferences.starts[1:])]
-    late = seconds >= (preferences.hard_deadline_seconds or np.inf)
-    return np.where(late, -np.inf, constant - per_time * seconds - per_price * bills)
+
+    def gain(work: Floats) -> Floats:
+        seconds = work + delay[:, None] + _JITTER_SECONDS
+        constant, per_time, per_price = pieces[:, np.digitize(seconds, preferences.starts[1:])]
+        utility = constant - per_time * seconds - per_price * _bills(configurations, seconds)
+        in_time = seconds < (preferences.hard_deadline_seconds or math.inf)
+        return np.asarray((in_time * np.maximum(0, utility - best)).mean(1))
+
+    # If a job needs more than it has had, a share 1 − 1/r of such needs is met by r times as much.
+    relief = _SHORT_OF_MEMORY * (1 - 1 / np.maximum(1, [each.memory_ratio for each in beliefs]))
+    return np.asarray((1 - relief) * gain(usual) + relief * gain(usual / _SLOWED_BY_MEMORY))
 
 
 def _quantiles(rising: Sequence[Floats]) -> Floats:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tender.core._trials import Trial, Untried, worthwhile_trials
+from tender.core._trials import Trial, Untried, doubted_memory_gib, worthwhile_trials
 from tender.core.configurations import Billing, Configuration
 from tender.core.contracts import Contract
 from tender.core.distributions import RunTimes
@@ -159,8 +159,10 @@ class _Agent:
         offered = [n for n in beliefs if n in self._finished or n not in self._failed] or beliefs
         seconds = {name: beliefs[name].samples(_SAMPLES) for name in offered}
         self._offered = [Configuration(n, RunTimes(seconds[n]), truths[n].billing) for n in offered]
+        doubted = doubted_memory_gib(self._runs)
+        memory = {name: each.like.nodes * each.like.memory_gib for name, each in truths.items()}
         self._untried = {
-            name: Untried(seconds[name], beliefs[name].log_noise)
+            name: Untried(seconds[name], beliefs[name].log_noise, memory[name] / doubted)
             for name in offered
             if name not in self._counts
         }

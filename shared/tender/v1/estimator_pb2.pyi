@@ -114,6 +114,7 @@ class TimeEstimate(_message.Message):
     TRIED_FIELD_NUMBER: _builtins.int
     LOG_NOISE_FIELD_NUMBER: _builtins.int
     PURCHASES_FIELD_NUMBER: _builtins.int
+    MEMORY_RATIO_FIELD_NUMBER: _builtins.int
     FAILURE_PROBABILITY_FIELD_NUMBER: _builtins.int
     BASIS_FIELD_NUMBER: _builtins.int
     CAUTION_FIELD_NUMBER: _builtins.int
@@ -128,6 +129,10 @@ class TimeEstimate(_message.Message):
     purchases: _builtins.int
     """How many of this consumer's contracts have finished the least bought of the tasks, on this
     engine and any hardware. Imports and the operator's own runs do not count.
+    """
+    memory_ratio: _builtins.float
+    """This memory, over the most that a task has finished with; the greatest among the tasks. Zero
+    for a task whose measured peak has shown some machine's memory to be ample.
     """
     failure_probability: _builtins.float
     """The chance of not finishing at all, as by running out of memory."""
@@ -148,13 +153,14 @@ class TimeEstimate(_message.Message):
         tried: _builtins.bool = ...,
         log_noise: _builtins.float = ...,
         purchases: _builtins.int = ...,
+        memory_ratio: _builtins.float = ...,
         failure_probability: _builtins.float = ...,
         basis: _builtins.str = ...,
         caution: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "caution", b"caution", "failure_probability", b"failure_probability", "log_noise", b"log_noise", "purchases", b"purchases", "seconds", b"seconds", "tried", b"tried"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "caution", b"caution", "failure_probability", b"failure_probability", "log_noise", b"log_noise", "memory_ratio", b"memory_ratio", "purchases", b"purchases", "seconds", b"seconds", "tried", b"tried"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
