@@ -4,7 +4,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL ?= $(BIN)/python -m pip install
 PINS := deploy/constraints.txt
-BENCHMARKS := main_job bursts market_load fleet replay pricing estimation_public estimation_live planning tables spark spark_translation
+BENCHMARKS := main_job bursts market_load fleet replay pricing estimation_public estimation_live recurring planning tables spark spark_translation
 
 .PHONY: demo install test test-unit test-install dbt lint format protos check-protos release-protos settings-doc lock bench clean
 

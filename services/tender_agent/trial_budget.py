@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import asdict, dataclass
 
 import sqlalchemy as sa
@@ -17,6 +18,8 @@ _LATE_SECONDS = 60
 _CONSUMER_SHARE = 0.5
 _MOST_OPEN = 3
 """Trial quotes of one job between two purchases. More than one, since people look and then buy."""
+_MOST_BOUGHT = 2
+"""Trials of one job on the same hardware. A run that goes unrecorded leaves it untried."""
 
 IS_TRIAL = contracts.c.usual_margin_nanos.is_not(None)
 _FORGONE = contracts.c.usual_margin_nanos - contracts.c.revenue_nanos + contracts.c.cost_nanos
@@ -70,14 +73,14 @@ class Allowance:
     """Which trials one job may have now."""
 
     nanos: int
-    bought: frozenset[str]
+    barred: frozenset[str]
     may_fall_short: bool
 
     def permits(self, claim: Claim) -> bool:
         return (
             self.nanos > 0
             and claim.cost_nanos <= self.nanos
-            and claim.hardware not in self.bought
+            and claim.hardware not in self.barred
             and (self.may_fall_short or not claim.falls_short)
         )
 
@@ -129,5 +132,12 @@ class TrialBudget:
             nanos = min(self.nanos_a_day - spent, int(_CONSUMER_SHARE * self.nanos_a_day) - own)
         # A trial that leaves the consumer worse off could lose every tender to a rival.
         lost_at = max((row.purchases for row in past if row.lost and row.falls_short), default=0)
-        bought = frozenset(row.hardware for row in past if row.bought)
-        return Allowance(nanos, bought, may_fall_short=job.purchases >= 2 * lost_at)
+        bought = Counter(row.hardware for row in past if row.bought)
+        barred = frozenset(
+            row.hardware
+            for row in past
+            # Until the estimator counts another purchase, it may not have heard of the trial.
+            if row.bought
+            and (row.purchases >= job.purchases or bought[row.hardware] >= _MOST_BOUGHT)
+        )
+        return Allowance(nanos, barred, may_fall_short=job.purchases >= 2 * lost_at)

@@ -58,6 +58,7 @@ class Forecast:
     tried: bool = False
     purchases: int = 0
     memory_ratio: float = 0.0
+    opaque: bool = False
 
 
 @dataclass(frozen=True)
@@ -163,9 +164,10 @@ class Forecaster:
         return [
             replace(
                 one(point, is_settled),
-                tried=case.familiar and view.has_tried(point.question),
+                tried=case.familiar and view.has_tried(point.question, point.history.quantile(0.5)),
                 purchases=view.purchases,
                 memory_ratio=view.memory_ratio(point.question),
+                opaque=case.subject.kind != "sql" or not view.knows_machine(point.question),
             )
             for point, is_settled in zip(points, settled, strict=True)
         ]

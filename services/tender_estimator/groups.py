@@ -45,6 +45,7 @@ def group_estimate(forecasts: Sequence[Forecast], samples: int) -> estimator_pb2
         log_noise=_log_noise(forecasts),
         purchases=min(each.purchases for each in forecasts),
         memory_ratio=max(each.memory_ratio for each in forecasts),
+        opaque=any(each.opaque for each in forecasts),
     )
 
 

@@ -73,6 +73,7 @@ class Peers:
         self.offers, self.refusals = [offer(1, is_default=True), offer(4, 14.4)], []
         self.pools = [ex.Pool(name="local", vcpus=4)]
         self.seconds = lambda task, configuration: 100 * (0.2 + 0.8 / configuration.vcpus)
+        self.experience = lambda configuration: {}
         self.upload, self.ending = DATA, {}
         self._changed = threading.Condition()
 
@@ -130,6 +131,8 @@ class Peers:
             for at in group.configurations:
                 total = sum(self.seconds(task, request.configurations[at]) for task in group.tasks)
                 response.estimates.add(seconds=total * _NOISE / _NOISE.mean(), basis="a script")
+                told = self.experience(request.configurations[at])
+                response.estimates[-1].MergeFrom(estimator_pb2.TimeEstimate(**told))
         return response
 
     @_rpc

@@ -29,6 +29,7 @@ class WorkEstimate:
     log_noise: float = 0.0
     purchases: int = 0
     memory_ratio: float = 0.0
+    opaque: bool = False
     job_key: str = ""
 
     @classmethod
@@ -42,6 +43,7 @@ class WorkEstimate:
             log_noise=estimate.log_noise,
             purchases=estimate.purchases,
             memory_ratio=estimate.memory_ratio,
+            opaque=estimate.opaque,
             job_key=job_key,
         )
 
@@ -56,6 +58,7 @@ class WorkEstimate:
             log_noise=max(self.log_noise, other.log_noise),
             purchases=min(self.purchases, other.purchases),
             memory_ratio=max(self.memory_ratio, other.memory_ratio),
+            opaque=self.opaque or other.opaque,
             job_key=self.job_key,
         )
 

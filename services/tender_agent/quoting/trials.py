@@ -52,7 +52,8 @@ def _belief(alternative: Alternative) -> Untried:
     if others:
         noise = max(step.work.log_noise for step in alternative.steps)
         return Untried(alternative.configuration.times.samples, noise)
-    return Untried(first.work.seconds, first.work.log_noise, first.work.memory_ratio)
+    work = first.work
+    return Untried(work.seconds, work.log_noise, work.memory_ratio, work.opaque)
 
 
 def _hardware(alternative: Alternative) -> str:

@@ -7,14 +7,14 @@ is the runs of one consumer with one set of literals. Lines that agree share a m
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from tender.core._trials import doubted_memory_gib
-from tender.core.estimation import Question
+from tender.core._trials import doubted_memory_gib, is_tried
+from tender.core.estimation import Question, Run
 from tender_estimator.history import fading
 from tender_estimator.history.marks import Marks
 from tender_estimator.history.store import OPERATOR, Entry
@@ -46,8 +46,8 @@ class View:
 
     `entries` are those to fit a model to, and `key` is the same for the same ones. `nearest` are
     the finished runs of the asker's nearest kin. They are `foreign` if those are other consumers',
-    and `proven` if they are the asker's own line, or if enough lines agree. `tried` is the hardware
-    of `entries` and of the asker's own runs, and `purchases` counts the asker's finished contracts.
+    and `proven` if they are the asker's own line, or if enough lines agree. `tried` has `entries`
+    and the asker's own runs by hardware, and `purchases` counts the asker's finished contracts.
     """
 
     entries: Sequence[Entry]
@@ -56,7 +56,7 @@ class View:
     foreign: bool
     proven: bool
     setbacks: Setbacks
-    tried: frozenset[_Hardware]
+    tried: Mapping[_Hardware, Sequence[Run]]
     purchases: int
 
     def trust(self, question: Question, seconds: float, now: float) -> float:
@@ -70,8 +70,14 @@ class View:
         alike = self.proven and question.input_size * _FAR_SMALLER >= self.least_size
         return weight if alike else weight * min(fading.UNPROVEN, _RUN_WEIGHT * len(self.nearest))
 
-    def has_tried(self, question: Question) -> bool:
-        return _hardware(question) in self.tried
+    def has_tried(self, question: Question, believed_seconds: float) -> bool:
+        runs = self.tried.get(_hardware(question), ())
+        return is_tried(runs, question.input_size, believed_seconds)
+
+    def knows_machine(self, question: Question) -> bool:
+        """Whether it has run on this kind of machine, in another size."""
+        asked = _hardware(question)
+        return any(each[0] == question.machine and each != asked for each in self.tried)
 
     def memory_ratio(self, question: Question) -> float:
         return question.nodes * question.memory_gib / self.doubted_memory_gib
@@ -172,6 +178,9 @@ class JobRuns:
         entries = [self._entries[index] for index in self._runs_of(kept)]
         asked = [each for each in self._entries if each.scope == scope != OPERATOR]
         similar = [each for each in asked if not exact or each.variant == variant]
+        tried: dict[_Hardware, list[Run]] = defaultdict(list)
+        for run in {each.run for each in (*entries, *similar)}:
+            tried[_hardware(run)].append(run)
         return View(
             entries,
             key=hash(tuple(entries)),
@@ -184,7 +193,7 @@ class JobRuns:
                 self._finished(set(exact)),
                 self._finished(set(own)),
             ),
-            tried=frozenset(_hardware(each.run) for each in (*entries, *similar)),
+            tried=tried,
             # All runs of a contract are recorded at one moment.
             purchases=len({each.run.order for each in asked if each.run.completed}),
         )

@@ -5,8 +5,9 @@ the least expected burden among those tried, and `H` purchases to come, the one 
 least `E[burden] − H·E[max(0, best − burden)]`. Only untried ones get the second term, and in it a
 burden is that of a usual run: a lucky run would not come again.
 
-A job that has been short of memory wherever it ran looks ordinary, and no model of its times can
-tell. So a configuration with more memory than any tried is also given a chance of being far quicker.
+No model of a job's times foresees two things: that it was short of memory wherever it ran, and that
+some machine suits it for reasons that nobody listed. Each gives an untried configuration a chance of
+being far quicker than is believed.
 """
 
 from __future__ import annotations
@@ -30,10 +31,14 @@ if TYPE_CHECKING:
 
 _AHEAD_FOR_EACH_PURCHASE = 5
 _MOST_PURCHASES_AHEAD = 10
+_FAR_QUICKER = 3.0
 _SHORT_OF_MEMORY = 0.5
-_SLOWED_BY_MEMORY = 3.0
-"""The chance that all runs so far were short of memory, and how many times slower that made them."""
+"""The chance that all runs so far were short of memory."""
+_UNLISTED_REASON = 0.5
+"""The chance that one configuration is far quicker anyway. In a long list, each has little of it."""
 _AMPLE_MEMORY_SHARE = 0.7
+_DISBELIEF = 1.5
+_WIDEN = 1.0
 _JITTER_SECONDS = 0.25
 """A run can be this much sooner for no reason, so a gain counts only beyond it."""
 _MOST_DELIVERY_LOST = 0.05
@@ -53,6 +58,8 @@ class Untried:
     """The part of their spread, as a σ of log time, that is variation from run to run."""
     memory_ratio: float = 0.0
     """Its memory over the job's `doubted_memory_gib`."""
+    opaque: bool = False
+    """Whether the program or the kind of machine is one whose ways are not known."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +82,17 @@ class Trial:
 def purchases_ahead(purchases: int) -> int:
     """`H` for a job that was bought so often before. What comes back once mostly goes on doing so."""
     return min(_MOST_PURCHASES_AHEAD, _AHEAD_FOR_EACH_PURCHASE * purchases)
+
+
+def is_tried(runs: Sequence[Run], input_size: float, believed_seconds: float) -> bool:
+    """Whether a configuration with these runs has shown what it can do.
+
+    It has not if its only run was so quick that the model puts it down to luck.
+    """
+    if len(runs) != 1 or not runs[0].completed:
+        return bool(runs)
+    growth = input_size / runs[0].input_size if 0 < runs[0].input_size < input_size else 1.0
+    return believed_seconds <= _DISBELIEF * growth * runs[0].seconds + _JITTER_SECONDS
 
 
 def doubted_memory_gib(runs: Iterable[Run]) -> float:
@@ -136,7 +154,7 @@ def _savings(
     centre, variance = logs.mean(1, keepdims=True), logs.var(1, keepdims=True)
     noise = np.minimum(variance, np.array([[each.log_noise**2] for each in beliefs]))
     lasting = np.sqrt(1 - noise / np.maximum(variance, _ROUNDING))
-    usual = np.exp(centre + lasting * (logs - centre) + noise / 2)
+    usual = np.exp(centre + _WIDEN * lasting * (logs - centre) + noise / 2)
     pieces = np.array([(p.constant, p.per_time, p.per_price) for p in preferences.pieces]).T
 
     def gain(work: Floats) -> Floats:
@@ -148,7 +166,9 @@ def _savings(
 
     # If a job needs more than it has had, a share 1 − 1/r of such needs is met by r times as much.
     relief = _SHORT_OF_MEMORY * (1 - 1 / np.maximum(1, [each.memory_ratio for each in beliefs]))
-    return np.asarray((1 - relief) * gain(usual) + relief * gain(usual / _SLOWED_BY_MEMORY))
+    unlisted = _UNLISTED_REASON / (len(beliefs) + 1) * np.array([each.opaque for each in beliefs])
+    as_believed = (1 - relief) * (1 - unlisted)
+    return np.asarray(as_believed * gain(usual) + (1 - as_believed) * gain(usual / _FAR_QUICKER))
 
 
 def _quantiles(rising: Sequence[Floats]) -> Floats:

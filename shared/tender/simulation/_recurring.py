@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from statistics import median
 
 import numpy as np
 
-from tender.core._trials import Trial, Untried, doubted_memory_gib, worthwhile_trials
+from tender.core._trials import Trial, Untried, doubted_memory_gib, is_tried, worthwhile_trials
 from tender.core.configurations import Billing, Configuration
 from tender.core.contracts import Contract
 from tender.core.distributions import RunTimes
-from tender.core.estimation import Prediction, Run
+from tender.core.estimation import Evidence, Prediction, Run, combine
 from tender.core.quoting import Decline, Proposal, Request
 from tender.core.rules import find_breach
 from tender.core.utility import DEFAULT_TIME_VALUE, Preferences
@@ -25,6 +25,9 @@ _SAMPLES = 200
 _MOST_ATTEMPTS = 200
 _REFIT_AT = (1, 2, 4, 12)
 """The runs on one configuration after which the model is fitted again. Others teach little."""
+_GUESS_POWER = 0.8
+_GUESS_LOG_SPREAD = 1.2
+"""Until a job has finished, the estimator guesses that it gains from vCPUs by this power."""
 _SECONDS_PER_HOUR = 3_600
 
 
@@ -79,6 +82,14 @@ class RecurringJob:
         self.best = min(possible, key=lambda name: possible[name].burden_with_retries)
         job = self._truths[self.best].like.job
         self._pool = study.dataset._whole_pool.for_newcomer(without=[job])
+        others = [
+            run.seconds * _threads(run) ** _GUESS_POWER
+            for _, cells in study.dataset._whole_jobs
+            for own in cells.values()
+            for run in own
+            if run.completed and run.job != job
+        ]
+        self._guessed_work = study.stretch * median(others) if others else None
         self._beliefs: dict[tuple[Run, ...], dict[str, Prediction]] = {}
 
     def buy(self, *, explore: bool) -> list[Purchase]:
@@ -87,7 +98,14 @@ class RecurringJob:
 
     def beliefs(self, runs: Sequence[Run]) -> dict[str, Prediction]:
         if (key := tuple(runs)) not in self._beliefs:
-            predictions = self._pool.model(runs).predict([t.like for t in self._truths.values()])
+            questions = [each.like for each in self._truths.values()]
+            predictions = self._pool.model(runs).predict(questions)
+            if (work := self._guessed_work) and not any(run.completed for run in runs):
+                guesses = (work / _threads(each) ** _GUESS_POWER for each in questions)
+                predictions = [
+                    combine(past, [Evidence("guess", seconds, _GUESS_LOG_SPREAD)])
+                    for past, seconds in zip(predictions, guesses, strict=True)
+                ]
             self._beliefs[key] = dict(zip(self._truths, predictions, strict=True))
         return self._beliefs[key]
 
@@ -100,9 +118,7 @@ class _Agent:
         self._explore = explore and self._strategy.allows_trials
         self._rng = job._study.rng(5, job._number)
         self._runs: list[Run] = []
-        self._counts = Counter[str]()
-        self._finished: set[str] = set()
-        self._failed: set[str] = set()
+        self._runs_on: dict[str, list[Run]] = {name: [] for name in job._truths}
         self._believe()
 
     def sell(self, bought: int, least_burden: float) -> Purchase:
@@ -112,7 +128,7 @@ class _Agent:
         for failures in range(_MOST_ATTEMPTS):
             proposal, trial = self._quote(bought)
             name, terms = proposal.configuration, proposal.bid.contract
-            truth, run = self._job._truths[name], self._run(name, terms.cutoff_seconds)
+            truth, run = self._job._truths[name], self._run(name)
             paid = _price(terms, run.seconds) if run.completed else 0.0
             if trial:
                 trials += 1
@@ -131,41 +147,44 @@ class _Agent:
             raise BadInput(f"The strategy declined {self._job._name}: {usual.reason}.")
         trial = None
         if self._explore:
-            trials = worthwhile_trials(request, usual, bought, self._counts, self._untried)
+            trials = worthwhile_trials(request, usual, bought, self._tried, self._untried)
             trial = next(trials, None)
         proposal = trial.proposal if trial else usual
         if breach := find_breach(proposal.bid, request.preferences):
             raise BadInput(f"The strategy's quote for {self._job._name} is unlawful: {breach}.")
         return proposal, trial
 
-    def _run(self, name: str, cutoff_seconds: float) -> Run:
-        truth, luck = self._job._truths[name], self._job._luck[name]
-        draw = int(luck[self._counts[name] % len(luck)] * len(truth.seconds))
-        seconds = min(truth.seconds[draw], cutoff_seconds)
-        stopped = seconds >= cutoff_seconds
-        completed = truth.completed[draw] and not stopped
-        self._runs.append(replace(truth.like, seconds=seconds, completed=completed, order=0.0))
-        self._counts[name] += 1
-        if completed:
-            self._finished.add(name)
-        elif not stopped:
-            self._failed.add(name)
-        if not completed or self._counts[name] in _REFIT_AT:
+    def _run(self, name: str) -> Run:
+        truth, luck, own = self._job._truths[name], self._job._luck[name], self._runs_on[name]
+        draw = int(luck[len(own) % len(luck)] * len(truth.seconds))
+        run = replace(
+            truth.like, seconds=truth.seconds[draw], completed=truth.completed[draw], order=0.0
+        )
+        self._runs.append(run)
+        own.append(run)
+        if not run.completed or len(own) in _REFIT_AT:
             self._believe()
-        return self._runs[-1]
+        return run
 
     def _believe(self) -> None:
-        beliefs, truths = self._job.beliefs(self._runs), self._job._truths
-        offered = [n for n in beliefs if n in self._finished or n not in self._failed] or beliefs
-        seconds = {name: beliefs[name].samples(_SAMPLES) for name in offered}
-        self._offered = [Configuration(n, RunTimes(seconds[n]), truths[n].billing) for n in offered]
-        doubted = doubted_memory_gib(self._runs)
-        memory = {name: each.like.nodes * each.like.memory_gib for name, each in truths.items()}
-        self._untried = {
-            name: Untried(seconds[name], beliefs[name].log_noise, memory[name] / doubted)
-            for name in offered
-            if name not in self._counts
-        }
+        beliefs, doubted = self._job.beliefs(self._runs), doubted_memory_gib(self._runs)
+        sound = [
+            name
+            for name, own in self._runs_on.items()
+            if not own or any(run.completed for run in own)
+        ]
+        self._offered: list[Configuration] = []
+        self._tried: set[str] = set()
+        self._untried: dict[str, Untried] = {}
+        for name in sound or beliefs:
+            truth, belief = self._job._truths[name], beliefs[name]
+            seconds, like = belief.samples(_SAMPLES), truth.like
+            self._offered.append(Configuration(name, RunTimes(seconds), truth.billing))
+            if is_tried(self._runs_on[name], like.input_size, belief.quantile(0.5)):
+                self._tried.add(name)
+            else:
+                memory_ratio = like.nodes * like.memory_gib / doubted
+                self._untried[name] = Untried(seconds, belief.log_noise, memory_ratio, opaque=True)
 
 
 def _truth(
@@ -182,6 +201,10 @@ def _truth(
         [True] * len(drawn) + [False] * len(failed),
         runs[0],
     )
+
+
+def _threads(run: Run) -> float:
+    return run.nodes * run.vcpus
 
 
 def _price(terms: Contract, seconds: float) -> float:

@@ -26,7 +26,7 @@ from tender.v1 import job_pb2 as tender_dot_v1_dot_job__pb2
 from tender.v1 import machines_pb2 as tender_dot_v1_dot_machines__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19tender/v1/estimator.proto\x12\ttender.v1\x1a\x13tender/v1/job.proto\x1a\x18tender/v1/machines.proto\"\x9e\x01\n\x0f\x45stimateRequest\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.tender.v1.Job\x12\x30\n\x0e\x63onfigurations\x18\x02 \x03(\x0b\x32\x18.tender.v1.Configuration\x12$\n\x06groups\x18\x03 \x03(\x0b\x32\x14.tender.v1.TaskGroup\x12\x16\n\x0e\x63onsumer_scope\x18\x04 \x01(\t\"2\n\tTaskGroup\x12\r\n\x05tasks\x18\x01 \x03(\t\x12\x16\n\x0e\x63onfigurations\x18\x02 \x03(\x05\"O\n\x10\x45stimateResponse\x12*\n\testimates\x18\x01 \x03(\x0b\x32\x17.tender.v1.TimeEstimate\x12\x0f\n\x07job_key\x18\n \x01(\t\"\xa7\x01\n\x0cTimeEstimate\x12\x0f\n\x07seconds\x18\x01 \x03(\x01\x12\r\n\x05tried\x18\n \x01(\x08\x12\x11\n\tlog_noise\x18\x0b \x01(\x01\x12\x11\n\tpurchases\x18\x0c \x01(\x05\x12\x14\n\x0cmemory_ratio\x18\r \x01(\x01\x12\x1b\n\x13\x66\x61ilure_probability\x18\x02 \x01(\x01\x12\r\n\x05\x62\x61sis\x18\x03 \x01(\t\x12\x0f\n\x07\x63\x61ution\x18\x04 \x01(\t\"\x83\x01\n\x11RecordRunsRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x1b\n\x03job\x18\x02 \x01(\x0b\x32\x0e.tender.v1.Job\x12$\n\x04runs\x18\x03 \x03(\x0b\x32\x16.tender.v1.MeasuredRun\x12\x16\n\x0e\x63onsumer_scope\x18\x04 \x01(\t\"\x9e\x01\n\x0bMeasuredRun\x12\x0c\n\x04task\x18\x01 \x01(\t\x12/\n\rconfiguration\x18\x02 \x01(\x0b\x32\x18.tender.v1.Configuration\x12\x0f\n\x07seconds\x18\x03 \x01(\x01\x12\x11\n\tcompleted\x18\x04 \x01(\x08\x12\x11\n\texhausted\x18\x05 \x01(\x08\x12\x19\n\x11peak_memory_bytes\x18\x06 \x01(\x03\"\x14\n\x12RecordRunsResponse\"b\n\x11ImportRunsRequest\x12 \n\x04runs\x18\x01 \x03(\x0b\x32\x12.tender.v1.PastRun\x12\x1b\n\x03job\x18\x02 \x01(\x0b\x32\x0e.tender.v1.Job\x12\x0e\n\x06\x65ngine\x18\x03 \x01(\t\"\xce\x01\n\x07PastRun\x12\x0b\n\x03job\x18\x01 \x01(\t\x12\x0f\n\x07machine\x18\x02 \x01(\t\x12\r\n\x05nodes\x18\x03 \x01(\x01\x12\r\n\x05vcpus\x18\x04 \x01(\x01\x12\x12\n\nmemory_gib\x18\x05 \x01(\x01\x12\x12\n\ninput_size\x18\x06 \x01(\x01\x12\x0f\n\x07seconds\x18\x07 \x01(\x01\x12\x12\n\nunfinished\x18\x08 \x01(\x08\x12\r\n\x05\x63ores\x18\t \x01(\x01\x12\x12\n\ncore_speed\x18\n \x01(\x01\x12\x17\n\x0fpeak_memory_gib\x18\x0b \x01(\x01\"4\n\x12ImportRunsResponse\x12\r\n\x05\x61\x64\x64\x65\x64\x18\x01 \x01(\x05\x12\x0f\n\x07matched\x18\x02 \x01(\x05\"\x17\n\x15GetCalibrationRequest\"E\n\x16GetCalibrationResponse\x12+\n\x06scores\x18\x01 \x03(\x0b\x32\x1b.tender.v1.CalibrationScore\"\xf7\x01\n\x10\x43\x61librationScore\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x0c\n\x04runs\x18\x02 \x01(\x05\x12\x19\n\x0cmedian_error\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12 \n\x13median_error_factor\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12-\n\x08\x63overage\x18\x05 \x03(\x0b\x32\x1b.tender.v1.IntervalCoverage\x12\x30\n\x0breliability\x18\x06 \x03(\x0b\x32\x1b.tender.v1.ReliabilityPointB\x0f\n\r_median_errorB\x16\n\x14_median_error_factor\"H\n\x10IntervalCoverage\x12\r\n\x05level\x18\x01 \x01(\x01\x12\x0f\n\x07\x63overed\x18\x02 \x01(\x01\x12\x14\n\x0cwidth_factor\x18\x03 \x01(\x01\"4\n\x10ReliabilityPoint\x12\x0e\n\x06stated\x18\x01 \x01(\x01\x12\x10\n\x08observed\x18\x02 \x01(\x01\x32\xc4\x02\n\x10\x45stimatorService\x12\x43\n\x08\x45stimate\x12\x1a.tender.v1.EstimateRequest\x1a\x1b.tender.v1.EstimateResponse\x12I\n\nRecordRuns\x12\x1c.tender.v1.RecordRunsRequest\x1a\x1d.tender.v1.RecordRunsResponse\x12I\n\nImportRuns\x12\x1c.tender.v1.ImportRunsRequest\x1a\x1d.tender.v1.ImportRunsResponse\x12U\n\x0eGetCalibration\x12 .tender.v1.GetCalibrationRequest\x1a!.tender.v1.GetCalibrationResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x19tender/v1/estimator.proto\x12\ttender.v1\x1a\x13tender/v1/job.proto\x1a\x18tender/v1/machines.proto\"\x9e\x01\n\x0f\x45stimateRequest\x12\x1b\n\x03job\x18\x01 \x01(\x0b\x32\x0e.tender.v1.Job\x12\x30\n\x0e\x63onfigurations\x18\x02 \x03(\x0b\x32\x18.tender.v1.Configuration\x12$\n\x06groups\x18\x03 \x03(\x0b\x32\x14.tender.v1.TaskGroup\x12\x16\n\x0e\x63onsumer_scope\x18\x04 \x01(\t\"2\n\tTaskGroup\x12\r\n\x05tasks\x18\x01 \x03(\t\x12\x16\n\x0e\x63onfigurations\x18\x02 \x03(\x05\"O\n\x10\x45stimateResponse\x12*\n\testimates\x18\x01 \x03(\x0b\x32\x17.tender.v1.TimeEstimate\x12\x0f\n\x07job_key\x18\n \x01(\t\"\xb7\x01\n\x0cTimeEstimate\x12\x0f\n\x07seconds\x18\x01 \x03(\x01\x12\r\n\x05tried\x18\n \x01(\x08\x12\x11\n\tlog_noise\x18\x0b \x01(\x01\x12\x11\n\tpurchases\x18\x0c \x01(\x05\x12\x14\n\x0cmemory_ratio\x18\r \x01(\x01\x12\x0e\n\x06opaque\x18\x0e \x01(\x08\x12\x1b\n\x13\x66\x61ilure_probability\x18\x02 \x01(\x01\x12\r\n\x05\x62\x61sis\x18\x03 \x01(\t\x12\x0f\n\x07\x63\x61ution\x18\x04 \x01(\t\"\x83\x01\n\x11RecordRunsRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x1b\n\x03job\x18\x02 \x01(\x0b\x32\x0e.tender.v1.Job\x12$\n\x04runs\x18\x03 \x03(\x0b\x32\x16.tender.v1.MeasuredRun\x12\x16\n\x0e\x63onsumer_scope\x18\x04 \x01(\t\"\x9e\x01\n\x0bMeasuredRun\x12\x0c\n\x04task\x18\x01 \x01(\t\x12/\n\rconfiguration\x18\x02 \x01(\x0b\x32\x18.tender.v1.Configuration\x12\x0f\n\x07seconds\x18\x03 \x01(\x01\x12\x11\n\tcompleted\x18\x04 \x01(\x08\x12\x11\n\texhausted\x18\x05 \x01(\x08\x12\x19\n\x11peak_memory_bytes\x18\x06 \x01(\x03\"\x14\n\x12RecordRunsResponse\"b\n\x11ImportRunsRequest\x12 \n\x04runs\x18\x01 \x03(\x0b\x32\x12.tender.v1.PastRun\x12\x1b\n\x03job\x18\x02 \x01(\x0b\x32\x0e.tender.v1.Job\x12\x0e\n\x06\x65ngine\x18\x03 \x01(\t\"\xce\x01\n\x07PastRun\x12\x0b\n\x03job\x18\x01 \x01(\t\x12\x0f\n\x07machine\x18\x02 \x01(\t\x12\r\n\x05nodes\x18\x03 \x01(\x01\x12\r\n\x05vcpus\x18\x04 \x01(\x01\x12\x12\n\nmemory_gib\x18\x05 \x01(\x01\x12\x12\n\ninput_size\x18\x06 \x01(\x01\x12\x0f\n\x07seconds\x18\x07 \x01(\x01\x12\x12\n\nunfinished\x18\x08 \x01(\x08\x12\r\n\x05\x63ores\x18\t \x01(\x01\x12\x12\n\ncore_speed\x18\n \x01(\x01\x12\x17\n\x0fpeak_memory_gib\x18\x0b \x01(\x01\"4\n\x12ImportRunsResponse\x12\r\n\x05\x61\x64\x64\x65\x64\x18\x01 \x01(\x05\x12\x0f\n\x07matched\x18\x02 \x01(\x05\"\x17\n\x15GetCalibrationRequest\"E\n\x16GetCalibrationResponse\x12+\n\x06scores\x18\x01 \x03(\x0b\x32\x1b.tender.v1.CalibrationScore\"\xf7\x01\n\x10\x43\x61librationScore\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x0c\n\x04runs\x18\x02 \x01(\x05\x12\x19\n\x0cmedian_error\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12 \n\x13median_error_factor\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12-\n\x08\x63overage\x18\x05 \x03(\x0b\x32\x1b.tender.v1.IntervalCoverage\x12\x30\n\x0breliability\x18\x06 \x03(\x0b\x32\x1b.tender.v1.ReliabilityPointB\x0f\n\r_median_errorB\x16\n\x14_median_error_factor\"H\n\x10IntervalCoverage\x12\r\n\x05level\x18\x01 \x01(\x01\x12\x0f\n\x07\x63overed\x18\x02 \x01(\x01\x12\x14\n\x0cwidth_factor\x18\x03 \x01(\x01\"4\n\x10ReliabilityPoint\x12\x0e\n\x06stated\x18\x01 \x01(\x01\x12\x10\n\x08observed\x18\x02 \x01(\x01\x32\xc4\x02\n\x10\x45stimatorService\x12\x43\n\x08\x45stimate\x12\x1a.tender.v1.EstimateRequest\x1a\x1b.tender.v1.EstimateResponse\x12I\n\nRecordRuns\x12\x1c.tender.v1.RecordRunsRequest\x1a\x1d.tender.v1.RecordRunsResponse\x12I\n\nImportRuns\x12\x1c.tender.v1.ImportRunsRequest\x1a\x1d.tender.v1.ImportRunsResponse\x12U\n\x0eGetCalibration\x12 .tender.v1.GetCalibrationRequest\x1a!.tender.v1.GetCalibrationResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,29 +40,29 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ESTIMATERESPONSE']._serialized_start=300
   _globals['_ESTIMATERESPONSE']._serialized_end=379
   _globals['_TIMEESTIMATE']._serialized_start=382
-  _globals['_TIMEESTIMATE']._serialized_end=549
-  _globals['_RECORDRUNSREQUEST']._serialized_start=552
-  _globals['_RECORDRUNSREQUEST']._serialized_end=683
-  _globals['_MEASUREDRUN']._serialized_start=686
-  _globals['_MEASUREDRUN']._serialized_end=844
-  _globals['_RECORDRUNSRESPONSE']._serialized_start=846
-  _globals['_RECORDRUNSRESPONSE']._serialized_end=866
-  _globals['_IMPORTRUNSREQUEST']._serialized_start=868
-  _globals['_IMPORTRUNSREQUEST']._serialized_end=966
-  _globals['_PASTRUN']._serialized_start=969
-  _globals['_PASTRUN']._serialized_end=1175
-  _globals['_IMPORTRUNSRESPONSE']._serialized_start=1177
-  _globals['_IMPORTRUNSRESPONSE']._serialized_end=1229
-  _globals['_GETCALIBRATIONREQUEST']._serialized_start=1231
-  _globals['_GETCALIBRATIONREQUEST']._serialized_end=1254
-  _globals['_GETCALIBRATIONRESPONSE']._serialized_start=1256
-  _globals['_GETCALIBRATIONRESPONSE']._serialized_end=1325
-  _globals['_CALIBRATIONSCORE']._serialized_start=1328
-  _globals['_CALIBRATIONSCORE']._serialized_end=1575
-  _globals['_INTERVALCOVERAGE']._serialized_start=1577
-  _globals['_INTERVALCOVERAGE']._serialized_end=1649
-  _globals['_RELIABILITYPOINT']._serialized_start=1651
-  _globals['_RELIABILITYPOINT']._serialized_end=1703
-  _globals['_ESTIMATORSERVICE']._serialized_start=1706
-  _globals['_ESTIMATORSERVICE']._serialized_end=2030
+  _globals['_TIMEESTIMATE']._serialized_end=565
+  _globals['_RECORDRUNSREQUEST']._serialized_start=568
+  _globals['_RECORDRUNSREQUEST']._serialized_end=699
+  _globals['_MEASUREDRUN']._serialized_start=702
+  _globals['_MEASUREDRUN']._serialized_end=860
+  _globals['_RECORDRUNSRESPONSE']._serialized_start=862
+  _globals['_RECORDRUNSRESPONSE']._serialized_end=882
+  _globals['_IMPORTRUNSREQUEST']._serialized_start=884
+  _globals['_IMPORTRUNSREQUEST']._serialized_end=982
+  _globals['_PASTRUN']._serialized_start=985
+  _globals['_PASTRUN']._serialized_end=1191
+  _globals['_IMPORTRUNSRESPONSE']._serialized_start=1193
+  _globals['_IMPORTRUNSRESPONSE']._serialized_end=1245
+  _globals['_GETCALIBRATIONREQUEST']._serialized_start=1247
+  _globals['_GETCALIBRATIONREQUEST']._serialized_end=1270
+  _globals['_GETCALIBRATIONRESPONSE']._serialized_start=1272
+  _globals['_GETCALIBRATIONRESPONSE']._serialized_end=1341
+  _globals['_CALIBRATIONSCORE']._serialized_start=1344
+  _globals['_CALIBRATIONSCORE']._serialized_end=1591
+  _globals['_INTERVALCOVERAGE']._serialized_start=1593
+  _globals['_INTERVALCOVERAGE']._serialized_end=1665
+  _globals['_RELIABILITYPOINT']._serialized_start=1667
+  _globals['_RELIABILITYPOINT']._serialized_end=1719
+  _globals['_ESTIMATORSERVICE']._serialized_start=1722
+  _globals['_ESTIMATORSERVICE']._serialized_end=2046
 # @@protoc_insertion_point(module_scope)

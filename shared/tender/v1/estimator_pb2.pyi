@@ -115,12 +115,14 @@ class TimeEstimate(_message.Message):
     LOG_NOISE_FIELD_NUMBER: _builtins.int
     PURCHASES_FIELD_NUMBER: _builtins.int
     MEMORY_RATIO_FIELD_NUMBER: _builtins.int
+    OPAQUE_FIELD_NUMBER: _builtins.int
     FAILURE_PROBABILITY_FIELD_NUMBER: _builtins.int
     BASIS_FIELD_NUMBER: _builtins.int
     CAUTION_FIELD_NUMBER: _builtins.int
     tried: _builtins.bool
     """Whether every task has run on this hardware and engine, to its end or not. False everywhere
-    while the input is far from any size that the task has finished on.
+    while the input is far from any size that the task has finished on, and false where the only
+    run was far quicker than the model believes.
     """
     log_noise: _builtins.float
     """The part of the spread of `seconds` that is variation from run to run, as a standard deviation
@@ -134,6 +136,8 @@ class TimeEstimate(_message.Message):
     """This memory, over the most that a task has finished with; the greatest among the tasks. Zero
     for a task whose measured peak has shown some machine's memory to be ample.
     """
+    opaque: _builtins.bool
+    """Whether a task is a program rather than a query, or has run on no other size of this machine."""
     failure_probability: _builtins.float
     """The chance of not finishing at all, as by running out of memory."""
     basis: _builtins.str
@@ -154,13 +158,14 @@ class TimeEstimate(_message.Message):
         log_noise: _builtins.float = ...,
         purchases: _builtins.int = ...,
         memory_ratio: _builtins.float = ...,
+        opaque: _builtins.bool = ...,
         failure_probability: _builtins.float = ...,
         basis: _builtins.str = ...,
         caution: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "caution", b"caution", "failure_probability", b"failure_probability", "log_noise", b"log_noise", "memory_ratio", b"memory_ratio", "purchases", b"purchases", "seconds", b"seconds", "tried", b"tried"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["basis", b"basis", "caution", b"caution", "failure_probability", b"failure_probability", "log_noise", b"log_noise", "memory_ratio", b"memory_ratio", "opaque", b"opaque", "purchases", b"purchases", "seconds", b"seconds", "tried", b"tried"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -58,8 +58,8 @@ def test_the_books_add_up_by_month_and_label(idle, operator, database_url):
             labels={"team": team}, outcome=outcome, issue_time=issued, charged_nanos=nanos
         )
     assert [list(each.values()) for each in operator("books", "--by", "team", "--json").json] == [
-        ["2026-01", "a", 2, 2, "0.009000001", "0.006", "0.003000001", "0.00"],
-        ["2026-02", FORMULA, 1, 0, "0.00", "0.003", "-0.003", "0.00"],
+        ["2026-01", "a", 2, 2, "0.009000001", "0.006", "0.003000001", "0.00", 0, "0.00"],
+        ["2026-02", FORMULA, 1, 0, "0.00", "0.003", "-0.003", "0.00", 0, "0.00"],
     ]
     assert operator("why", "q-\0").status == 2
     assert operator("books").out.split()[-3:] == ["$0.009000001", "$0.009", "$0.000000001"]
