@@ -139,7 +139,7 @@ class JobRuns:
         return runs[self._marks[runs].middle()] if len(runs) > 1 else runs[0]
 
     def _without_stragglers(self, runs: list[int]) -> list[int]:
-        """A straggler took far longer than half its line's runs on its machine with no more room."""
+        """A straggler took far longer than half its line's runs there with no more room."""
         if len(runs) == 1:
             return runs
         own, peers = self._marks[runs][:, None], self._marks[runs[:_PEERS]]

@@ -6,8 +6,8 @@ least `E[burden] − H·E[max(0, best − burden)]`. Only untried ones get the s
 burden is that of a usual run: a lucky run would not come again.
 
 No model of a job's times foresees two things: that it was short of memory wherever it ran, and that
-some machine suits it for reasons that nobody listed. Each gives an untried configuration a chance of
-being far quicker than is believed.
+some machine suits it for reasons that nobody listed. Each gives an untried configuration a chance
+of being far quicker than is believed.
 """
 
 from __future__ import annotations
@@ -29,16 +29,15 @@ from tender.core.utility import Preferences
 if TYPE_CHECKING:
     from tender.core.estimation import Run
 
-_AHEAD_FOR_EACH_PURCHASE = 5
+_AHEAD_FOR_EACH_PURCHASE = 2
 _MOST_PURCHASES_AHEAD = 10
 _FAR_QUICKER = 3.0
 _SHORT_OF_MEMORY = 0.5
 """The chance that all runs so far were short of memory."""
 _UNLISTED_REASON = 0.5
-"""The chance that one configuration is far quicker anyway. In a long list, each has little of it."""
+"""The chance that one configuration is far quicker anyway. In a long list each has little."""
 _AMPLE_MEMORY_SHARE = 0.7
 _DISBELIEF = 1.5
-_WIDEN = 1.0
 _JITTER_SECONDS = 0.25
 """A run can be this much sooner for no reason, so a gain counts only beyond it."""
 _MOST_DELIVERY_LOST = 0.05
@@ -80,7 +79,7 @@ class Trial:
 
 
 def purchases_ahead(purchases: int) -> int:
-    """`H` for a job that was bought so often before. What comes back once mostly goes on doing so."""
+    """`H` for a job that was bought so often before."""
     return min(_MOST_PURCHASES_AHEAD, _AHEAD_FOR_EACH_PURCHASE * purchases)
 
 
@@ -96,7 +95,7 @@ def is_tried(runs: Sequence[Run], input_size: float, believed_seconds: float) ->
 
 
 def doubted_memory_gib(runs: Iterable[Run]) -> float:
-    """The most memory, over all nodes, that a job has had. Infinite if some was seen to be ample."""
+    """The most memory, over all nodes, that a job has had; infinite if a peak showed it ample."""
     return max(
         (
             math.inf
@@ -154,7 +153,7 @@ def _savings(
     centre, variance = logs.mean(1, keepdims=True), logs.var(1, keepdims=True)
     noise = np.minimum(variance, np.array([[each.log_noise**2] for each in beliefs]))
     lasting = np.sqrt(1 - noise / np.maximum(variance, _ROUNDING))
-    usual = np.exp(centre + _WIDEN * lasting * (logs - centre) + noise / 2)
+    usual = np.exp(centre + lasting * (logs - centre) + noise / 2)
     pieces = np.array([(p.constant, p.per_time, p.per_price) for p in preferences.pieces]).T
 
     def gain(work: Floats) -> Floats:

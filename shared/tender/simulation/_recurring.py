@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from statistics import median
@@ -23,7 +24,7 @@ from tender.simulation.study import Study, _redrawn
 PURCHASES = 30
 _SAMPLES = 200
 _MOST_ATTEMPTS = 200
-_REFIT_AT = (1, 2, 4, 12)
+_REFIT_AT = (1, 2, 4)
 """The runs on one configuration after which the model is fitted again. Others teach little."""
 _GUESS_POWER = 0.8
 _GUESS_LOG_SPREAD = 1.2
@@ -100,7 +101,7 @@ class RecurringJob:
         if (key := tuple(runs)) not in self._beliefs:
             questions = [each.like for each in self._truths.values()]
             predictions = self._pool.model(runs).predict(questions)
-            if (work := self._guessed_work) and not any(run.completed for run in runs):
+            if (work := self._guessed_work) and not runs:
                 guesses = (work / _threads(each) ** _GUESS_POWER for each in questions)
                 predictions = [
                     combine(past, [Evidence("guess", seconds, _GUESS_LOG_SPREAD)])
@@ -167,24 +168,32 @@ class _Agent:
         return run
 
     def _believe(self) -> None:
-        beliefs, doubted = self._job.beliefs(self._runs), doubted_memory_gib(self._runs)
-        sound = [
-            name
-            for name, own in self._runs_on.items()
-            if not own or any(run.completed for run in own)
-        ]
+        finished = [run for run in self._runs if run.completed]
+        beliefs, doubted = self._job.beliefs(finished), doubted_memory_gib(finished)
         self._offered: list[Configuration] = []
         self._tried: set[str] = set()
         self._untried: dict[str, Untried] = {}
-        for name in sound or beliefs:
+        for name in self._sound(finished):
             truth, belief = self._job._truths[name], beliefs[name]
             seconds, like = belief.samples(_SAMPLES), truth.like
             self._offered.append(Configuration(name, RunTimes(seconds), truth.billing))
             if is_tried(self._runs_on[name], like.input_size, belief.quantile(0.5)):
                 self._tried.add(name)
             else:
-                memory_ratio = like.nodes * like.memory_gib / doubted
+                memory_ratio = _memory(like) / doubted
                 self._untried[name] = Untried(seconds, belief.log_noise, memory_ratio, opaque=True)
+
+    def _sound(self, finished: Sequence[Run]) -> list[str]:
+        """A failure is taken for a lack of memory, unless the job has finished with no more."""
+        enough = min(map(_memory, finished), default=math.inf)
+        too_little = max((m for m in map(_memory, self._runs) if m < enough), default=0.0)
+        unfailed = [
+            name
+            for name, own in self._runs_on.items()
+            if not own or any(run.completed for run in own)
+        ]
+        roomy = [name for name in unfailed if _memory(self._job._truths[name].like) > too_little]
+        return roomy or unfailed or list(self._runs_on)
 
 
 def _truth(
@@ -201,6 +210,10 @@ def _truth(
         [True] * len(drawn) + [False] * len(failed),
         runs[0],
     )
+
+
+def _memory(run: Run) -> float:
+    return run.nodes * run.memory_gib
 
 
 def _threads(run: Run) -> float:

@@ -59,7 +59,7 @@ def test_the_operator_is_told_of_a_trial_and_its_cost(recurring, cli, monkeypatc
     assert terms.expected_seconds == pytest.approx(111, abs=0.5)
     assert terms.expected_price == pytest.approx(1.1 * 0.101, rel=1e-4)
     trial = operator("why", "--json").json["trial"]
-    assert (trial["usual_configuration"], trial["purchases_ahead"]) == ("1-core", 10)
+    assert (trial["usual_configuration"], trial["purchases_ahead"]) == ("1-core", 6)
     assert float(trial["cost"]) == pytest.approx(0.01, rel=1e-3)
     assert "Trial     in place of 1-core" in operator("why").out
     assert "2-core (trial)" in operator("quotes").out
@@ -139,13 +139,14 @@ def test_a_recurring_job_ends_on_the_machine_that_is_secretly_best(tmp_path, mon
     program("bwrap", "apt install bubblewrap")
     machines = [
         {"threads": 1, "memory": "256MiB", "rate": "$1"},
-        {"threads": 1, "memory": "512MiB", "rate": "$1.3"},
+        {"threads": 1, "memory": "512MiB", "rate": "$1.2"},
     ]
     agents = {
         name: {"agent": settings, "executor": {"local": {"machines": machines}}}
         for name, settings in (("curious", {}), ("settled", {"trial_budget": 0}))
     }
-    command = '[ "$(ulimit -d)" -gt 400000 ] || sleep 3; touch done'
+    # The sandbox's limit on data is twice the machine's memory, and a GiB.
+    command = '[ "$(ulimit -d)" -gt 1800000 ] || sleep 3; touch done'
     job = Job(workflow={"wait": {"command": command, "outputs": ["done"]}}, time_value=0)
 
     def buy(client, agent, times):
@@ -162,6 +163,6 @@ def test_a_recurring_job_ends_on_the_machine_that_is_secretly_best(tmp_path, mon
         monkeypatch.setenv("TENDER_HOME", str(market.home.path))
         with Client() as client:
             assert buy(client, "settled", 2) == [("1x256MiB", False)] * 3
-            curious = buy(client, "curious", 4)
+            curious = buy(client, "curious", 5)
     assert (curious[0], curious[-1]) == (("1x256MiB", False), ("1x512MiB", False))
     assert curious.count(("1x512MiB", True)) in (1, 2)

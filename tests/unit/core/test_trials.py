@@ -21,7 +21,7 @@ DOUBTFUL = [60.0, 160.0]
 PATIENT = Preferences(time_value_per_second=0)
 
 
-def trial(new=DOUBTFUL, known=KNOWN, purchases=1, preferences=PATIENT, noise=0.0, **belief):
+def trial(new=DOUBTFUL, known=KNOWN, purchases=3, preferences=PATIENT, noise=0.0, **belief):
     machines = [
         Configuration(name, RunTimes(seconds), Billing(RATE))
         for name, seconds in (("known", known), ("new", new))
@@ -36,7 +36,7 @@ def test_a_trial_can_be_worked_by_hand():
     found = trial(preferences=Preferences(time_value_per_second=RATE))
     assert (found.proposal.configuration, found.usual_configuration) == ("new", "known")
     # Half the time it saves 40 s, less a quarter of a second, of both money and waiting.
-    assert (found.saving, found.purchases_ahead) == (pytest.approx(39.75 * RATE), 5)
+    assert (found.saving, found.purchases_ahead) == (pytest.approx(39.75 * RATE), 6)
     # The usual price is 11¢. It is 10 s slower, which takes 1¢ off that and adds 1¢ to the cost.
     assert found.proposal.bid.contract.expected_price == pytest.approx(0.10)
     assert found.proposal.bid.contract.expected_seconds == pytest.approx(110)
@@ -48,7 +48,7 @@ def test_the_more_a_job_has_recurred_the_more_is_risked_up_to_a_limit():
         return next((n for n in range(40) if trial([60, slow], purchases=n)), None)
 
     # A trial saves about 20 s on each later purchase, and costs (slow − 140) / 2 more now.
-    assert [first_trial_after(slow) for slow in (160, 400, 560)] == [1, 2, None]
+    assert [first_trial_after(slow) for slow in (160, 400, 560)] == [1, 4, None]
 
 
 def test_a_spread_that_is_only_noise_is_not_worth_a_trial():

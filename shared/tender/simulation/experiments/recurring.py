@@ -20,14 +20,14 @@ _COLUMNS = (
 )
 _ASSUMED = (
     "Regret is a purchase's burden (machines at cost, and time) over that of the job's best "
-    f"configuration, less one. It is averaged over jobs; final is over the last {_FINAL} purchases.",
+    f"configuration, less one, averaged over jobs. Final is over the last {_FINAL} purchases.",
     "The agent starts with no run of the job, a prior fitted on the other jobs alone, and their "
-    "usual time as a rough guess. It is the only seller, asks its strategy's opening price, stops no "
-    "run at a cut-off, and has no limit on what trials may cost.",
+    "usual time as a rough guess. It is the only seller, asks its strategy's opening price, stops "
+    "no run at a cut-off, and has no limit on what trials may cost.",
     "Each job is offered every configuration that it has a run on, finished or not, up to "
     f"{MAX_CONFIGURATIONS} for each of {MAX_JOBS} jobs. A run that failed fails again after as "
-    "long. Its burden is added to the purchase, which is made again, and a configuration that has "
-    "only failed is no longer offered.",
+    "long. Its burden is added to the purchase, which is made again. That configuration is no "
+    "longer offered, nor any with no more memory unless the job has finished with as little.",
 )
 
 
