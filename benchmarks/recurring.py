@@ -30,9 +30,9 @@ from tests.support.servers import eventually
 
 SEEDS = 5
 TARGETS = {"mean regret": 0.25, "final regret": 0.05}
-PURCHASES = 10
+PURCHASES = 15
 THREADS = (1, 2, 3, 4)
-SLOW_SECONDS, QUICK_SECONDS = 4, 1.5
+SLOW_SECONDS, QUICK_SECONDS = 3, 1
 
 
 def scout() -> None:

@@ -29,7 +29,6 @@ from tender.core.utility import Preferences
 if TYPE_CHECKING:
     from tender.core.estimation import Run
 
-_AHEAD_FOR_EACH_PURCHASE = 2
 _MOST_PURCHASES_AHEAD = 10
 _FAR_QUICKER = 3.0
 _SHORT_OF_MEMORY = 0.5
@@ -79,8 +78,8 @@ class Trial:
 
 
 def purchases_ahead(purchases: int) -> int:
-    """`H` for a job that was bought so often before."""
-    return min(_MOST_PURCHASES_AHEAD, _AHEAD_FOR_EACH_PURCHASE * purchases)
+    """`H`: a job is taken to be bought as often again as it was before."""
+    return min(_MOST_PURCHASES_AHEAD, purchases)
 
 
 def is_tried(runs: Sequence[Run], input_size: float, believed_seconds: float) -> bool:

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import islice
 
 import pytest
 
@@ -29,7 +30,7 @@ def recurring(idle):
         "purchases": idle.purchases,
         "opaque": True,
     }
-    idle.purchases = 3
+    idle.purchases = 6
     return idle
 
 
@@ -146,23 +147,27 @@ def test_a_recurring_job_ends_on_the_machine_that_is_secretly_best(tmp_path, mon
         for name, settings in (("curious", {}), ("settled", {"trial_budget": 0}))
     }
     # The sandbox's limit on data is twice the machine's memory, and a GiB.
-    command = '[ "$(ulimit -d)" -gt 1800000 ] || sleep 3; touch done'
+    command = '[ "$(ulimit -d)" -gt 1800000 ] || sleep 2; touch done'
     job = Job(workflow={"wait": {"command": command, "outputs": ["done"]}}, time_value=0)
 
-    def buy(client, agent, times):
-        """The memory of each purchase and then of the next quote, and which were trials."""
+    def purchases(client, agent):
+        """The machine of each, and whether it was a trial."""
         with AgentOperator(agent) as operator:
-            for bought in range(1, times + 1):
-                client.run(job.replace(agents=[agent]))
+            for bought in range(1, 13):
+                why = operator.why(client.run(job.replace(agents=[agent])).contract_id)
                 eventually(lambda n=bought: sum(s.runs for s in operator.calibration()[:1]) == n)
-            client.quote(job.replace(agents=[agent]))
-            quotes = reversed(operator.quotes())
-            return [(each.configuration.split("-")[1], bool(each.trial)) for each in quotes]
+                yield why.configuration.split("-")[1], bool(why.trial)
 
+    slow, quick = "1x256MiB", "1x512MiB"
     with running_market(tmp_path, agents=agents, gateway={"bid_seconds": 120}) as market:
         monkeypatch.setenv("TENDER_HOME", str(market.home.path))
         with Client() as client:
-            assert buy(client, "settled", 2) == [("1x256MiB", False)] * 3
-            curious = buy(client, "curious", 5)
-    assert (curious[0], curious[-1]) == (("1x256MiB", False), ("1x512MiB", False))
-    assert curious.count(("1x512MiB", True)) in (1, 2)
+            curious = []
+            for each in purchases(client, "curious"):
+                curious.append(each)
+                if each == (quick, False):
+                    break
+            assert (curious[0], curious[-1]) == ((slow, False), (quick, False))
+            first_trial = curious.index((quick, True))
+            settled = islice(purchases(client, "settled"), first_trial + 1)
+            assert set(settled) == {(slow, False)}

@@ -21,7 +21,7 @@ DOUBTFUL = [60.0, 160.0]
 PATIENT = Preferences(time_value_per_second=0)
 
 
-def trial(new=DOUBTFUL, known=KNOWN, purchases=3, preferences=PATIENT, noise=0.0, **belief):
+def trial(new=DOUBTFUL, known=KNOWN, purchases=6, preferences=PATIENT, noise=0.0, **belief):
     machines = [
         Configuration(name, RunTimes(seconds), Billing(RATE))
         for name, seconds in (("known", known), ("new", new))
@@ -48,7 +48,7 @@ def test_the_more_a_job_has_recurred_the_more_is_risked_up_to_a_limit():
         return next((n for n in range(40) if trial([60, slow], purchases=n)), None)
 
     # A trial saves about 20 s on each later purchase, and costs (slow − 140) / 2 more now.
-    assert [first_trial_after(slow) for slow in (160, 400, 560)] == [1, 4, None]
+    assert [first_trial_after(slow) for slow in (160, 400, 560)] == [1, 7, None]
 
 
 def test_a_spread_that_is_only_noise_is_not_worth_a_trial():
