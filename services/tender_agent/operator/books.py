@@ -111,6 +111,7 @@ class Books:
                 total.cost_nanos += row.cost_nanos or 0
                 total.trials += row.trial
                 total.trial_cost_nanos += row.trial_cost_nanos or 0
+                total.trial_machine_cost_nanos += row.trial * (row.cost_nanos or 0)
         return [totals[key] for key in sorted(totals)]
 
     def copy_idle_costs(self) -> None:

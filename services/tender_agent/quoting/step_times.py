@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,43 +24,21 @@ class WorkEstimate:
     failure_probability: float
     basis: str
     caution: str = ""
-    _: KW_ONLY
-    tried: bool = False
-    log_noise: float = 0.0
-    purchases: int = 0
-    memory_ratio: float = 0.0
-    opaque: bool = False
+    parts: tuple[estimator_pb2.TimeEstimate, ...] = ()
+    """The estimator's answers that it is the sum of."""
     job_key: str = ""
 
     @classmethod
     def of(cls, estimate: estimator_pb2.TimeEstimate, job_key: str) -> WorkEstimate:
-        return cls(
-            np.array(estimate.seconds[:]),
-            estimate.failure_probability,
-            estimate.basis,
-            estimate.caution,
-            tried=estimate.tried,
-            log_noise=estimate.log_noise,
-            purchases=estimate.purchases,
-            memory_ratio=estimate.memory_ratio,
-            opaque=estimate.opaque,
-            job_key=job_key,
-        )
+        seconds, failure = np.array(estimate.seconds[:]), estimate.failure_probability
+        return cls(seconds, failure, estimate.basis, estimate.caution, (estimate,), job_key)
 
     def __add__(self, other: WorkEstimate) -> WorkEstimate:
         """One after the other. Estimates from one model err together, so rank is added to rank."""
         survival = (1 - self.failure_probability) * (1 - other.failure_probability)
-        return WorkEstimate(
-            self.seconds + other.seconds,
-            1 - survival,
-            self.basis,
-            tried=self.tried and other.tried,
-            log_noise=max(self.log_noise, other.log_noise),
-            purchases=min(self.purchases, other.purchases),
-            memory_ratio=max(self.memory_ratio, other.memory_ratio),
-            opaque=self.opaque or other.opaque,
-            job_key=self.job_key,
-        )
+        parts = self.parts + other.parts
+        seconds = self.seconds + other.seconds
+        return WorkEstimate(seconds, 1 - survival, self.basis, parts=parts, job_key=self.job_key)
 
 
 @dataclass(frozen=True)

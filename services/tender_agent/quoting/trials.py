@@ -10,6 +10,7 @@ from tender.core._trials import Trial, Untried, purchases_ahead, worthwhile_tria
 from tender.core.quoting import Proposal, Request
 from tender.money import to_nanos
 from tender.v1.agent_pb2 import BidRequest
+from tender.v1.estimator_pb2 import TimeEstimate
 from tender_agent.quoting.alternatives import Alternative
 from tender_agent.trial_budget import Claim, Recurrence, TrialBudget
 
@@ -25,11 +26,11 @@ def granted_trial(
 ) -> Trial | None:
     """The best trial that the budget allows, which then holds its cost."""
     # Each engine has a history of its own, and so has a query that was split.
-    purchases = max(min(step.work.purchases for step in each.steps) for each in alternatives)
+    purchases = max(min(part.purchases for part in _parts(each)) for each in alternatives)
     if not budget.nanos_a_day or not purchases_ahead(purchases):
         return None
     named = {each.configuration.name: each for each in alternatives}
-    tried = {name for name, each in named.items() if all(s.work.tried for s in each.steps)}
+    tried = {name for name, each in named.items() if all(part.tried for part in _parts(each))}
     untried = {
         name: _belief(each)
         for name, each in named.items()
@@ -47,13 +48,16 @@ def granted_trial(
     return None
 
 
+def _parts(alternative: Alternative) -> list[TimeEstimate]:
+    return [part for step in alternative.steps for part in step.work.parts]
+
+
 def _belief(alternative: Alternative) -> Untried:
-    first, *others = alternative.steps
+    part, *others = parts = _parts(alternative)
     if others:
-        noise = max(step.work.log_noise for step in alternative.steps)
-        return Untried(alternative.configuration.times.samples, noise)
-    work = first.work
-    return Untried(work.seconds, work.log_noise, work.memory_ratio, work.opaque)
+        return Untried(alternative.configuration.times.samples, max(p.log_noise for p in parts))
+    seconds = alternative.steps[0].work.seconds
+    return Untried(seconds, part.log_noise, part.memory_ratio, part.opaque)
 
 
 def _hardware(alternative: Alternative) -> str:

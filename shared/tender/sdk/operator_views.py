@@ -144,7 +144,8 @@ class BookTotal:
     """One month's contracts that share a label's value.
 
     `idle_cost` is the part of `cost` that no contract used. It counts where the value is empty.
-    `trial_cost` is the margin given up for the contracts that were `trials`.
+    `trial_cost` is the margin given up for the contracts that were `trials`, and
+    `trial_machine_cost` is their part of `cost`.
     """
 
     month: str
@@ -157,6 +158,7 @@ class BookTotal:
     idle_cost: Decimal = Decimal("0.00")
     trials: int = 0
     trial_cost: Decimal = Decimal("0.00")
+    trial_machine_cost: Decimal = Decimal("0.00")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "margin", self.revenue - self.cost)
@@ -211,6 +213,10 @@ class Machine:
     invitation: str
     drained: bool
     """It gets no new step. A lost host stays so when it returns."""
+    cores: int | None = None
+    """The physical ones behind its vCPUs."""
+    core_speed: float | None = None
+    """A one-core SPECint score: 5 is a server of about 2022. A host's is that of its class."""
 
 
 @dataclass(frozen=True)

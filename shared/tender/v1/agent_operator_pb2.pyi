@@ -577,6 +577,7 @@ class BookTotal(_message.Message):
     IDLE_COST_NANOS_FIELD_NUMBER: _builtins.int
     TRIALS_FIELD_NUMBER: _builtins.int
     TRIAL_COST_NANOS_FIELD_NUMBER: _builtins.int
+    TRIAL_MACHINE_COST_NANOS_FIELD_NUMBER: _builtins.int
     month: _builtins.str
     label_value: _builtins.str
     """Empty for contracts without the label."""
@@ -591,6 +592,8 @@ class BookTotal(_message.Message):
     already reflect it.
     """
     trial_cost_nanos: _builtins.int
+    trial_machine_cost_nanos: _builtins.int
+    """The part of the cost that is the trials' machines."""
     def __init__(
         self,
         *,
@@ -603,10 +606,11 @@ class BookTotal(_message.Message):
         idle_cost_nanos: _builtins.int = ...,
         trials: _builtins.int = ...,
         trial_cost_nanos: _builtins.int = ...,
+        trial_machine_cost_nanos: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contracts", b"contracts", "cost_nanos", b"cost_nanos", "delivered", b"delivered", "idle_cost_nanos", b"idle_cost_nanos", "label_value", b"label_value", "month", b"month", "revenue_nanos", b"revenue_nanos", "trial_cost_nanos", b"trial_cost_nanos", "trials", b"trials"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contracts", b"contracts", "cost_nanos", b"cost_nanos", "delivered", b"delivered", "idle_cost_nanos", b"idle_cost_nanos", "label_value", b"label_value", "month", b"month", "revenue_nanos", b"revenue_nanos", "trial_cost_nanos", b"trial_cost_nanos", "trial_machine_cost_nanos", b"trial_machine_cost_nanos", "trials", b"trials"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

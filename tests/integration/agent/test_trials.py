@@ -72,7 +72,7 @@ def test_the_operator_is_told_of_a_trial_and_its_cost(recurring, cli, monkeypatc
     rig.complete(charged_nanos=5_000_000)
     # It earned 0.2¢, where the usual quote would have earned 1.01¢.
     [total] = operator("books", "--json").json
-    assert (total["contracts"], total["trials"]) == (2, 1)
+    assert (total["contracts"], total["trials"], total["trial_machine_cost"]) == (2, 1, "0.003")
     assert float(total["trial_cost"]) == pytest.approx(0.0081, rel=1e-3)
     assert {e["trial"]: e["trial_cost"] for e in operator("contracts", "--json").json} == {
         True: total["trial_cost"],

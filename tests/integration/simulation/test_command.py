@@ -39,6 +39,8 @@ def history(folder, times):
 @pytest.mark.parametrize("preset", ["live", "paper"])
 def test_all_gives_one_report_and_the_same_json_in_another_process(cli, tmp_path, preset):
     words = ["simulate", "all", "--preset", preset, "--tenders", "20", "--json"]
+    if preset == "paper":  # Buying each of 22 queries 30 times is slow, and no preset changes it.
+        words += ["--runs", str(history(tmp_path, {"parallel": (400, 100), "serial": (90, 100)}))]
     again = subprocess.Popen(
         [sys.executable, "-c", WITHOUT_PLOTS, *words, "--out", "again.html"],
         env=os.environ | {"PYTHONHASHSEED": "7"},

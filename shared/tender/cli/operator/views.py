@@ -119,7 +119,9 @@ def show_books(totals: Sequence[views.BookTotal], label: str | None) -> None:
         say(f"Of the cost, {format_money(idle)} is machines' idle time, which no contract bears.")
     if trials := sum(each.trials for each in totals):
         cost = format_money(sum(_nanos(each.trial_cost) for each in totals))
-        say(f"Trials were {trials} of the contracts, and took {cost} from the margin.")
+        machines = format_money(sum(_nanos(each.trial_machine_cost) for each in totals))
+        say(f"Trials were {trials} of the contracts and {machines} of the cost.")
+        say(f"They earned {cost} less than the usual quotes would have.")
 
 
 def calibration_line(run: views.CalibrationRun) -> str:
