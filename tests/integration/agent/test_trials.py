@@ -12,7 +12,7 @@ from tender.sdk import Client
 from tender.sdk.operator import AgentOperator
 from tender.v1 import terms_pb2
 from tender.wire.terms import bid_from_proto
-from tests.support.agent import OPERATOR_KEY, Rig, offer
+from tests.support.agent import OPERATOR_KEY, Rig, offer, sql_job
 from tests.support.market import running_market
 from tests.support.programs import program
 from tests.support.servers import eventually
@@ -126,6 +126,18 @@ def test_a_trial_that_lost_for_being_slow_waits_and_teaches_no_price(recurring):
     assert is_trial(rig)
     rig.purchases *= 2
     assert is_trial(rig, preferences=hurried)
+
+
+def test_a_job_of_several_tasks_is_tried_in_an_auction_too(recurring):
+    rig, job = recurring.start(), sql_job(a="select * from t", b="select * from a")
+    vcg = {"preferences": PATIENT, "mechanism": terms_pb2.MECHANISM_VCG}
+    tried = rig.quote(job, **vcg)
+    usual = rig.start(trial_budget=0).quote(job, **vcg)
+    assert (usual.configuration, tried.configuration) == ("1-core", "2-core")
+    tried, usual = bid_from_proto(tried), bid_from_proto(usual)
+    assert (tried.contract.expected_price, tried.reserve) == pytest.approx(
+        (usual.contract.expected_price, usual.reserve)
+    )
 
 
 def test_there_is_no_trial_of_a_new_job_or_without_a_budget(recurring):
