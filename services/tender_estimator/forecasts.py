@@ -56,6 +56,10 @@ class Forecast:
     """What is held against the task, and the way out."""
     overruled: bool = False
     """Whether its times are not simply those that its sources claimed."""
+    tried: bool = False
+    purchases: int = 0
+    memory_ratio: float = 0.0
+    opaque: bool = False
 
 
 @dataclass(frozen=True)
@@ -170,7 +174,16 @@ class Forecaster:
             source, overruled = claimed.claims[0].source, prediction is not claimed
             return Forecast(prediction, risk, source, hurried, caution, overruled)
 
-        return list(map(one, points, settled))
+        return [
+            replace(
+                one(point, is_settled),
+                tried=case.familiar and view.has_tried(point.question, point.history.quantile(0.5)),
+                purchases=view.purchases,
+                memory_ratio=view.memory_ratio(point.question),
+                opaque=case.subject.kind != "sql" or not view.knows_machine(point.question),
+            )
+            for point, is_settled in zip(points, settled, strict=True)
+        ]
 
 
 def _points(

@@ -53,7 +53,22 @@ def group_estimate(forecasts: Sequence[Forecast], samples: int) -> estimator_pb2
         evidence=grounds[0].kind if len(grounds) == 1 else estimator_pb2.EVIDENCE_KIND_UNSPECIFIED,
         basis=basis_of(grounds, worst.caution),
         caution=worst.caution,
+        tried=all(each.tried for each in forecasts),
+        log_noise=_log_noise(forecasts),
+        purchases=min(each.purchases for each in forecasts),
+        memory_ratio=max(each.memory_ratio for each in forecasts),
+        opaque=any(each.opaque for each in forecasts),
     )
+
+
+def _log_noise(forecasts: Sequence[Forecast]) -> float:
+    """That of the sum, whose parts have the same correlation as in the times."""
+    if len(forecasts) == 1:
+        return forecasts[0].prediction.log_noise
+    medians = [each.prediction.quantile(0.5) for each in forecasts]
+    parts = [m * each.prediction.log_noise for m, each in zip(medians, forecasts, strict=True)]
+    variance = _CORRELATION * sum(parts) ** 2 + (1 - _CORRELATION) * math.hypot(*parts) ** 2
+    return math.sqrt(variance) / sum(medians)
 
 
 @cache

@@ -26,18 +26,19 @@ class WorkEstimate:
     caution: str = ""
     parts: tuple[estimator_pb2.TimeEstimate, ...] = ()
     """The estimator's answers that it is the sum of."""
+    job_key: str = ""
 
     @classmethod
-    def of(cls, estimate: estimator_pb2.TimeEstimate) -> WorkEstimate:
-        seconds = np.array(estimate.seconds[:])
-        parts = (estimate,)
-        return cls(seconds, estimate.failure_probability, estimate.basis, estimate.caution, parts)
+    def of(cls, estimate: estimator_pb2.TimeEstimate, job_key: str) -> WorkEstimate:
+        seconds, failure = np.array(estimate.seconds[:]), estimate.failure_probability
+        return cls(seconds, failure, estimate.basis, estimate.caution, (estimate,), job_key)
 
     def __add__(self, other: WorkEstimate) -> WorkEstimate:
         """One after the other. Estimates from one model err together, so rank is added to rank."""
         survival = (1 - self.failure_probability) * (1 - other.failure_probability)
         parts = self.parts + other.parts
-        return WorkEstimate(self.seconds + other.seconds, 1 - survival, self.basis, parts=parts)
+        seconds = self.seconds + other.seconds
+        return WorkEstimate(seconds, 1 - survival, self.basis, parts=parts, job_key=self.job_key)
 
 
 @dataclass(frozen=True)

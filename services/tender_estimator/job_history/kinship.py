@@ -7,16 +7,18 @@ is the runs of one consumer with one set of literals. Lines that agree share a m
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from tender.core.estimation import Question
+from tender.core._trials import doubted_memory_gib, is_tried
+from tender.core.estimation import Question, Run
 from tender_estimator.history import fading
 from tender_estimator.history.marks import Marks
 from tender_estimator.history.store import OPERATOR, Entry
+from tender_estimator.job_history.model import Hardware, hardware_of
 from tender_estimator.job_history.peaks import Peaks, without_peak
 from tender_estimator.job_history.setbacks import Setbacks
 
@@ -45,7 +47,8 @@ class View:
 
     `entries` are those to fit a model to, and `key` is the same for the same ones. `nearest` are
     the finished runs of the asker's nearest kin. They are `foreign` if those are other consumers',
-    and `proven` if they are the asker's own line, or if enough lines agree.
+    and `proven` if they are the asker's own line, or if enough lines agree. `tried` has `entries`
+    and the asker's own runs by hardware, and `purchases` counts the asker's finished contracts.
     """
 
     entries: Sequence[Entry]
@@ -55,6 +58,8 @@ class View:
     proven: bool
     setbacks: Setbacks
     peaks: Peaks
+    tried: Mapping[Hardware, Sequence[Run]]
+    purchases: int
 
     def trust(self, question: Question, seconds: float, now: float) -> float:
         """The weight of a time that is expected from these runs, should it count against a job."""
@@ -66,6 +71,22 @@ class View:
             )
         alike = self.proven and question.input_size * _FAR_SMALLER >= self.least_size
         return weight if alike else weight * min(fading.UNPROVEN, _RUN_WEIGHT * len(self.nearest))
+
+    def has_tried(self, question: Question, believed_seconds: float) -> bool:
+        runs = self.tried.get(hardware_of(question), ())
+        return is_tried(runs, question.input_size, believed_seconds)
+
+    def knows_machine(self, question: Question) -> bool:
+        """Whether it has run on this kind of machine, in another size."""
+        asked = hardware_of(question)
+        return any(each[0] == question.machine and each != asked for each in self.tried)
+
+    def memory_ratio(self, question: Question) -> float:
+        return question.nodes * question.memory_gib / self.doubted_memory_gib
+
+    @cached_property
+    def doubted_memory_gib(self) -> float:
+        return doubted_memory_gib(entry.run for entry in self.entries)
 
     @cached_property
     def earliest_at(self) -> float:
@@ -131,11 +152,12 @@ class JobRuns:
         return runs[self._marks[runs].middle()] if len(runs) > 1 else runs[0]
 
     def _without_stragglers(self, runs: list[int]) -> list[int]:
-        """A straggler took far longer than half of its line's runs with no more room."""
+        """A straggler took far longer than half its line's runs there with no more room."""
         if len(runs) == 1:
             return runs
         own, peers = self._marks[runs][:, None], self._marks[runs[:_PEERS]]
-        comparable = peers.as_cramped_as(own)
+        machines = np.array([self._entries[index].run.machine for index in runs])
+        comparable = peers.as_cramped_as(own) & (machines[:, None] == machines[:_PEERS])
         against = (comparable & ~peers.explains(own, _STRAGGLING)).sum(axis=1)
         slow = (against > 0) & (2 * against >= comparable.sum(axis=1))
         odd = {i for i in np.array(runs)[slow].tolist() if not self._entries[i].imported}
@@ -155,6 +177,10 @@ class JobRuns:
             kept = self._agreeing(own, _AGREEMENT)
             if len(set(own) - kept) >= _HABIT_OCCASIONS:  # its literals matter this much
                 kept.update(own)
+            # On a machine of its own, a line may differ for the machine's sake.
+            machine = {line: self._entries[self._typical[line]].run.machine for line in own}
+            known = {machine[line] for line in kept.intersection(own)}
+            kept.update(line for line in own if machine[line] not in known)
             nearest = kept.intersection(own)
             proven = len(nearest) >= _PROVING_LITERALS
         else:
@@ -163,6 +189,11 @@ class JobRuns:
             kept = nearest = self._agreeing(one_each, _AGREEMENT) if alike else set()
             proven = len({line[0] for line in kept}) >= _PROVING_CONSUMERS
         entries = self._shown(self._runs_of(kept), scope)
+        asked = [each for each in self._entries if each.scope == scope != OPERATOR]
+        similar = [each for each in asked if not exact or each.variant == variant]
+        tried: dict[Hardware, list[Run]] = defaultdict(list)
+        for run in {each.run for each in (*entries, *similar)}:
+            tried[hardware_of(run)].append(run)
         return View(
             entries,
             key=hash(tuple(entries)),
@@ -176,6 +207,9 @@ class JobRuns:
                 self._finished(set(own)),
             ),
             peaks=Peaks(self._entries, (scope, variant)),
+            tried=tried,
+            # All runs of a contract are recorded at one moment.
+            purchases=len({each.run.order for each in asked if each.run.completed}),
         )
 
     def _agreeing(self, lines: Sequence[_Line], tolerance: float) -> set[_Line]:

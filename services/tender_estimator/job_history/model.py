@@ -17,8 +17,8 @@ _LITERAL_SPREAD = 0.3
 
 _KEPT_PREDICTIONS = 6
 
-_Hardware = tuple[str, float, float, float]
-_Machine = tuple[_Hardware, float | None, float | None]
+Hardware = tuple[str, float, float, float]
+_Machine = tuple[Hardware, float | None, float | None]
 """With its cores and their speed, which a run from before they were known lacks."""
 
 
@@ -33,9 +33,9 @@ class JobHistory:
         self.has_finished = bool(completed)
         sizes = [run.input_size for run in completed]
         self._sizes = min(sizes, default=math.inf), max(sizes, default=0.0)
-        self._hardware = {_hardware(run) for run in completed}
+        self._hardware = {hardware_of(run) for run in completed}
         self._variants = {entry.variant for entry in entries}
-        cells = min(200, len({(_hardware(e.run), e.run.input_size) for e in entries}))
+        cells = min(200, len({(hardware_of(e.run), e.run.input_size) for e in entries}))
         self.size_bytes = 80_000 + 200 * len(entries) + 4_000 * cells + 200 * cells**2
         """Roughly the memory that it holds."""
 
@@ -44,11 +44,11 @@ class JobHistory:
         return self._sizes[0] / _FAMILIAR_GROWTH <= input_size <= self._sizes[1] * _FAMILIAR_GROWTH
 
     def ran_on(self, question: Question) -> bool:
-        return _hardware(question) in self._hardware
+        return hardware_of(question) in self._hardware
 
     def predict(self, questions: Sequence[Question], variant: str) -> list[Prediction]:
         if not self._variants:
-            return self._unseen(tuple((_hardware(q), q.cores, q.core_speed) for q in questions))
+            return self._unseen(tuple((hardware_of(q), q.cores, q.core_speed) for q in questions))
         # A job is estimated whole and then task by task, on the same few machines.
         asked, predictions = self._last
         if asked != questions:
@@ -79,5 +79,5 @@ def _widened(prediction: Prediction, log_spread: float) -> Prediction:
     )
 
 
-def _hardware(question: Question) -> _Hardware:
+def hardware_of(question: Question) -> Hardware:
     return question.machine, question.nodes, question.vcpus, question.memory_gib
