@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from tender.core.estimation import Calibration, Evidence
+from tender.core.estimation import Calibration, Evidence, Pool
 from tender.v1 import machines_pb2
 from tender_estimator.scaling import Reads, core_slowness, place, whole_cores
 from tender_estimator.tasks import Subject
 
 _MEGABYTE = 1e6
+_UNTAUGHT = Pool()
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ def guess(
     nodes, (slowness, _) = configuration.nodes or 1, core_slowness(configuration, own_speed)
     cores = whole_cores(nodes * configuration.vcpus, configuration, nodes)
     work = subject.input_bytes / (prior.bytes_per_second * cores**prior.thread_power)
+    work *= _UNTAUGHT.memory_slowness(subject.question(configuration))
     seconds = prior.seconds * slowness + prior.cluster_seconds * (nodes > 1)
     seconds += max(work * slowness, reads.disk_seconds(configuration, 0))
     source = f"guess, {place(configuration)}"

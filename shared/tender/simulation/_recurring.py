@@ -14,6 +14,8 @@ from tender.core.configurations import Billing, Configuration
 from tender.core.contracts import Contract
 from tender.core.distributions import RunTimes
 from tender.core.estimation import Evidence, Prediction, Run, combine
+from tender.core.estimation._machines import Machines
+from tender.core.hardware import USUAL_CORE_SPEED
 from tender.core.quoting import Decline, Proposal, Request
 from tender.core.rules import find_breach
 from tender.core.utility import DEFAULT_TIME_VALUE, Preferences
@@ -28,7 +30,7 @@ _REFIT_AT = (1, 2, 4)
 """The runs on one configuration after which the model is fitted again. Others teach little."""
 _GUESS_POWER = 0.8
 _GUESS_LOG_SPREAD = 1.2
-"""Until a job has finished, the estimator guesses that it gains from vCPUs by this power."""
+"""Until a job has finished, the estimator guesses that it gains from cores by this power."""
 _SECONDS_PER_HOUR = 3_600
 
 
@@ -84,7 +86,7 @@ class RecurringJob:
         job = self._truths[self.best].like.job
         self._pool = study.dataset._whole_pool.for_newcomer(without=[job])
         others = [
-            run.seconds * _threads(run) ** _GUESS_POWER
+            run.seconds * _guessed_speed(run)
             for _, cells in study.dataset._whole_jobs
             for own in cells.values()
             for run in own
@@ -102,7 +104,9 @@ class RecurringJob:
             questions = [each.like for each in self._truths.values()]
             predictions = self._pool.model(runs).predict(questions)
             if (work := self._guessed_work) and not runs:
-                guesses = (work / _threads(each) ** _GUESS_POWER for each in questions)
+                guesses = (
+                    work * self._pool.memory_slowness(q) / _guessed_speed(q) for q in questions
+                )
                 predictions = [
                     combine(past, [Evidence("guess", seconds, _GUESS_LOG_SPREAD)])
                     for past, seconds in zip(predictions, guesses, strict=True)
@@ -216,8 +220,9 @@ def _memory(run: Run) -> float:
     return run.nodes * run.memory_gib
 
 
-def _threads(run: Run) -> float:
-    return run.nodes * run.vcpus
+def _guessed_speed(run: Run) -> float:
+    cores, speed = Machines().facts(run)
+    return float((run.nodes * cores) ** _GUESS_POWER * (speed or USUAL_CORE_SPEED))
 
 
 def _price(terms: Contract, seconds: float) -> float:

@@ -14,6 +14,7 @@ TEXTURE_PRIOR = np.array([8, 8, 8, 4, 15, 12, 15, 13, 13, 7, 10, 2, 5]) / 100
 CONTENT = 11
 """The texture of what an input holds, which differs even between inputs of nearly one size."""
 TRENDS = 4
+USUAL_GIB_PER_VCPU = 4
 _RATED_SPREAD = 0.06
 _UNRATED_SPREAD = 0.2
 
@@ -42,7 +43,7 @@ def trends(points: Points) -> Floats:
 
     They are: more nodes; less memory for each vCPU, and more; and nodes with very little of it.
     """
-    ratio = np.clip(points.memory - points.vcpus - math.log(4), -1, 1)
+    ratio = np.clip(points.memory - points.vcpus - math.log(USUAL_GIB_PER_VCPU), -1, 1)
     small = np.clip(math.log(8) - points.memory, 0, 1)
     cluster = np.clip(points.nodes, 0, 1)
     by_memory = cluster * np.array([np.minimum(ratio, 0), np.maximum(ratio, 0), small])

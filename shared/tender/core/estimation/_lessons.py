@@ -16,6 +16,7 @@ from tender.core.estimation._kernels import (
     textures,
     trends,
 )
+from tender.core.estimation._memory import memory_effects
 from tender.core.estimation._numerics import Floats, Indices, resample
 from tender.core.estimation._posterior import FLAT_LEVEL_SPREAD, Posterior
 from tender.core.estimation._prior import HardwareEffect, Prior
@@ -52,6 +53,7 @@ class Lesson:
     score: Floats
     level: float
     shape: shapes.Curves | None
+    memory_effects: Floats | None
 
     @classmethod
     def of(cls, fitted: Posterior) -> Lesson:
@@ -82,6 +84,7 @@ class Lesson:
             weighted.T @ (residuals + linked @ effect.weights),
             float(fitted.seen.values.mean()),
             _shape(fitted) if len(points) >= _LENDER_CELLS else None,
+            memory_effects(points, fitted.seen.values),
         )
 
 

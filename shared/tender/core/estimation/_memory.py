@@ -1,4 +1,4 @@
-"""Where a job's measured peaks of memory put its cliff."""
+"""What memory does to a job: where its peaks put its cliff, and what more of it saves."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from statistics import median
 
 import numpy as np
 
+from tender.core.estimation._kernels import USUAL_GIB_PER_VCPU
 from tender.core.estimation._numerics import Floats
 from tender.core.estimation._points import Points
 from tender.core.estimation._shapes import CLIFF_TRAITS, ONSET
@@ -18,6 +19,8 @@ MISLEADING = 0.05
 _HELD_BACK = 0.7
 """From this share of the machine's memory up to all of it, a job may have wanted more."""
 _LIKE_SIZES = 0.5
+_LEAST_POINTS = 8
+_LEAST_DOUBLINGS = 0.3
 _ONSET_SPREAD = 0.45
 _NO_CLIFF_ODDS = 0.5
 """A job that is short of memory is that much less likely than any job to go on as before."""
@@ -55,3 +58,16 @@ def near_onset(weights: Floats) -> Floats:
     moved = placed * np.bincount(kinds, weights)[kinds]
     moved[0] *= _NO_CLIFF_ODDS
     return np.asarray(moved / moved.sum())
+
+
+def memory_effects(points: Points, log_seconds: Floats) -> Floats | None:
+    """The time on clusters with half the usual memory for each vCPU, and twice it, over the usual.
+
+    They are fitted by least squares, apart from size and speed. None if the runs cannot show them.
+    """
+    doublings = (points.memory - points.vcpus - math.log(USUAL_GIB_PER_VCPU)) / math.log(2)
+    if len(points) < _LEAST_POINTS or doublings.std() < _LEAST_DOUBLINGS or not points.nodes.any():
+        return None
+    sides = np.clip([-doublings, doublings], 0, 1)
+    terms = np.column_stack([*sides, np.ones(len(points)), points.nodes, points.power, points.size])
+    return np.asarray(np.exp(np.linalg.lstsq(terms, log_seconds + points.speed)[0][:2]))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cache, cached_property
@@ -11,9 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from tender.core.estimation import _shapes as shapes
+from tender.core.estimation._kernels import USUAL_GIB_PER_VCPU
 from tender.core.estimation._numerics import Floats, Indices
 from tender.core.estimation._prior import Prior
-from tender.core.estimation.runs import Run
+from tender.core.estimation.runs import Question, Run
 
 SHIPPED = Path(__file__).with_name("_scout.json")
 """Written by `python -m benchmarks.estimation_prior`."""
@@ -36,14 +38,17 @@ class Start:
     cliffs: list[list[float]]
     textures: list[float]
     trend: list[float]
+    by_memory: list[float]
+    """The mean time with half the usual memory for each vCPU, and with twice it, over the usual."""
 
     @classmethod
-    def of(cls, taught: Prior, trend: Floats) -> Start:
+    def of(cls, taught: Prior, trend: Floats, memory_effects: Sequence[Floats]) -> Start:
         return cls(
             _shares(taught.laws, _LAW_TRAITS),
             _shares(taught.cliffs, shapes.CLIFF_TRAITS),
             taught.textures.round(4).tolist(),
             trend.round(4).tolist(),
+            np.mean(memory_effects or [np.ones(2)], axis=0).round(4).tolist(),
         )
 
     def to_json(self) -> str:
@@ -60,6 +65,13 @@ class Start:
         if not on_single_nodes(runs):
             return replace(base, laws=laws, cliffs=cliffs, textures=np.array(self.textures))
         return replace(base, laws=laws) if max(run.vcpus for run in runs) >= _MANY_VCPUS else base
+
+    def slowness(self, question: Question) -> float:
+        """See `Pool.memory_slowness`."""
+        if question.nodes <= 1:
+            return 1.0
+        doublings = math.log2(question.memory_gib / question.vcpus / USUAL_GIB_PER_VCPU)
+        return float(np.interp(doublings, [-1, 0, 1], [self.by_memory[0], 1, self.by_memory[1]]))
 
     @cached_property
     def _weights(self) -> tuple[Floats, Floats]:

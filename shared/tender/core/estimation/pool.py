@@ -70,7 +70,16 @@ class Pool:
         if not others:
             return Pool(_start=self._start)
         base = _started(self._base, self._start, ())
-        return Pool(_start=Start.of(taught(base, others), fitted_trend(base.hardware, others)))
+        trend = fitted_trend(base.hardware, others)
+        effects = [each.memory_effects for each in others if each.memory_effects is not None]
+        return Pool(_start=Start.of(taught(base, others), trend, effects))
+
+    def memory_slowness(self, question: Question) -> float:
+        """How much longer an unknown job is expected to take on a cluster, for want of memory.
+
+        It is against 4 GiB for each vCPU, and is for a guess that looks only at the cores.
+        """
+        return self._start.slowness(question) if self._start else 1.0
 
     def model(self, runs: Sequence[Run]) -> JobModel:
         """The model of one job, given its runs, if any. They may be newer than the pool."""

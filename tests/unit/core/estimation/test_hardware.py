@@ -116,6 +116,19 @@ def test_the_shipped_prior_is_not_for_a_program_on_a_small_machine():
     assert shipped < blank
 
 
+def test_an_unknown_job_is_expected_to_suffer_as_others_did_from_little_memory():
+    runs = [
+        Run("hungry", f"kind {gib}", nodes, 4, gib, 1, 3_600 / nodes / gib**0.5)
+        for gib in (8, 16, 32)
+        for nodes in (2, 4, 8)
+    ]
+    pool = Pool.fit(runs, blank=True).for_newcomer()
+    asked = [Question("new", "a", 4, 4, gib, 1) for gib in (1, 8, 16, 32)]
+    expected = [2**0.5, 2**0.5, 1, 0.5**0.5]
+    assert list(map(pool.memory_slowness, asked)) == pytest.approx(expected, rel=1e-3)
+    assert pool.memory_slowness(on("a", memory_gib=1)) == 1
+
+
 def test_the_shipped_prior_is_what_scout_teaches():
     refitted = fitted(data.scout(reference(data.SCOUT), reference(data.MACHINES)))
     for name, values in json.loads(from_scout().to_json()).items():
