@@ -61,6 +61,14 @@ def speed_doubt(points: Points) -> Floats:
     return np.where(points.unrated, _UNRATED_SPREAD, _RATED_SPREAD)
 
 
+def same_configuration(left: Points, right: Points) -> Floats:
+    """1 where only the input differs, and else 0."""
+    same = left.machine[:, None] == right.machine
+    for name in ("nodes", "vcpus", "memory"):
+        same &= getattr(left, name)[:, None] == getattr(right, name)
+    return np.asarray(1.0 * same)
+
+
 def textures(left: Points, right: Points) -> Floats:
     """Covariances of the ways in which one job departs from its scaling law, on the last axis."""
     machine = left.machine[:, None] == right.machine

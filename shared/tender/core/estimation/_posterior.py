@@ -14,6 +14,7 @@ from tender.core.estimation import _shapes as shapes
 from tender.core.estimation._cells import Table
 from tender.core.estimation._kernels import (
     hardware_kernel,
+    same_configuration,
     speed_doubt,
     texture_variance,
     textures,
@@ -61,6 +62,7 @@ class Posterior:
         kernel, linked, self.hardware = self.effect_at(seen.points)
         self._explained = prior.hardware.explained @ linked.T
         self._rough = textures(seen.points, seen.points) @ prior.textures
+        self._same = same_configuration(seen.points, seen.points)
         common = self._common_covariance(seen.points, linked, self.hardware)
         whiteners = [_whitener(common + self.own_covariance(t)) for t in range(len(shapes.NOISE))]
 
@@ -103,16 +105,20 @@ class Posterior:
         variances = np.empty_like(means)
         for temper, members in self.groups.items():
             roughness = shapes.ROUGHNESS[temper] ** 2
-            white = (common + roughness * rough) @ self.whiteners[temper].T
+            covariance = common + roughness * rough
+            if caprice := shapes.CAPRICE[temper] ** 2:
+                covariance += caprice * same_configuration(points, self.seen.points)
+            white = covariance @ self.whiteners[temper].T
             means[:, members] += white @ self._white[temper]
-            left = own_common + roughness * own_rough - (white**2).sum(axis=1)
+            left = own_common + roughness * own_rough + caprice - (white**2).sum(axis=1)
             variances[:, members] = left[:, None]
         return means, np.maximum(variances, 0.0)
 
     def own_covariance(self, temper: int) -> Floats:
-        """Covariance of the observations through roughness and noise."""
+        """Covariance of the observations through roughness, caprice and noise."""
         noise = shapes.NOISE[temper] ** 2 / self.seen.counts + self.seen.slack
-        return np.asarray(shapes.ROUGHNESS[temper] ** 2 * self._rough + np.diag(noise))
+        rough = shapes.ROUGHNESS[temper] ** 2 * self._rough
+        return np.asarray(rough + shapes.CAPRICE[temper] ** 2 * self._same + np.diag(noise))
 
     def effect_at(self, points: Points) -> tuple[Floats, Floats, Floats]:
         """The kernel to the anchors, the hardware effect's covariance with them, and its mean."""

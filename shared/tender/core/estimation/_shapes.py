@@ -52,11 +52,14 @@ CLIFF_TRAITS = np.concatenate([[0], 1 + np.arange(CLIFFS - 1) // _POSITIONS])[No
 CLIFF_PRIOR = np.concatenate([[0.5], 0.5 * _CLIFF_ODDS / _CLIFF_ODDS.sum()])
 
 # How far a job strays from its law (roughness), and one run from the next (noise), in log time.
-_GRID = np.meshgrid(np.arange(4), np.arange(6), indexing="ij")
-TEMPER_TRAITS = np.array([axis.ravel() for axis in _GRID])
+# The last three tempers are of a rare job whose time on each configuration is a thing of its own.
+_GRID = [(rough, noise, 0) for rough in range(4) for noise in range(6)]
+TEMPER_TRAITS = np.array([*_GRID, (1, 1, 1), (1, 2, 1), (1, 3, 1)]).T
 ROUGHNESS = np.array([0.025, 0.07, 0.18, 0.45])[TEMPER_TRAITS[0]]
 NOISE = np.array([0.008, 0.022, 0.055, 0.13, 0.3, 0.65])[TEMPER_TRAITS[1]]
-TEMPER_PRIOR = np.outer([0.2, 0.4, 0.3, 0.1], [0.1, 0.23, 0.3, 0.22, 0.11, 0.04]).ravel()
+CAPRICE = np.array([0.0, 1.5])[TEMPER_TRAITS[2]]
+_ORDINARY = np.outer([0.2, 0.4, 0.3, 0.1], [0.1, 0.23, 0.3, 0.22, 0.11, 0.04]).ravel()
+TEMPER_PRIOR = np.concatenate([0.9985 * _ORDINARY, np.full(3, 0.0005)])
 
 
 def usual_serial(log_cores: float, log_work: float) -> float:

@@ -83,6 +83,13 @@ def test_a_new_measurement_of_a_machine_does_not_move_the_times_that_it_has_show
     assert medians(runs, on("local", cores=4, core_speed=9)) == pytest.approx([10], rel=0.01)
 
 
+@pytest.mark.parametrize("other", [on("local", 16), on("local", 4, 16), on("elsewhere")])
+def test_a_gap_between_machines_that_no_law_explains_is_believed(other):
+    quick = Run("job", other.machine, 1, other.vcpus, other.memory_gib, 1, 5)
+    runs = [*(Run("job", "local", 1, 8, 32, 1, seconds) for seconds in (200, 205)), quick]
+    assert medians(runs, on("local"), other) == pytest.approx([202, 5], rel=0.1)
+
+
 def test_more_work_is_expected_to_gain_more_from_more_cores():
     def gain(seconds):
         [time] = medians([Run("job", "local", 1, 8, 32, 1, seconds)], on("local", 32))
