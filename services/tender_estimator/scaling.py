@@ -29,6 +29,8 @@ _SPREAD_PER_LOG_SPEED = 0.15
 _SAME_HOST = math.log(2)
 """The executor's own host is this one, unless their speeds differ by more than any noise."""
 _DISK_SPREAD = 0.4
+_OWN_DISK_BYTES_PER_SECOND, _LEAST_HOST_BYTES = 500e6, 8 * 2**30
+"""Assumed of a machine that tells no rate. It is a share of a host, whose memory caches for all."""
 _LEAST_SERIAL_SHARE = 0.02
 """Assumed, for what many cores contend for."""
 _SERIAL_HALVING_SECONDS = 0.2
@@ -112,8 +114,14 @@ class Reads:
         The loading itself is the agent's to count.
         """
         nodes, rate = working_nodes(configuration), configuration.read_bytes_per_second
-        spare_bytes = max(nodes * configuration.memory_bytes - held_bytes, 0)
-        if not (rate > 0 and self.stored_bytes > spare_bytes):
+        memory_bytes = configuration.memory_bytes
+        if not rate > 0:
+            rate, memory_bytes = (
+                _OWN_DISK_BYTES_PER_SECOND,
+                max(2 * memory_bytes, _LEAST_HOST_BYTES),
+            )
+        spare_bytes = max(nodes * memory_bytes - held_bytes, 0)
+        if self.stored_bytes <= spare_bytes:
             return 0.0
         return self.read_bytes * (1 - spare_bytes / self.stored_bytes) / (nodes * rate)
 

@@ -23,6 +23,8 @@ from tests.support.aws.stack import Stack
 
 OWNER = "owner"
 """The access key of the account's owner, whose calls are neither checked nor recorded."""
+_S3_TURN = threading.Lock()
+"""moto closes an object that is replaced or deleted, even while another thread reads it."""
 _LOOKS = {"DescribeInstances": "ec2", "DescribeDBInstances": "rds", "DescribeCluster": "emr"}
 _TAG = re.compile(r"[\w .:/=+@-]{0,256}")
 
@@ -201,7 +203,8 @@ class Rig:
 
     def _carry_out(self, call, moto):
         if call.service == "s3":
-            return moto()
+            with _S3_TURN:
+                return moto()
         watched = [each for each in self.live() if each.service == _LOOKS.get(call.action)]
         for machine in watched:
             machine.catch_up(self.lockstep_seconds)

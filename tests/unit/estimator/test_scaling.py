@@ -126,7 +126,8 @@ def test_the_columns_that_are_not_in_memory_are_read_at_the_disks_rate_whatever_
 
     assert on(4, 8).seconds == on(64, 8).seconds == pytest.approx(3.2 * (1 - 8 / 32) * 10)
     assert "limited by the disk" in on(4, 8).basis
-    assert on(4, 32) == on(4, 8, rate=0)
+    assert on(4, 32) == on(4, 16, rate=0)
+    assert on(64, 1, rate=0).seconds == pytest.approx(3.2 * GIB * (1 - 8 / 32) / 500e6)
     assert Reads.of(subject, "postgresql", [reading]) == Reads(8e10, 8e10)
 
 
