@@ -7,7 +7,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tender.core.estimation import Calibration, Pool
 from tender_estimator.history.store import History
@@ -106,6 +106,12 @@ class Models:
         """These keys and variants have new runs."""
         self._recorded.extend((scope, *job) for job in jobs)
         self.expire()
+
+    def note_new_machines(self, keys: Iterable[str]) -> None:
+        """These jobs have run where they never had, which cannot wait for their next fit."""
+        for key in keys:
+            if read := self._reads.get(key):
+                self._reads.put(key, replace(read, at=-math.inf), read.runs.size_bytes)
 
     def fit_ahead(self) -> None:
         """While nobody is asking, fit the jobs that have just run, for their next quote."""

@@ -56,6 +56,8 @@ class Recorder:
         ]
         if self._history.add(f"contract {request.contract_id}", _digests(request), entries, scored):
             _log.info("Recorded %d runs.", len(entries))
+        pairs = zip(entries, forecasts, strict=True)
+        self._models.note_new_machines(entry.run.job for entry, each in pairs if not each.tried)
         self._models.note_runs(scope, ((each.run.job, each.variant) for each in entries))
         self._fit_ahead()
 

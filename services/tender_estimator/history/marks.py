@@ -21,6 +21,7 @@ Flags = npt.NDArray[np.bool_]
 JITTER_SECONDS = 0.5
 """A run may take this much longer than another for no reason at all."""
 _SAME_PRESSURE = 1.05
+_SAME_LOG_SPEED = 0.15
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -76,6 +77,11 @@ class Marks:
     def as_cramped_as(self, other: Marks) -> Flags:
         """Whether these had no more memory for each byte of input than `other`."""
         return self.size / self.memory * _SAME_PRESSURE >= other.size / other.memory
+
+    def same_machine(self, other: Marks) -> Flags:
+        """Whether they are of one size, and of one speed as far as is known."""
+        differ = np.abs(np.log(self.speed / other.speed)) > _SAME_LOG_SPEED
+        return np.asarray((self.vcpus == other.vcpus) & (self.memory == other.memory) & ~differ)
 
     def middle(self) -> int:
         """The position of the run of median time; of two, the quicker."""

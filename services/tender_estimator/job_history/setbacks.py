@@ -129,7 +129,7 @@ class Setbacks:
             return prediction, ""
         asked, values, caution = Marks.asked(question), prediction.log_seconds, ""
         beyond = 1 - (np.arange(len(values)) + 0.5) / len(values)
-        for slow, is_exact in ((self._slow_literals, False), (self._slow, True)):
+        for slow, is_exact in ((self._slow_literals, False), (self._bearing_on(asked), True)):
             floors = np.log(slow.seconds / asked.slowdown_to(slow))
             for index in np.argsort(floors):
                 if floors[index] <= max(prediction.log_median, math.log(JITTER_SECONDS)):
@@ -143,12 +143,21 @@ class Setbacks:
                     caution = words
         return (replace(prediction, log_seconds=values) if caution else prediction), caution
 
+    def _bearing_on(self, asked: Marks) -> Marks:
+        """A stop on a machine that is new to the job says nothing of one where it ended sooner."""
+        finished, slow = self._line_finished[:, None], self._slow
+        is_new = ~finished.same_machine(slow).any(axis=0)
+        sooner = finished.same_machine(asked) & ~finished.explains(slow, 1, slack=0)
+        return slow[~(is_new & sooner.any(axis=0))]
+
     def _weigh(
         self, as_slow: Marks, run: Marks, asked: Marks, now: float, is_exact: bool
     ) -> tuple[float, float, str]:
         """The chance of outlasting `run`, by how much, and why."""
         finished = self._line_finished if is_exact else self._consumer_finished
         comparable = finished.as_cramped_as(run) | finished.as_cramped_as(asked)
+        if is_exact and run.same_machine(asked).all() and not finished.same_machine(run).any():
+            comparable[:] = False  # What it did elsewhere does not clear this machine.
         sooner = finished[comparable & ~finished.explains(run, 1, slack=0)]
         count, took = len(as_slow), _duration(float(run.seconds[0]))
         if not is_exact:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from tender.core.estimation import Question, Run
 from tender.errors import BadInput, did_you_mean
+from tender.processor import FASTEST, SLOWEST
 from tender.tables.text.rows import read_text_rows
 from tender.tables.text.spellings import BOOLEANS
 
@@ -23,6 +24,11 @@ _NUMBERS = ("nodes", "vcpus", "memory_gib", "input_size")
 _MACHINE_FACTS = {"physical_cores": "cores", "core_speed": "core_speed"}
 _RUN_FACTS = {**_MACHINE_FACTS, "peak_memory_gib": "peak_memory_gib"}
 """Optional columns, and the fields that they fill."""
+_FACT_RANGES = {
+    "physical_cores": (0.01, 100_000),
+    "core_speed": (SLOWEST, FASTEST),
+    "peak_memory_gib": (1e-6, 100_000),
+}
 _COMPLETED = {
     **BOOLEANS,
     **dict.fromkeys(["yes", "y", "t", "1", "1.0"], True),
@@ -135,12 +141,17 @@ class _Sheet:
                 raise self._fault(row, str(error)) from None
 
     def _facts(self, name: str) -> list[float | None]:
-        """None where a cell is empty or 0. A column that is not numbers is somebody's own."""
+        """None where a cell is empty or 0. A column that holds other things is somebody's own."""
+        least, most = _FACT_RANGES[name]
         try:
-            return [value or None for value in self._table.numbers(self._index(name))]
+            values = [value or None for value in self._table.numbers(self._index(name))]
+            for row, value in enumerate(values):
+                if value and not least <= value <= most:
+                    raise self._fault(row, f"{name} is {value:g}, not from {least:g} to {most:g}")
         except BadInput as error:
             self._notify(f"{error} The column '{name}' is left out.")
             return [None] * len(self.lines)
+        return values
 
     def _names(self, column: str, known: Iterable[str]) -> list[str]:
         """Names that differ only in case, spacing or Unicode form are one, as first spelled."""

@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from pydantic_settings import SettingsError
 
 from tender.errors import BadInput, did_you_mean
-from tender.runtime.settings import ServiceSettings
+from tender.runtime.settings import ServiceSettings, complaint
 
 if TYPE_CHECKING:
     from tender.runtime.workers import WorkerState
@@ -40,7 +40,7 @@ class Service(Generic[Settings]):
             raise BadInput(f"{prefix}*: {error}. Write it as JSON.") from error
         except ValidationError as error:
             problems = (
-                f"{prefix}{'__'.join(map(str, problem['loc'])).upper()}: {problem['msg']}"
+                f"{prefix}{'__'.join(map(str, problem['loc'])).upper()}: {complaint(problem)}"
                 for problem in error.errors()
             )
             raise BadInput("; ".join(problems) + ".") from error

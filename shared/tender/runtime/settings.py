@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, SecretStr, StringConstraints
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -69,3 +70,8 @@ def load_env_file(path: Path | None) -> None:
         from dotenv import load_dotenv
 
         load_dotenv(path, interpolate=False, encoding="utf-8-sig")
+
+
+def complaint(problem: Mapping[str, Any]) -> str:
+    """The words of one of pydantic's errors, to go inside a sentence."""
+    return str(problem["msg"]).removeprefix("Value error, ").removesuffix(".")

@@ -144,7 +144,7 @@ def test_there_is_no_trial_of_a_new_job_or_without_a_budget(recurring):
     assert not is_trial(recurring.start(trial_budget=0))
     recurring.purchases = 0
     assert not is_trial(recurring.start())
-    with pytest.raises(BadInput, match="'a lot' is not an amount of money"):
+    with pytest.raises(BadInput, match=r"BUDGET: 'a lot' is not an amount of money.*15c\.$"):
         recurring.start(trial_budget="a lot")
 
 

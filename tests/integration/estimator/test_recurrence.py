@@ -72,3 +72,23 @@ def test_a_trial_that_surprises_is_learned_of_its_own_machine(alice, days, secon
     assert (new.purchases, old.caution, "3 runs of this job" in new.basis) == (3, "", True)
     # It is believed, or else it is worth a second trial.
     assert new.tried is (tried or quantile(new) < 15)
+
+
+def test_a_trial_counts_at_the_next_quote_however_long_the_history(alice):
+    job = commands("a")
+    for _ in range(20):
+        alice.record(job, {"a": 100}, OLD)
+    alice.estimate(job, [OLD, NEW])
+    alice.record(job, {"a": 30}, NEW)
+    assert quantile(alice.estimate(job, [OLD, NEW])[1]) == pytest.approx(30, rel=0.1)
+
+
+def test_a_cut_off_on_a_new_machine_does_not_close_the_one_that_worked(alice):
+    job, larger = commands("a"), configuration(2, 8, machine="old")
+    alice.record(job, {"a": 10}, OLD)
+    alice.record(job, {"a": 40}, larger, completed=False)
+    worked, stopped = alice.estimate(job, [OLD, larger])
+    assert (worked.caution, quantile(worked, 0.95) < 20) == ("", True)
+    assert quantile(stopped) > 40
+    alice.record(job, {"a": 40}, OLD, completed=False)
+    assert quantile(alice.estimate(job, [OLD])[0], 0.95) > 40

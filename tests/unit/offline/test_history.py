@@ -46,13 +46,13 @@ def test_a_machines_facts_and_a_runs_peak_are_read_where_they_are_given(saved):
     facts = {"cores": 1, "core_speed": 4.1}
     assert read_history(path) == [replace(RUN, **facts, peak_memory_gib=2.5), RUN]
     assert read_questions(path)[0] == Question("sort", "c4.large", 4, 2, 3.75, 10, **facts)
-    with pytest.raises(BadInput, match="line 2: core_speed must be a number above 0"):
-        read_history(saved(f"{HEADER},core_speed\n{ROW},-1"))
 
 
-def test_a_column_of_words_with_a_facts_name_is_left_out_with_a_note(saved):
+@pytest.mark.parametrize("speed", ["fast", "-1", "3500"])
+def test_a_column_with_a_facts_name_and_other_things_in_it_is_left_out_with_a_note(saved, speed):
     notes = []
-    assert read_history(saved(f"{HEADER},core_speed\n{ROW},fast"), notes.append) == [RUN]
+    assert read_history(saved(f"{HEADER},core_speed\n{ROW},{speed}"), notes.append) == [RUN]
+    assert "line 2: core_speed is " in notes[-1]
     assert notes[-1].endswith("The column 'core_speed' is left out.")
 
 

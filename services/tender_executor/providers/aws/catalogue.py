@@ -16,6 +16,7 @@ from tender.core.hardware import ec2_processor
 from tender.errors import BadInput, did_you_mean
 from tender.money import NANOS_PER_DOLLAR
 from tender.processor import FASTEST, SLOWEST
+from tender.runtime.settings import complaint
 from tender_executor.providers.aws.settings import Ec2Settings, ServiceOptions
 
 HOURS_PER_MONTH = 730
@@ -167,7 +168,7 @@ def first_problem(error: ValidationError) -> str:
     """The field and what is wrong with it."""
     problem = error.errors()[0]
     where = ".".join(map(str, problem["loc"]))
-    return f"{where}{': ' * bool(where)}{problem['msg'].removeprefix('Value error, ')}."
+    return f"{where}{': ' * bool(where)}{complaint(problem)}."
 
 
 def nanos(dollars: Decimal) -> int:

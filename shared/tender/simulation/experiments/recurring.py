@@ -75,5 +75,10 @@ def run(study: Study) -> Result:
     ]
     if not study.strategy.allows_trials:
         assumed.append("The strategy does not set allows_trials, so it makes none.")
+    elif not any(each.trials for each in purchases):
+        assumed.append(
+            "No trial was worth making: a gain counts only beyond 0.25 s. "
+            "A larger time scale makes short jobs long enough."
+        )
     panels = [Panel("purchase", "regret", curves)]
     return Result(_COLUMNS, rows, findings, panels, assumed, list(dataset.measured))
