@@ -104,7 +104,10 @@ def test_the_example_workflow_runs_with_its_tasks_on_different_configurations(cl
         )
     )
     job = EXAMPLE / "job.yaml"
-    assert cli("operator", "import", history, "--job", job, "--agent", "adaptive").status == 0
+    command = ("operator", "import", history, "--job", job, "--agent", "adaptive")
+    first, again = cli(*command), cli(*command)
+    assert (first.status, first.err) == (0, "")
+    assert "had been imported before" in again.err
     with Client() as client:
         (quote,) = [each for each in client.quote(job).quotes if each.agent == "adaptive"]
         run = client.run_quote(quote, tmp_path / "out")

@@ -145,6 +145,8 @@ def import_runs(
     if described and not imported.matched:
         names = ", ".join(task.name for task in described.tasks[:10])
         note(f"No run in {history} is named after a task of {job} ({names}).")
+    if known := len(runs) - imported.added:
+        note(f"{known:,} of the runs in {history} had been imported before.")
     print_view(imported, lambda _: say(f"Added {imported.added:,} of {len(runs):,} runs."), as_json)
 
 
