@@ -1,7 +1,7 @@
 """Jobs of more queries than a quote has time to probe, on a real DuckDB."""
 
 from tender.v1 import estimator_pb2
-from tender_estimator.probes import background, trials
+from tender_estimator.probes import background, growth, trials
 from tests.integration.estimator.test_probes import PROBE, events
 from tests.support.estimator import quantile, running_estimator, sql_job, width
 from tests.support.executor import ENDLESS_SQL
@@ -56,13 +56,20 @@ def test_a_query_that_holds_up_the_binder_costs_the_others_nothing(tmp_path, mon
     assert fine.basis == PROBE
 
 
-def test_a_huge_table_does_not_leave_the_others_too_few_rows_to_time(tmp_path):
+def test_a_huge_table_does_not_leave_the_others_too_few_rows_to_time(tmp_path, monkeypatch):
+    rows, extrapolate = {}, growth.extrapolate
+
+    def counted(subject, timed, provenance):
+        rows[subject.task.name] = max(trial.rows for trial in timed)
+        return extrapolate(subject, timed, provenance)
+
+    monkeypatch.setattr(growth, "extrapolate", counted)
     queries = {"huge": "select max(id) from events", "usual": "select max(id) from some_events"}
     job = sql_job(queries, [events(10**12), events(10**6, "some_events")])
     with running_estimator(tmp_path, methods="probe", probe_cells=500_000) as estimator:
         _, usual = estimator.estimate(job)
     assert usual.basis == PROBE
-    assert width(usual) < 20
+    assert rows["usual"] > 100_000
 
 
 def test_a_slow_table_is_given_up_and_the_queries_on_others_are_timed(tmp_path, monkeypatch):
