@@ -18,7 +18,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from statistics import median
 
-from benchmarks.estimation_live import Benchmark, Files, Times, errors
+from benchmarks.estimation_scoring import Benchmark, Files, Times, errors
 from benchmarks.estimation_workloads import VIEW_QUERIES, page_views
 from benchmarks.harness import report, seconds
 from tender import tpch
