@@ -105,3 +105,5 @@ class Bid:
     times: RunTimes
     reserve: float | None = None
     """In an auction, the top price to which the contract rises when no rival sets its price."""
+    promised_seconds: float | None = None
+    """Gives the guarantee that the consumer asks for, with refunds from this time on."""

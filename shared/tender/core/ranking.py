@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tender.core.contracts import Bid, Contract, Mechanism
+from tender.core.guarantees import Guarantee, is_guaranteed, price_for_loss, worst_loss
 from tender.core.no_result import penalty_factor, waiting_burden
 from tender.core.records import Record
 from tender.core.rules import MAX_PRICE, Breach, Rule, find_breach
@@ -31,6 +32,8 @@ class Ranked:
     """Why the consumer would not accept it, or None."""
     terms: Contract
     """What accepting it awards: the bid's own contract, which an auction raises."""
+    guarantee: Guarantee | None = None
+    """What the agent pays under those terms. `expected_utility` is then the least utility."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,12 @@ def rank(
     In a VCG auction the winner's prices rise until it would only tie with the runner-up, or to
     the budget. A lone acceptable bidder's rise to its reserve, and so do those of every loser.
     `expected_utility` is always that of the bid, before any rise.
+
+    Where a guarantee is asked for, bids that give it rank by their worst loss alone, and every
+    other bid is unacceptable.
     """
+    if preferences.guarantee is not None:
+        return _rank_guaranteed(preferences, mechanism, bids, records)
     dropped = {a: breach for a, bid in bids.items() if (breach := find_breach(bid, preferences))}
     scores = [
         _score(agent, bid, records.get(agent, Record()), preferences)
@@ -87,7 +95,7 @@ def rank(
 
     terms = {s.agent: bids[s.agent].contract for s in scores}
     if mechanism is Mechanism.VCG:
-        limit = MAX_PRICE if preferences.budget is None else min(MAX_PRICE, preferences.budget)
+        limit = _price_limit(preferences)
         rivals = [s for s in scores[1:] if objections[s.agent] is None]
         if rivals:
             winner, others_penalty = scores[0], _penalty(scores[1:], factor)
@@ -110,7 +118,50 @@ def rank(
     return Ranking(quotes, dropped)
 
 
-def _at_reserve(bid: Bid, limit: float) -> Contract | Breach:
+def _rank_guaranteed(
+    preferences: Preferences,
+    mechanism: Mechanism,
+    bids: Mapping[str, Bid],
+    records: Mapping[str, Record],
+) -> Ranking:
+    plain = {agent: bid for agent, bid in bids.items() if not is_guaranteed(bid, preferences)}
+    others = rank(replace(preferences, guarantee=None), mechanism, plain, records)
+    dropped, losses = dict(others.dropped), {}
+    for agent, bid in bids.items():
+        if agent in plain:
+            continue
+        if breach := find_breach(bid, preferences):
+            dropped[agent] = breach
+        else:
+            losses[agent] = worst_loss(
+                preferences, bid.contract.max_price, bid.promised_seconds or 0
+            )
+    order, quotes = sorted(losses, key=losses.__getitem__), []
+    for agent in order:
+        bid, limit = bids[agent], _price_limit(preferences)
+        terms: Contract | Breach = bid.contract
+        price, promised = bid.contract.max_price, bid.promised_seconds or 0.0
+        if mechanism is Mechanism.VCG and agent == order[0] and len(order) > 1:
+            tie = price_for_loss(preferences, losses[order[1]], promised)
+            terms = bid.contract.raised(max(0.0, tie - price), limit)
+        elif mechanism is Mechanism.VCG:
+            terms = _at_reserve(bid, limit, price)
+        if isinstance(terms, Breach):
+            dropped[agent] = terms
+            continue
+        shown = _score(agent, bid, records.get(agent, Record()), preferences).delivery
+        guarantee = Guarantee.of(preferences, terms.max_price, promised)
+        utility = preferences.pieces[0].constant - losses[agent]
+        quotes.append(Ranked(agent, utility, shown, None, terms, guarantee))
+    quotes += [replace(each, objection="it offers no guarantee") for each in others.quotes]
+    return Ranking(tuple(quotes), dropped)
+
+
+def _price_limit(preferences: Preferences) -> float:
+    return MAX_PRICE if preferences.budget is None else min(MAX_PRICE, preferences.budget)
+
+
+def _at_reserve(bid: Bid, limit: float, cost: float | None = None) -> Contract | Breach:
     """The terms of an auction bid whose price no rival sets.
 
     A reserve bears on no rank and on no price that a rival sets, so the bid stays truthful.
@@ -118,8 +169,9 @@ def _at_reserve(bid: Bid, limit: float) -> Contract | Breach:
     contract = bid.contract
     if bid.reserve is not None:
         return contract.raised(max(0.0, bid.reserve - contract.max_price), limit)
-    delivery = contract.delivery_probability
-    cost = contract.expected_price / delivery if delivery > 0 else contract.max_price
+    if cost is None:
+        delivery = contract.delivery_probability
+        cost = contract.expected_price / delivery if delivery > 0 else contract.max_price
     if contract.max_price + _LEAST_UNSTATED_MARGIN * cost > limit:
         margin = f"{_LEAST_UNSTATED_MARGIN:.0%}"
         return Breach(Rule.BUDGET, f"the budget leaves less than {margin} over a bid at cost")

@@ -10,6 +10,7 @@ from itertools import pairwise
 
 from tender.core.charges import MICROS, NANOS
 from tender.core.contracts import Bid
+from tender.core.guarantees import Guarantee, is_guaranteed
 from tender.core.utility import MAX_SECONDS, Preferences
 
 __all__ = ["MAX_INTERVALS", "MAX_PRICE", "MAX_QUANTILES", "Breach", "Rule", "find_breach"]
@@ -35,6 +36,7 @@ class Rule(StrEnum):
     BREAKPOINTS = "breakpoints"
     CONSISTENT_CLAIMS = "consistent-claims"
     NO_LOTTERY = "no-lottery"
+    GUARANTEE = "guarantee"
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,8 @@ class Breach:
 
 def find_breach(bid: Bid, preferences: Preferences) -> Breach | None:
     """The first rule that a bid breaks, if any. The bid may hold any numbers at all."""
-    for rule, check in _CHECKS:
+    of_its_kind = _GUARANTEE_CHECKS if is_guaranteed(bid, preferences) else _CLAIM_CHECKS
+    for rule, check in (*_CHECKS, *of_its_kind):
         if detail := check(bid, preferences):
             return Breach(rule, detail)
     return None
@@ -159,13 +162,30 @@ def _no_lottery(bid: Bid, _: Preferences) -> str | None:
     return None
 
 
-_CHECKS: tuple[tuple[Rule, Callable[[Bid, Preferences], str | None]], ...] = (
+def _guarantee(bid: Bid, preferences: Preferences) -> str | None:
+    contract, promised = bid.contract, bid.promised_seconds or 0.0
+    if not 0 <= promised <= contract.cutoff_seconds:
+        return f"the promised time must be from zero to the deadline, not {promised:g} s"
+    last = contract.intervals[-2]
+    if last.price_at(last.end) != contract.max_price:
+        return "the price must be the same at every time before the deadline"
+    if Guarantee.of(preferences, contract.max_price, promised).miss_nanos > 2 * MAX_PRICE * NANOS:
+        return f"the stake is over ${2 * MAX_PRICE:,.0f}"
+    return None
+
+
+_Checks = tuple[tuple[Rule, Callable[[Bid, Preferences], str | None]], ...]
+_CHECKS: _Checks = (
     (Rule.WELL_FORMED, _well_formed),
     (Rule.FALLING_PRICE, _falling_price),
     (Rule.BUDGET, _budget),
     (Rule.CUTOFF, _cutoff),
     (Rule.FREE_WHEN_LATE, _free_when_late),
     (Rule.BREAKPOINTS, _breakpoints),
+)
+_CLAIM_CHECKS: _Checks = (
     (Rule.CONSISTENT_CLAIMS, _consistent_claims),
     (Rule.NO_LOTTERY, _no_lottery),
 )
+_GUARANTEE_CHECKS: _Checks = ((Rule.GUARANTEE, _guarantee),)
+"""In place of the rules on claims, which neither its rank nor its payments read."""

@@ -14,6 +14,7 @@ MAX_PIECES = 16
 MAX_SECONDS = 1e9
 """The latest time that a live contract may name: about 31 years."""
 _MAX_COEFFICIENT = 1e15
+_MAX_GUARANTEE = 1e6
 _LEAST_CUTOFF_SECONDS = 600.0
 _CUTOFF_FACTOR = 10
 
@@ -90,7 +91,8 @@ class Utility:
 class Preferences:
     """A consumer's side of a tender, in dollars and seconds.
 
-    An explicit `utility` replaces `time_value_per_second`; the other fields still apply.
+    An explicit `utility` replaces `time_value_per_second`; the other fields still apply. A
+    `guarantee` asks for guaranteed quotes, and is what no result costs: see `core.guarantees`.
     """
 
     time_value_per_second: float = DEFAULT_TIME_VALUE
@@ -98,6 +100,7 @@ class Preferences:
     budget: float | None = None
     min_on_time: float = 0.5
     utility: Utility | None = None
+    guarantee: float | None = None
 
     def __post_init__(self) -> None:
         if not 0 <= self.time_value_per_second <= _MAX_COEFFICIENT:
@@ -112,6 +115,11 @@ class Preferences:
             raise ValueError("the first piece of the utility needs a per_price above zero")
         if self.valuation.starts[-1] > MAX_SECONDS / 2:
             raise ValueError(f"a piece of the utility must end by {MAX_SECONDS / 2:g} seconds")
+        if self.guarantee is not None:
+            if not 0 <= self.guarantee <= _MAX_GUARANTEE:
+                raise ValueError(f"guarantee must be from zero to ${_MAX_GUARANTEE:,.0f}")
+            if self.hard_deadline_seconds is None:
+                raise ValueError("a guarantee needs a deadline, or a time that the result is due")
 
     @cached_property
     def valuation(self) -> Utility:

@@ -150,6 +150,7 @@ class ReserveRequest(_message.Message):
     JOB_FIELD_NUMBER: _builtins.int
     LIFETIME_FIELD_NUMBER: _builtins.int
     ACCEPT_TIME_FIELD_NUMBER: _builtins.int
+    TERMS_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     @_builtins.property
     def quote(self) -> _terms_pb2.SignedQuote: ...
@@ -165,6 +166,10 @@ class ReserveRequest(_message.Message):
     def accept_time(self) -> _timestamp_pb2.Timestamp:
         """When the consumer accepted. The quote must have been alive then."""
 
+    @_builtins.property
+    def terms(self) -> _terms_pb2.Terms:
+        """The terms that will be awarded. Their guarantee says what the agent stakes."""
+
     def __init__(
         self,
         *,
@@ -173,10 +178,11 @@ class ReserveRequest(_message.Message):
         job: _job_pb2.Job | None = ...,
         lifetime: _duration_pb2.Duration | None = ...,
         accept_time: _timestamp_pb2.Timestamp | None = ...,
+        terms: _terms_pb2.Terms | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["accept_time", b"accept_time", "job", b"job", "lifetime", b"lifetime", "quote", b"quote"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["accept_time", b"accept_time", "job", b"job", "lifetime", b"lifetime", "quote", b"quote", "terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["accept_time", b"accept_time", "contract_id", b"contract_id", "job", b"job", "lifetime", b"lifetime", "quote", b"quote"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accept_time", b"accept_time", "contract_id", b"contract_id", "job", b"job", "lifetime", b"lifetime", "quote", b"quote", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -279,18 +285,24 @@ class ConcludeRequest(_message.Message):
 
     CONTRACT_ID_FIELD_NUMBER: _builtins.int
     INVOICE_FIELD_NUMBER: _builtins.int
+    CORRECTION_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     @_builtins.property
     def invoice(self) -> _ledger_pb2.Invoice: ...
+    @_builtins.property
+    def correction(self) -> _ledger_pb2.Correction:
+        """The call comes again after each verdict that moves money. The highest sequence stands."""
+
     def __init__(
         self,
         *,
         contract_id: _builtins.str = ...,
         invoice: _ledger_pb2.Invoice | None = ...,
+        correction: _ledger_pb2.Correction | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["invoice", b"invoice"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["correction", b"correction", "invoice", b"invoice"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract_id", b"contract_id", "invoice", b"invoice"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract_id", b"contract_id", "correction", b"correction", "invoice", b"invoice"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -24,13 +24,14 @@ _sym_db = _symbol_database.Default()
 
 from google.protobuf import duration_pb2 as google_dot_protobuf_dot_duration__pb2
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
+from tender.v1 import dispute_pb2 as tender_dot_v1_dot_dispute__pb2
 from tender.v1 import errors_pb2 as tender_dot_v1_dot_errors__pb2
 from tender.v1 import job_pb2 as tender_dot_v1_dot_job__pb2
 from tender.v1 import ledger_pb2 as tender_dot_v1_dot_ledger__pb2
 from tender.v1 import terms_pb2 as tender_dot_v1_dot_terms__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18tender/v1/contract.proto\x12\ttender.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16tender/v1/errors.proto\x1a\x13tender/v1/job.proto\x1a\x16tender/v1/ledger.proto\x1a\x15tender/v1/terms.proto\"\xfe\x01\n\x06Tender\x12\x11\n\ttender_id\x18\x01 \x01(\t\x12&\n\x06quotes\x18\x02 \x03(\x0b\x32\x16.tender.v1.RankedQuote\x12$\n\x08\x64\x65\x63lined\x18\x03 \x03(\x0b\x32\x12.tender.v1.Decline\x12)\n\x06\x64irect\x18\x04 \x01(\x0b\x32\x19.tender.v1.DirectEstimate\x12\'\n\tmechanism\x18\x05 \x01(\x0e\x32\x14.tender.v1.Mechanism\x12*\n\x07\x64irects\x18\x06 \x03(\x0b\x32\x19.tender.v1.DirectEstimate\x12\x13\n\x0btakes_parts\x18\x07 \x01(\x08\"\xe5\x02\n\x0bRankedQuote\x12\x1f\n\x05quote\x18\x01 \x01(\x0b\x32\x10.tender.v1.Quote\x12\x1f\n\x05terms\x18\x02 \x01(\x0b\x32\x10.tender.v1.Terms\x12\x18\n\x10\x65xpected_seconds\x18\x03 \x01(\x01\x12\x13\n\x0bp05_seconds\x18\x04 \x01(\x01\x12\x13\n\x0bp95_seconds\x18\x05 \x01(\x01\x12\x1c\n\x14\x65xpected_price_nanos\x18\x06 \x01(\x03\x12\x17\n\x0fmax_price_nanos\x18\x07 \x01(\x03\x12\x18\n\x10\x65xpected_utility\x18\x08 \x01(\x01\x12\x1c\n\x14\x64\x65livery_probability\x18\t \x01(\x01\x12&\n\x06record\x18\n \x01(\x0b\x32\x16.tender.v1.AgentRecord\x12\x11\n\tobjection\x18\x0b \x01(\t\x12&\n\x06signed\x18\x0c \x01(\x0b\x32\x16.tender.v1.SignedQuote\"(\n\x07\x44\x65\x63line\x12\r\n\x05\x61gent\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\"\x8a\x01\n\x0b\x41gentRecord\x12\x16\n\x0etenders_quoted\x18\x01 \x01(\x03\x12\x11\n\tdelivered\x18\x02 \x01(\x03\x12\x0e\n\x06\x66\x61iled\x18\x03 \x01(\x03\x12\x12\n\ntime_ratio\x18\x04 \x01(\x01\x12\x13\n\x0btime_factor\x18\x05 \x01(\x01\x12\x17\n\x0f\x64\x65livery_factor\x18\x06 \x01(\x01\"\xea\x05\n\x08\x43ontract\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\'\n\x05state\x18\x02 \x01(\x0e\x32\x18.tender.v1.ContractState\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12\x10\n\x08\x63onsumer\x18\x04 \x01(\t\x12\x10\n\x08job_name\x18\x05 \x01(\t\x12/\n\x06labels\x18\x06 \x03(\x0b\x32\x1f.tender.v1.Contract.LabelsEntry\x12%\n\x05quote\x18\x07 \x01(\x0b\x32\x16.tender.v1.RankedQuote\x12)\n\x06\x64irect\x18\x08 \x01(\x0b\x32\x19.tender.v1.DirectEstimate\x12/\n\x0b\x63reate_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nstart_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12*\n\x07\x65lapsed\x18\x0b \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x16\n\x0emissing_inputs\x18\x0c \x03(\t\x12&\n\x05tasks\x18\r \x03(\x0b\x32\x17.tender.v1.TaskProgress\x12#\n\x07outcome\x18\x0e \x01(\x0e\x32\x12.tender.v1.Outcome\x12\x0e\n\x06reason\x18\x0f \x01(\t\x12#\n\x07invoice\x18\x10 \x01(\x0b\x32\x12.tender.v1.Invoice\x12\"\n\x07results\x18\x11 \x03(\x0b\x32\x11.tender.v1.Result\x12\x37\n\x13results_expire_time\x18\x12 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0b\n\x03key\x18\x13 \x01(\t\x12\'\n\x07refusal\x18\x14 \x01(\x0e\x32\x16.tender.v1.ErrorReason\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xcb\x01\n\x0bUnservedRun\x12\x10\n\x08job_name\x18\x01 \x01(\t\x12\x32\n\x06labels\x18\x02 \x03(\x0b\x32\".tender.v1.UnservedRun.LabelsEntry\x12\x0b\n\x03key\x18\x03 \x01(\t\x12\x10\n\x08\x63onsumer\x18\x04 \x01(\t\x12(\n\x04time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"a\n\x07LogLine\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04task\x18\x03 \x01(\t\x12\x0c\n\x04text\x18\x04 \x01(\t*\xad\x02\n\rContractState\x12\x1e\n\x1a\x43ONTRACT_STATE_UNSPECIFIED\x10\x00\x12\x1a\n\x16\x43ONTRACT_STATE_HOLDING\x10\x01\x12\x1b\n\x17\x43ONTRACT_STATE_ACCEPTED\x10\x02\x12\x1a\n\x16\x43ONTRACT_STATE_RUNNING\x10\x03\x12\x1b\n\x17\x43ONTRACT_STATE_SETTLING\x10\x04\x12\x1a\n\x16\x43ONTRACT_STATE_SETTLED\x10\x05\x12\x1a\n\x16\x43ONTRACT_STATE_EXPIRED\x10\x06\x12\x19\n\x15\x43ONTRACT_STATE_VOIDED\x10\x07\x12\x1c\n\x18\x43ONTRACT_STATE_CANCELLED\x10\x08\x12\x19\n\x15\x43ONTRACT_STATE_FAILED\x10\t*R\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x11\n\rROLE_CONSUMER\x10\x01\x12\x0e\n\nROLE_AGENT\x10\x02\x12\x11\n\rROLE_OPERATOR\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18tender/v1/contract.proto\x12\ttender.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17tender/v1/dispute.proto\x1a\x16tender/v1/errors.proto\x1a\x13tender/v1/job.proto\x1a\x16tender/v1/ledger.proto\x1a\x15tender/v1/terms.proto\"\x8f\x02\n\x06Tender\x12\x11\n\ttender_id\x18\x01 \x01(\t\x12&\n\x06quotes\x18\x02 \x03(\x0b\x32\x16.tender.v1.RankedQuote\x12$\n\x08\x64\x65\x63lined\x18\x03 \x03(\x0b\x32\x12.tender.v1.Decline\x12)\n\x06\x64irect\x18\x04 \x01(\x0b\x32\x19.tender.v1.DirectEstimate\x12\'\n\tmechanism\x18\x05 \x01(\x0e\x32\x14.tender.v1.Mechanism\x12*\n\x07\x64irects\x18\x06 \x03(\x0b\x32\x19.tender.v1.DirectEstimate\x12\x13\n\x0btakes_parts\x18\x07 \x01(\x08\x12\x0f\n\x07regions\x18\x08 \x03(\t\"\xb4\x03\n\x0bRankedQuote\x12\x1f\n\x05quote\x18\x01 \x01(\x0b\x32\x10.tender.v1.Quote\x12\x1f\n\x05terms\x18\x02 \x01(\x0b\x32\x10.tender.v1.Terms\x12\x18\n\x10\x65xpected_seconds\x18\x03 \x01(\x01\x12\x13\n\x0bp05_seconds\x18\x04 \x01(\x01\x12\x13\n\x0bp95_seconds\x18\x05 \x01(\x01\x12\x1c\n\x14\x65xpected_price_nanos\x18\x06 \x01(\x03\x12\x17\n\x0fmax_price_nanos\x18\x07 \x01(\x03\x12\x18\n\x10\x65xpected_utility\x18\x08 \x01(\x01\x12\x1c\n\x14\x64\x65livery_probability\x18\t \x01(\x01\x12&\n\x06record\x18\n \x01(\x0b\x32\x16.tender.v1.AgentRecord\x12\x11\n\tobjection\x18\x0b \x01(\t\x12&\n\x06signed\x18\x0c \x01(\x0b\x32\x16.tender.v1.SignedQuote\x12\x17\n\nworst_loss\x18\r \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x08referees\x18\x0e \x03(\t\x12\x13\n\x0buncheckable\x18\x0f \x01(\tB\r\n\x0b_worst_loss\"(\n\x07\x44\x65\x63line\x12\r\n\x05\x61gent\x18\x01 \x01(\t\x12\x0e\n\x06reason\x18\x02 \x01(\t\"\xfa\x01\n\x0b\x41gentRecord\x12\x16\n\x0etenders_quoted\x18\x01 \x01(\x03\x12\x11\n\tdelivered\x18\x02 \x01(\x03\x12\x0e\n\x06\x66\x61iled\x18\x03 \x01(\x03\x12\x12\n\ntime_ratio\x18\x04 \x01(\x01\x12\x13\n\x0btime_factor\x18\x05 \x01(\x01\x12\x17\n\x0f\x64\x65livery_factor\x18\x06 \x01(\x01\x12\x0f\n\x07\x63leared\x18\x07 \x01(\x03\x12\x11\n\tconvicted\x18\x08 \x01(\x03\x12\x14\n\x0cinconclusive\x18\t \x01(\x03\x12\x16\n\x0einputs_changed\x18\n \x01(\x03\x12\x1c\n\x14reservations_refused\x18\x0b \x01(\x03\"\x9f\x06\n\x08\x43ontract\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\'\n\x05state\x18\x02 \x01(\x0e\x32\x18.tender.v1.ContractState\x12\x10\n\x08revision\x18\x03 \x01(\x03\x12\x10\n\x08\x63onsumer\x18\x04 \x01(\t\x12\x10\n\x08job_name\x18\x05 \x01(\t\x12/\n\x06labels\x18\x06 \x03(\x0b\x32\x1f.tender.v1.Contract.LabelsEntry\x12%\n\x05quote\x18\x07 \x01(\x0b\x32\x16.tender.v1.RankedQuote\x12)\n\x06\x64irect\x18\x08 \x01(\x0b\x32\x19.tender.v1.DirectEstimate\x12/\n\x0b\x63reate_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nstart_time\x18\n \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12*\n\x07\x65lapsed\x18\x0b \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x16\n\x0emissing_inputs\x18\x0c \x03(\t\x12&\n\x05tasks\x18\r \x03(\x0b\x32\x17.tender.v1.TaskProgress\x12#\n\x07outcome\x18\x0e \x01(\x0e\x32\x12.tender.v1.Outcome\x12\x0e\n\x06reason\x18\x0f \x01(\t\x12#\n\x07invoice\x18\x10 \x01(\x0b\x32\x12.tender.v1.Invoice\x12\"\n\x07results\x18\x11 \x03(\x0b\x32\x11.tender.v1.Result\x12\x37\n\x13results_expire_time\x18\x12 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0b\n\x03key\x18\x13 \x01(\t\x12\'\n\x07refusal\x18\x14 \x01(\x0e\x32\x16.tender.v1.ErrorReason\x12#\n\x07\x64ispute\x18\x15 \x01(\x0b\x32\x12.tender.v1.Dispute\x12\x0e\n\x06\x63hecks\x18\x16 \x01(\t\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xcb\x01\n\x0bUnservedRun\x12\x10\n\x08job_name\x18\x01 \x01(\t\x12\x32\n\x06labels\x18\x02 \x03(\x0b\x32\".tender.v1.UnservedRun.LabelsEntry\x12\x0b\n\x03key\x18\x03 \x01(\t\x12\x10\n\x08\x63onsumer\x18\x04 \x01(\t\x12(\n\x04time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"a\n\x07LogLine\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04task\x18\x03 \x01(\t\x12\x0c\n\x04text\x18\x04 \x01(\t*\xad\x02\n\rContractState\x12\x1e\n\x1a\x43ONTRACT_STATE_UNSPECIFIED\x10\x00\x12\x1a\n\x16\x43ONTRACT_STATE_HOLDING\x10\x01\x12\x1b\n\x17\x43ONTRACT_STATE_ACCEPTED\x10\x02\x12\x1a\n\x16\x43ONTRACT_STATE_RUNNING\x10\x03\x12\x1b\n\x17\x43ONTRACT_STATE_SETTLING\x10\x04\x12\x1a\n\x16\x43ONTRACT_STATE_SETTLED\x10\x05\x12\x1a\n\x16\x43ONTRACT_STATE_EXPIRED\x10\x06\x12\x19\n\x15\x43ONTRACT_STATE_VOIDED\x10\x07\x12\x1c\n\x18\x43ONTRACT_STATE_CANCELLED\x10\x08\x12\x19\n\x15\x43ONTRACT_STATE_FAILED\x10\t*R\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x11\n\rROLE_CONSUMER\x10\x01\x12\x0e\n\nROLE_AGENT\x10\x02\x12\x11\n\rROLE_OPERATOR\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -41,26 +42,26 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CONTRACT_LABELSENTRY']._serialized_options = b'8\001'
   _globals['_UNSERVEDRUN_LABELSENTRY']._loaded_options = None
   _globals['_UNSERVEDRUN_LABELSENTRY']._serialized_options = b'8\001'
-  _globals['_CONTRACTSTATE']._serialized_start=2051
-  _globals['_CONTRACTSTATE']._serialized_end=2352
-  _globals['_ROLE']._serialized_start=2354
-  _globals['_ROLE']._serialized_end=2436
-  _globals['_TENDER']._serialized_start=197
-  _globals['_TENDER']._serialized_end=451
-  _globals['_RANKEDQUOTE']._serialized_start=454
-  _globals['_RANKEDQUOTE']._serialized_end=811
-  _globals['_DECLINE']._serialized_start=813
-  _globals['_DECLINE']._serialized_end=853
-  _globals['_AGENTRECORD']._serialized_start=856
-  _globals['_AGENTRECORD']._serialized_end=994
-  _globals['_CONTRACT']._serialized_start=997
-  _globals['_CONTRACT']._serialized_end=1743
-  _globals['_CONTRACT_LABELSENTRY']._serialized_start=1698
-  _globals['_CONTRACT_LABELSENTRY']._serialized_end=1743
-  _globals['_UNSERVEDRUN']._serialized_start=1746
-  _globals['_UNSERVEDRUN']._serialized_end=1949
-  _globals['_UNSERVEDRUN_LABELSENTRY']._serialized_start=1698
-  _globals['_UNSERVEDRUN_LABELSENTRY']._serialized_end=1743
-  _globals['_LOGLINE']._serialized_start=1951
-  _globals['_LOGLINE']._serialized_end=2048
+  _globals['_CONTRACTSTATE']._serialized_start=2337
+  _globals['_CONTRACTSTATE']._serialized_end=2638
+  _globals['_ROLE']._serialized_start=2640
+  _globals['_ROLE']._serialized_end=2722
+  _globals['_TENDER']._serialized_start=222
+  _globals['_TENDER']._serialized_end=493
+  _globals['_RANKEDQUOTE']._serialized_start=496
+  _globals['_RANKEDQUOTE']._serialized_end=932
+  _globals['_DECLINE']._serialized_start=934
+  _globals['_DECLINE']._serialized_end=974
+  _globals['_AGENTRECORD']._serialized_start=977
+  _globals['_AGENTRECORD']._serialized_end=1227
+  _globals['_CONTRACT']._serialized_start=1230
+  _globals['_CONTRACT']._serialized_end=2029
+  _globals['_CONTRACT_LABELSENTRY']._serialized_start=1984
+  _globals['_CONTRACT_LABELSENTRY']._serialized_end=2029
+  _globals['_UNSERVEDRUN']._serialized_start=2032
+  _globals['_UNSERVEDRUN']._serialized_end=2235
+  _globals['_UNSERVEDRUN_LABELSENTRY']._serialized_start=1984
+  _globals['_UNSERVEDRUN_LABELSENTRY']._serialized_end=2029
+  _globals['_LOGLINE']._serialized_start=2237
+  _globals['_LOGLINE']._serialized_end=2334
 # @@protoc_insertion_point(module_scope)

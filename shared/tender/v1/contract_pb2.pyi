@@ -10,6 +10,7 @@ from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from tender.v1 import dispute_pb2 as _dispute_pb2
 from tender.v1 import errors_pb2 as _errors_pb2
 from tender.v1 import job_pb2 as _job_pb2
 from tender.v1 import ledger_pb2 as _ledger_pb2
@@ -110,6 +111,7 @@ class Tender(_message.Message):
     MECHANISM_FIELD_NUMBER: _builtins.int
     DIRECTS_FIELD_NUMBER: _builtins.int
     TAKES_PARTS_FIELD_NUMBER: _builtins.int
+    REGIONS_FIELD_NUMBER: _builtins.int
     tender_id: _builtins.str
     mechanism: _terms_pb2.Mechanism.ValueType
     takes_parts: _builtins.bool
@@ -128,6 +130,10 @@ class Tender(_message.Message):
     def directs(self) -> _containers.RepeatedCompositeFieldContainer[_terms_pb2.DirectEstimate]:
         """Each bidder's estimate, whether it quoted or declined."""
 
+    @_builtins.property
+    def regions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As the request gave them. A check of its contract keeps to them too."""
+
     def __init__(
         self,
         *,
@@ -138,10 +144,11 @@ class Tender(_message.Message):
         mechanism: _terms_pb2.Mechanism.ValueType = ...,
         directs: _abc.Iterable[_terms_pb2.DirectEstimate] | None = ...,
         takes_parts: _builtins.bool = ...,
+        regions: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["direct", b"direct"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["declined", b"declined", "direct", b"direct", "directs", b"directs", "mechanism", b"mechanism", "quotes", b"quotes", "takes_parts", b"takes_parts", "tender_id", b"tender_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["declined", b"declined", "direct", b"direct", "directs", b"directs", "mechanism", b"mechanism", "quotes", b"quotes", "regions", b"regions", "takes_parts", b"takes_parts", "tender_id", b"tender_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -165,6 +172,9 @@ class RankedQuote(_message.Message):
     RECORD_FIELD_NUMBER: _builtins.int
     OBJECTION_FIELD_NUMBER: _builtins.int
     SIGNED_FIELD_NUMBER: _builtins.int
+    WORST_LOSS_FIELD_NUMBER: _builtins.int
+    REFEREES_FIELD_NUMBER: _builtins.int
+    UNCHECKABLE_FIELD_NUMBER: _builtins.int
     expected_seconds: _builtins.float
     """The agent's claimed mean completion time and its 5th and 95th percentiles."""
     p05_seconds: _builtins.float
@@ -172,22 +182,34 @@ class RankedQuote(_message.Message):
     expected_price_nanos: _builtins.int
     max_price_nanos: _builtins.int
     expected_utility: _builtins.float
-    """Corrected by the agent's record. Quotes are ranked by it."""
+    """Corrected by the agent's record. Quotes are ranked by it. With a guarantee it is the least
+    utility, and reads no record.
+    """
     delivery_probability: _builtins.float
     """The chance of a result before the cut-off, corrected by the agent's record."""
     objection: _builtins.str
     """Why the quote does not meet the preferences; empty when it does."""
+    worst_loss: _builtins.float
+    """With a guarantee: the price that was bid, plus what the promised time costs the consumer. In
+    dollars, unless a utility has other units. An auction's rise is not in it.
+    """
+    uncheckable: _builtins.str
+    """Why none may, in a market that has referees."""
     @_builtins.property
     def quote(self) -> _terms_pb2.Quote: ...
     @_builtins.property
     def terms(self) -> _terms_pb2.Terms:
-        """What accepting it awards: the quote's own terms, except in an auction."""
+        """What accepting it awards: the quote's own terms, except in an auction or with a guarantee."""
 
     @_builtins.property
     def record(self) -> Global___AgentRecord: ...
     @_builtins.property
     def signed(self) -> _terms_pb2.SignedQuote:
         """The quote as the agent signed it; ListAgents gives the key. Left out of a Contract."""
+
+    @_builtins.property
+    def referees(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The referees that may run the job again to check it, and so see its data."""
 
     def __init__(
         self,
@@ -204,12 +226,17 @@ class RankedQuote(_message.Message):
         record: Global___AgentRecord | None = ...,
         objection: _builtins.str = ...,
         signed: _terms_pb2.SignedQuote | None = ...,
+        worst_loss: _builtins.float | None = ...,
+        referees: _abc.Iterable[_builtins.str] | None = ...,
+        uncheckable: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["quote", b"quote", "record", b"record", "signed", b"signed", "terms", b"terms"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_worst_loss", b"_worst_loss", "quote", b"quote", "record", b"record", "signed", b"signed", "terms", b"terms", "worst_loss", b"worst_loss"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["delivery_probability", b"delivery_probability", "expected_price_nanos", b"expected_price_nanos", "expected_seconds", b"expected_seconds", "expected_utility", b"expected_utility", "max_price_nanos", b"max_price_nanos", "objection", b"objection", "p05_seconds", b"p05_seconds", "p95_seconds", b"p95_seconds", "quote", b"quote", "record", b"record", "signed", b"signed", "terms", b"terms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_worst_loss", b"_worst_loss", "delivery_probability", b"delivery_probability", "expected_price_nanos", b"expected_price_nanos", "expected_seconds", b"expected_seconds", "expected_utility", b"expected_utility", "max_price_nanos", b"max_price_nanos", "objection", b"objection", "p05_seconds", b"p05_seconds", "p95_seconds", b"p95_seconds", "quote", b"quote", "record", b"record", "referees", b"referees", "signed", b"signed", "terms", b"terms", "uncheckable", b"uncheckable", "worst_loss", b"worst_loss"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__worst_loss: _TypeAlias = _typing.Literal["worst_loss"]  # noqa: Y015
+    _WhichOneofArgType__worst_loss: _TypeAlias = _typing.Literal["_worst_loss", b"_worst_loss"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__worst_loss) -> _WhichOneofReturnType__worst_loss | None: ...
 
 Global___RankedQuote: _TypeAlias = RankedQuote  # noqa: Y015
 
@@ -238,7 +265,7 @@ Global___Decline: _TypeAlias = Decline  # noqa: Y015
 @_typing.final
 class AgentRecord(_message.Message):
     """What the gateway has measured of an agent. In a quote, the consumer's own contracts count in
-    full; otherwise each consumer's weight in the last three fields is bounded.
+    full; otherwise each consumer's weight in the ratio and the factors is bounded.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -249,6 +276,11 @@ class AgentRecord(_message.Message):
     TIME_RATIO_FIELD_NUMBER: _builtins.int
     TIME_FACTOR_FIELD_NUMBER: _builtins.int
     DELIVERY_FACTOR_FIELD_NUMBER: _builtins.int
+    CLEARED_FIELD_NUMBER: _builtins.int
+    CONVICTED_FIELD_NUMBER: _builtins.int
+    INCONCLUSIVE_FIELD_NUMBER: _builtins.int
+    INPUTS_CHANGED_FIELD_NUMBER: _builtins.int
+    RESERVATIONS_REFUSED_FIELD_NUMBER: _builtins.int
     tenders_quoted: _builtins.int
     """Counts over the agent's whole life. A failure across an outage of the market is left out."""
     delivered: _builtins.int
@@ -261,6 +293,15 @@ class AgentRecord(_message.Message):
     """What the ranking multiplies the agent's claimed times by; at least 1."""
     delivery_factor: _builtins.float
     """What the ranking multiplies its chance of delivery by; at most 1."""
+    cleared: _builtins.int
+    """The verdicts that stand on its contracts. A conviction also weighs as a failure in the ranking."""
+    convicted: _builtins.int
+    inconclusive: _builtins.int
+    inputs_changed: _builtins.int
+    """Contracts that it ended by saying that an input had changed, and accepted quotes that it would
+    not reserve or could not stake. Both are taken on its word, and neither bears on the ranking.
+    """
+    reservations_refused: _builtins.int
     def __init__(
         self,
         *,
@@ -270,10 +311,15 @@ class AgentRecord(_message.Message):
         time_ratio: _builtins.float = ...,
         time_factor: _builtins.float = ...,
         delivery_factor: _builtins.float = ...,
+        cleared: _builtins.int = ...,
+        convicted: _builtins.int = ...,
+        inconclusive: _builtins.int = ...,
+        inputs_changed: _builtins.int = ...,
+        reservations_refused: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["delivered", b"delivered", "delivery_factor", b"delivery_factor", "failed", b"failed", "tenders_quoted", b"tenders_quoted", "time_factor", b"time_factor", "time_ratio", b"time_ratio"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cleared", b"cleared", "convicted", b"convicted", "delivered", b"delivered", "delivery_factor", b"delivery_factor", "failed", b"failed", "inconclusive", b"inconclusive", "inputs_changed", b"inputs_changed", "reservations_refused", b"reservations_refused", "tenders_quoted", b"tenders_quoted", "time_factor", b"time_factor", "time_ratio", b"time_ratio"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -325,6 +371,8 @@ class Contract(_message.Message):
     RESULTS_EXPIRE_TIME_FIELD_NUMBER: _builtins.int
     KEY_FIELD_NUMBER: _builtins.int
     REFUSAL_FIELD_NUMBER: _builtins.int
+    DISPUTE_FIELD_NUMBER: _builtins.int
+    CHECKS_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     state: Global___ContractState.ValueType
     revision: _builtins.int
@@ -339,6 +387,10 @@ class Contract(_message.Message):
     """The caller's key, as given to AcceptQuote."""
     refusal: _errors_pb2.ErrorReason.ValueType
     """For a contract that was voided because its hold or reservation was refused, the refusal."""
+    checks: _builtins.str
+    """For a referee's run, the contract that it checks. Its consumer is whoever pays: the consumer
+    who disputed, or `@market`.
+    """
     @_builtins.property
     def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
@@ -371,11 +423,15 @@ class Contract(_message.Message):
 
     @_builtins.property
     def results(self) -> _containers.RepeatedCompositeFieldContainer[_job_pb2.Result]:
-        """Set once settled."""
+        """Set once settled. While the agent stands convicted they are the referee's, if it delivered."""
 
     @_builtins.property
     def results_expire_time(self) -> _timestamp_pb2.Timestamp:
         """When the results are, or were, deleted."""
+
+    @_builtins.property
+    def dispute(self) -> _dispute_pb2.Dispute:
+        """Unset unless it has been disputed, or drawn for a check."""
 
     def __init__(
         self,
@@ -400,10 +456,12 @@ class Contract(_message.Message):
         results_expire_time: _timestamp_pb2.Timestamp | None = ...,
         key: _builtins.str = ...,
         refusal: _errors_pb2.ErrorReason.ValueType = ...,
+        dispute: _dispute_pb2.Dispute | None = ...,
+        checks: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "direct", b"direct", "elapsed", b"elapsed", "invoice", b"invoice", "quote", b"quote", "results_expire_time", b"results_expire_time", "start_time", b"start_time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["create_time", b"create_time", "direct", b"direct", "dispute", b"dispute", "elapsed", b"elapsed", "invoice", b"invoice", "quote", b"quote", "results_expire_time", b"results_expire_time", "start_time", b"start_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["consumer", b"consumer", "contract_id", b"contract_id", "create_time", b"create_time", "direct", b"direct", "elapsed", b"elapsed", "invoice", b"invoice", "job_name", b"job_name", "key", b"key", "labels", b"labels", "missing_inputs", b"missing_inputs", "outcome", b"outcome", "quote", b"quote", "reason", b"reason", "refusal", b"refusal", "results", b"results", "results_expire_time", b"results_expire_time", "revision", b"revision", "start_time", b"start_time", "state", b"state", "tasks", b"tasks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["checks", b"checks", "consumer", b"consumer", "contract_id", b"contract_id", "create_time", b"create_time", "direct", b"direct", "dispute", b"dispute", "elapsed", b"elapsed", "invoice", b"invoice", "job_name", b"job_name", "key", b"key", "labels", b"labels", "missing_inputs", b"missing_inputs", "outcome", b"outcome", "quote", b"quote", "reason", b"reason", "refusal", b"refusal", "results", b"results", "results_expire_time", b"results_expire_time", "revision", b"revision", "start_time", b"start_time", "state", b"state", "tasks", b"tasks"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

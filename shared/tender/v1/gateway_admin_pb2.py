@@ -24,52 +24,57 @@ _sym_db = _symbol_database.Default()
 
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from tender.v1 import contract_pb2 as tender_dot_v1_dot_contract__pb2
+from tender.v1 import dispute_pb2 as tender_dot_v1_dot_dispute__pb2
 from tender.v1 import ledger_pb2 as tender_dot_v1_dot_ledger__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dtender/v1/gateway_admin.proto\x12\ttender.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18tender/v1/contract.proto\x1a\x16tender/v1/ledger.proto\"V\n\x13\x43reateMemberRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1d\n\x04role\x18\x02 \x01(\x0e\x32\x0f.tender.v1.Role\x12\x12\n\nkey_sha256\x18\x03 \x01(\t\"&\n\x14\x43reateMemberResponse\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"3\n\x12ListMembersRequest\x12\x1d\n\x04page\x18\x01 \x01(\x0b\x32\x0f.tender.v1.Page\"R\n\x13ListMembersResponse\x12\"\n\x07members\x18\x01 \x03(\x0b\x32\x11.tender.v1.Member\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"Z\n\x06Member\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1d\n\x04role\x18\x02 \x01(\x0e\x32\x0f.tender.v1.Role\x12#\n\x04keys\x18\x03 \x03(\x0b\x32\x15.tender.v1.KeyListing\"~\n\nKeyListing\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12/\n\x0b\x63reate_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0brevoke_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"5\n\x0fIssueKeyRequest\x12\x0e\n\x06member\x18\x01 \x01(\t\x12\x12\n\nkey_sha256\x18\x02 \x01(\t\"\"\n\x10IssueKeyResponse\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"\"\n\x10RevokeKeyRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"\x13\n\x11RevokeKeyResponse\"9\n\x12\x46undAccountRequest\x12#\n\x07\x66unding\x18\x01 \x01(\x0b\x32\x12.tender.v1.Funding\":\n\x13\x46undAccountResponse\x12#\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x12.tender.v1.Balance\"N\n\x15SetSpendingCapRequest\x12\x10\n\x08\x63onsumer\x18\x01 \x01(\t\x12#\n\x03\x63\x61p\x18\x02 \x01(\x0b\x32\x16.tender.v1.SpendingCap\"=\n\x16SetSpendingCapResponse\x12#\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x12.tender.v1.Balance\"\x0e\n\x0c\x41uditRequest\"\xb7\x01\n\rAuditResponse\x12\x15\n\rdiscrepancies\x18\x01 \x03(\t\x12&\n\tin_flight\x18\x02 \x03(\x0b\x32\x13.tender.v1.Contract\x12\x11\n\tcontracts\x18\x03 \x01(\x03\x12\x11\n\ttransfers\x18\x04 \x01(\x03\x12\x14\n\x0c\x66unded_nanos\x18\x05 \x01(\x03\x12\x17\n\x0f\x61vailable_nanos\x18\x06 \x01(\x03\x12\x12\n\nheld_nanos\x18\x07 \x01(\x03\"\x16\n\x14\x43ountInFlightRequest\"*\n\x15\x43ountInFlightResponse\x12\x11\n\tcontracts\x18\x01 \x01(\x03\x32\xef\x04\n\x0c\x41\x64minService\x12O\n\x0c\x43reateMember\x12\x1e.tender.v1.CreateMemberRequest\x1a\x1f.tender.v1.CreateMemberResponse\x12L\n\x0bListMembers\x12\x1d.tender.v1.ListMembersRequest\x1a\x1e.tender.v1.ListMembersResponse\x12\x43\n\x08IssueKey\x12\x1a.tender.v1.IssueKeyRequest\x1a\x1b.tender.v1.IssueKeyResponse\x12\x46\n\tRevokeKey\x12\x1b.tender.v1.RevokeKeyRequest\x1a\x1c.tender.v1.RevokeKeyResponse\x12L\n\x0b\x46undAccount\x12\x1d.tender.v1.FundAccountRequest\x1a\x1e.tender.v1.FundAccountResponse\x12U\n\x0eSetSpendingCap\x12 .tender.v1.SetSpendingCapRequest\x1a!.tender.v1.SetSpendingCapResponse\x12:\n\x05\x41udit\x12\x17.tender.v1.AuditRequest\x1a\x18.tender.v1.AuditResponse\x12R\n\rCountInFlight\x12\x1f.tender.v1.CountInFlightRequest\x1a .tender.v1.CountInFlightResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dtender/v1/gateway_admin.proto\x12\ttender.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18tender/v1/contract.proto\x1a\x17tender/v1/dispute.proto\x1a\x16tender/v1/ledger.proto\"V\n\x13\x43reateMemberRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1d\n\x04role\x18\x02 \x01(\x0e\x32\x0f.tender.v1.Role\x12\x12\n\nkey_sha256\x18\x03 \x01(\t\"&\n\x14\x43reateMemberResponse\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"3\n\x12ListMembersRequest\x12\x1d\n\x04page\x18\x01 \x01(\x0b\x32\x0f.tender.v1.Page\"R\n\x13ListMembersResponse\x12\"\n\x07members\x18\x01 \x03(\x0b\x32\x11.tender.v1.Member\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"Z\n\x06Member\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x1d\n\x04role\x18\x02 \x01(\x0e\x32\x0f.tender.v1.Role\x12#\n\x04keys\x18\x03 \x03(\x0b\x32\x15.tender.v1.KeyListing\"~\n\nKeyListing\x12\x0e\n\x06key_id\x18\x01 \x01(\t\x12/\n\x0b\x63reate_time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12/\n\x0brevoke_time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"5\n\x0fIssueKeyRequest\x12\x0e\n\x06member\x18\x01 \x01(\t\x12\x12\n\nkey_sha256\x18\x02 \x01(\t\"\"\n\x10IssueKeyResponse\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"\"\n\x10RevokeKeyRequest\x12\x0e\n\x06key_id\x18\x01 \x01(\t\"\x13\n\x11RevokeKeyResponse\"9\n\x12\x46undAccountRequest\x12#\n\x07\x66unding\x18\x01 \x01(\x0b\x32\x12.tender.v1.Funding\":\n\x13\x46undAccountResponse\x12#\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x12.tender.v1.Balance\"N\n\x15SetSpendingCapRequest\x12\x10\n\x08\x63onsumer\x18\x01 \x01(\t\x12#\n\x03\x63\x61p\x18\x02 \x01(\x0b\x32\x16.tender.v1.SpendingCap\"=\n\x16SetSpendingCapResponse\x12#\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x12.tender.v1.Balance\"v\n\x16OverruleVerdictRequest\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x13\n\x0b\x63ontract_id\x18\x02 \x01(\t\x12#\n\x07verdict\x18\x03 \x01(\x0e\x32\x12.tender.v1.Verdict\x12\x0e\n\x06reason\x18\x04 \x01(\t\">\n\x17OverruleVerdictResponse\x12#\n\x07\x64ispute\x18\x01 \x01(\x0b\x32\x12.tender.v1.Dispute\"\x0e\n\x0c\x41uditRequest\"\xb7\x01\n\rAuditResponse\x12\x15\n\rdiscrepancies\x18\x01 \x03(\t\x12&\n\tin_flight\x18\x02 \x03(\x0b\x32\x13.tender.v1.Contract\x12\x11\n\tcontracts\x18\x03 \x01(\x03\x12\x11\n\ttransfers\x18\x04 \x01(\x03\x12\x14\n\x0c\x66unded_nanos\x18\x05 \x01(\x03\x12\x17\n\x0f\x61vailable_nanos\x18\x06 \x01(\x03\x12\x12\n\nheld_nanos\x18\x07 \x01(\x03\"\x16\n\x14\x43ountInFlightRequest\"*\n\x15\x43ountInFlightResponse\x12\x11\n\tcontracts\x18\x01 \x01(\x03\x32\xc9\x05\n\x0c\x41\x64minService\x12O\n\x0c\x43reateMember\x12\x1e.tender.v1.CreateMemberRequest\x1a\x1f.tender.v1.CreateMemberResponse\x12L\n\x0bListMembers\x12\x1d.tender.v1.ListMembersRequest\x1a\x1e.tender.v1.ListMembersResponse\x12\x43\n\x08IssueKey\x12\x1a.tender.v1.IssueKeyRequest\x1a\x1b.tender.v1.IssueKeyResponse\x12\x46\n\tRevokeKey\x12\x1b.tender.v1.RevokeKeyRequest\x1a\x1c.tender.v1.RevokeKeyResponse\x12L\n\x0b\x46undAccount\x12\x1d.tender.v1.FundAccountRequest\x1a\x1e.tender.v1.FundAccountResponse\x12U\n\x0eSetSpendingCap\x12 .tender.v1.SetSpendingCapRequest\x1a!.tender.v1.SetSpendingCapResponse\x12X\n\x0fOverruleVerdict\x12!.tender.v1.OverruleVerdictRequest\x1a\".tender.v1.OverruleVerdictResponse\x12:\n\x05\x41udit\x12\x17.tender.v1.AuditRequest\x1a\x18.tender.v1.AuditResponse\x12R\n\rCountInFlight\x12\x1f.tender.v1.CountInFlightRequest\x1a .tender.v1.CountInFlightResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'tender.v1.gateway_admin_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CREATEMEMBERREQUEST']._serialized_start=127
-  _globals['_CREATEMEMBERREQUEST']._serialized_end=213
-  _globals['_CREATEMEMBERRESPONSE']._serialized_start=215
-  _globals['_CREATEMEMBERRESPONSE']._serialized_end=253
-  _globals['_LISTMEMBERSREQUEST']._serialized_start=255
-  _globals['_LISTMEMBERSREQUEST']._serialized_end=306
-  _globals['_LISTMEMBERSRESPONSE']._serialized_start=308
-  _globals['_LISTMEMBERSRESPONSE']._serialized_end=390
-  _globals['_MEMBER']._serialized_start=392
-  _globals['_MEMBER']._serialized_end=482
-  _globals['_KEYLISTING']._serialized_start=484
-  _globals['_KEYLISTING']._serialized_end=610
-  _globals['_ISSUEKEYREQUEST']._serialized_start=612
-  _globals['_ISSUEKEYREQUEST']._serialized_end=665
-  _globals['_ISSUEKEYRESPONSE']._serialized_start=667
-  _globals['_ISSUEKEYRESPONSE']._serialized_end=701
-  _globals['_REVOKEKEYREQUEST']._serialized_start=703
-  _globals['_REVOKEKEYREQUEST']._serialized_end=737
-  _globals['_REVOKEKEYRESPONSE']._serialized_start=739
-  _globals['_REVOKEKEYRESPONSE']._serialized_end=758
-  _globals['_FUNDACCOUNTREQUEST']._serialized_start=760
-  _globals['_FUNDACCOUNTREQUEST']._serialized_end=817
-  _globals['_FUNDACCOUNTRESPONSE']._serialized_start=819
-  _globals['_FUNDACCOUNTRESPONSE']._serialized_end=877
-  _globals['_SETSPENDINGCAPREQUEST']._serialized_start=879
-  _globals['_SETSPENDINGCAPREQUEST']._serialized_end=957
-  _globals['_SETSPENDINGCAPRESPONSE']._serialized_start=959
-  _globals['_SETSPENDINGCAPRESPONSE']._serialized_end=1020
-  _globals['_AUDITREQUEST']._serialized_start=1022
-  _globals['_AUDITREQUEST']._serialized_end=1036
-  _globals['_AUDITRESPONSE']._serialized_start=1039
-  _globals['_AUDITRESPONSE']._serialized_end=1222
-  _globals['_COUNTINFLIGHTREQUEST']._serialized_start=1224
-  _globals['_COUNTINFLIGHTREQUEST']._serialized_end=1246
-  _globals['_COUNTINFLIGHTRESPONSE']._serialized_start=1248
-  _globals['_COUNTINFLIGHTRESPONSE']._serialized_end=1290
-  _globals['_ADMINSERVICE']._serialized_start=1293
-  _globals['_ADMINSERVICE']._serialized_end=1916
+  _globals['_CREATEMEMBERREQUEST']._serialized_start=152
+  _globals['_CREATEMEMBERREQUEST']._serialized_end=238
+  _globals['_CREATEMEMBERRESPONSE']._serialized_start=240
+  _globals['_CREATEMEMBERRESPONSE']._serialized_end=278
+  _globals['_LISTMEMBERSREQUEST']._serialized_start=280
+  _globals['_LISTMEMBERSREQUEST']._serialized_end=331
+  _globals['_LISTMEMBERSRESPONSE']._serialized_start=333
+  _globals['_LISTMEMBERSRESPONSE']._serialized_end=415
+  _globals['_MEMBER']._serialized_start=417
+  _globals['_MEMBER']._serialized_end=507
+  _globals['_KEYLISTING']._serialized_start=509
+  _globals['_KEYLISTING']._serialized_end=635
+  _globals['_ISSUEKEYREQUEST']._serialized_start=637
+  _globals['_ISSUEKEYREQUEST']._serialized_end=690
+  _globals['_ISSUEKEYRESPONSE']._serialized_start=692
+  _globals['_ISSUEKEYRESPONSE']._serialized_end=726
+  _globals['_REVOKEKEYREQUEST']._serialized_start=728
+  _globals['_REVOKEKEYREQUEST']._serialized_end=762
+  _globals['_REVOKEKEYRESPONSE']._serialized_start=764
+  _globals['_REVOKEKEYRESPONSE']._serialized_end=783
+  _globals['_FUNDACCOUNTREQUEST']._serialized_start=785
+  _globals['_FUNDACCOUNTREQUEST']._serialized_end=842
+  _globals['_FUNDACCOUNTRESPONSE']._serialized_start=844
+  _globals['_FUNDACCOUNTRESPONSE']._serialized_end=902
+  _globals['_SETSPENDINGCAPREQUEST']._serialized_start=904
+  _globals['_SETSPENDINGCAPREQUEST']._serialized_end=982
+  _globals['_SETSPENDINGCAPRESPONSE']._serialized_start=984
+  _globals['_SETSPENDINGCAPRESPONSE']._serialized_end=1045
+  _globals['_OVERRULEVERDICTREQUEST']._serialized_start=1047
+  _globals['_OVERRULEVERDICTREQUEST']._serialized_end=1165
+  _globals['_OVERRULEVERDICTRESPONSE']._serialized_start=1167
+  _globals['_OVERRULEVERDICTRESPONSE']._serialized_end=1229
+  _globals['_AUDITREQUEST']._serialized_start=1231
+  _globals['_AUDITREQUEST']._serialized_end=1245
+  _globals['_AUDITRESPONSE']._serialized_start=1248
+  _globals['_AUDITRESPONSE']._serialized_end=1431
+  _globals['_COUNTINFLIGHTREQUEST']._serialized_start=1433
+  _globals['_COUNTINFLIGHTREQUEST']._serialized_end=1455
+  _globals['_COUNTINFLIGHTRESPONSE']._serialized_start=1457
+  _globals['_COUNTINFLIGHTRESPONSE']._serialized_end=1499
+  _globals['_ADMINSERVICE']._serialized_start=1502
+  _globals['_ADMINSERVICE']._serialized_end=2215
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from tender.v1 import contract_pb2 as _contract_pb2
+from tender.v1 import dispute_pb2 as _dispute_pb2
 from tender.v1 import ledger_pb2 as _ledger_pb2
 import builtins as _builtins
 import sys
@@ -330,6 +331,57 @@ class SetSpendingCapResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SetSpendingCapResponse: _TypeAlias = SetSpendingCapResponse  # noqa: Y015
+
+@_typing.final
+class OverruleVerdictRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    CONTRACT_ID_FIELD_NUMBER: _builtins.int
+    VERDICT_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    request_id: _builtins.str
+    """Made by the caller. Repeating it overrules once."""
+    contract_id: _builtins.str
+    verdict: _dispute_pb2.Verdict.ValueType
+    """CLEARED, GUILTY or INCONCLUSIVE."""
+    reason: _builtins.str
+    """For both sides to read. Required."""
+    def __init__(
+        self,
+        *,
+        request_id: _builtins.str = ...,
+        contract_id: _builtins.str = ...,
+        verdict: _dispute_pb2.Verdict.ValueType = ...,
+        reason: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract_id", b"contract_id", "reason", b"reason", "request_id", b"request_id", "verdict", b"verdict"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OverruleVerdictRequest: _TypeAlias = OverruleVerdictRequest  # noqa: Y015
+
+@_typing.final
+class OverruleVerdictResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DISPUTE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def dispute(self) -> _dispute_pb2.Dispute: ...
+    def __init__(
+        self,
+        *,
+        dispute: _dispute_pb2.Dispute | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["dispute", b"dispute"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dispute", b"dispute"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OverruleVerdictResponse: _TypeAlias = OverruleVerdictResponse  # noqa: Y015
 
 @_typing.final
 class AuditRequest(_message.Message):

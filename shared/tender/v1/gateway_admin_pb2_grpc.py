@@ -66,6 +66,11 @@ class AdminServiceStub:
                 request_serializer=tender_dot_v1_dot_gateway__admin__pb2.SetSpendingCapRequest.SerializeToString,
                 response_deserializer=tender_dot_v1_dot_gateway__admin__pb2.SetSpendingCapResponse.FromString,
                 _registered_method=True)
+        self.OverruleVerdict = channel.unary_unary(
+                '/tender.v1.AdminService/OverruleVerdict',
+                request_serializer=tender_dot_v1_dot_gateway__admin__pb2.OverruleVerdictRequest.SerializeToString,
+                response_deserializer=tender_dot_v1_dot_gateway__admin__pb2.OverruleVerdictResponse.FromString,
+                _registered_method=True)
         self.Audit = channel.unary_unary(
                 '/tender.v1.AdminService/Audit',
                 request_serializer=tender_dot_v1_dot_gateway__admin__pb2.AuditRequest.SerializeToString,
@@ -111,7 +116,8 @@ class AdminServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def FundAccount(self, request, context):
-        """Deposits or withdraws credit.
+        """Deposits or withdraws credit. Where contracts are checked at random, an agent must leave what
+        one conviction could take.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -119,6 +125,13 @@ class AdminServiceServicer:
 
     def SetSpendingCap(self, request, context):
         """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def OverruleVerdict(self, request, context):
+        """Puts another verdict on a dispute that is not open. Money follows, as new transfers.
+        """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
@@ -168,6 +181,11 @@ def add_AdminServiceServicer_to_server(servicer, server):
                     servicer.SetSpendingCap,
                     request_deserializer=tender_dot_v1_dot_gateway__admin__pb2.SetSpendingCapRequest.FromString,
                     response_serializer=tender_dot_v1_dot_gateway__admin__pb2.SetSpendingCapResponse.SerializeToString,
+            ),
+            'OverruleVerdict': grpc.unary_unary_rpc_method_handler(
+                    servicer.OverruleVerdict,
+                    request_deserializer=tender_dot_v1_dot_gateway__admin__pb2.OverruleVerdictRequest.FromString,
+                    response_serializer=tender_dot_v1_dot_gateway__admin__pb2.OverruleVerdictResponse.SerializeToString,
             ),
             'Audit': grpc.unary_unary_rpc_method_handler(
                     servicer.Audit,
@@ -344,6 +362,33 @@ class AdminService:
             '/tender.v1.AdminService/SetSpendingCap',
             tender_dot_v1_dot_gateway__admin__pb2.SetSpendingCapRequest.SerializeToString,
             tender_dot_v1_dot_gateway__admin__pb2.SetSpendingCapResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def OverruleVerdict(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tender.v1.AdminService/OverruleVerdict',
+            tender_dot_v1_dot_gateway__admin__pb2.OverruleVerdictRequest.SerializeToString,
+            tender_dot_v1_dot_gateway__admin__pb2.OverruleVerdictResponse.FromString,
             options,
             channel_credentials,
             insecure,

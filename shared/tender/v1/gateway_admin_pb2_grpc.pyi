@@ -26,8 +26,12 @@ class AdminServiceStub:
     RevokeKey: _grpc.UnaryUnaryMultiCallable[_gateway_admin_pb2.RevokeKeyRequest, _gateway_admin_pb2.RevokeKeyResponse]
     """Takes effect on every gateway within two seconds."""
     FundAccount: _grpc.UnaryUnaryMultiCallable[_gateway_admin_pb2.FundAccountRequest, _gateway_admin_pb2.FundAccountResponse]
-    """Deposits or withdraws credit."""
+    """Deposits or withdraws credit. Where contracts are checked at random, an agent must leave what
+    one conviction could take.
+    """
     SetSpendingCap: _grpc.UnaryUnaryMultiCallable[_gateway_admin_pb2.SetSpendingCapRequest, _gateway_admin_pb2.SetSpendingCapResponse]
+    OverruleVerdict: _grpc.UnaryUnaryMultiCallable[_gateway_admin_pb2.OverruleVerdictRequest, _gateway_admin_pb2.OverruleVerdictResponse]
+    """Puts another verdict on a dispute that is not open. Money follows, as new transfers."""
     Audit: _grpc.UnaryUnaryMultiCallable[_gateway_admin_pb2.AuditRequest, _gateway_admin_pb2.AuditResponse]
     """Checks the ledger against itself and against the contracts."""
     CountInFlight: _grpc.UnaryUnaryMultiCallable[_gateway_admin_pb2.CountInFlightRequest, _gateway_admin_pb2.CountInFlightResponse]
@@ -74,7 +78,9 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _gateway_admin_pb2.FundAccountRequest,
         context: _grpc.ServicerContext,
     ) -> _gateway_admin_pb2.FundAccountResponse:
-        """Deposits or withdraws credit."""
+        """Deposits or withdraws credit. Where contracts are checked at random, an agent must leave what
+        one conviction could take.
+        """
 
     @_abc_1.abstractmethod
     def SetSpendingCap(
@@ -82,6 +88,14 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _gateway_admin_pb2.SetSpendingCapRequest,
         context: _grpc.ServicerContext,
     ) -> _gateway_admin_pb2.SetSpendingCapResponse: ...
+
+    @_abc_1.abstractmethod
+    def OverruleVerdict(
+        self,
+        request: _gateway_admin_pb2.OverruleVerdictRequest,
+        context: _grpc.ServicerContext,
+    ) -> _gateway_admin_pb2.OverruleVerdictResponse:
+        """Puts another verdict on a dispute that is not open. Money follows, as new transfers."""
 
     @_abc_1.abstractmethod
     def Audit(

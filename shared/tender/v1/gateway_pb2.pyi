@@ -10,6 +10,7 @@ from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from tender.v1 import contract_pb2 as _contract_pb2
+from tender.v1 import dispute_pb2 as _dispute_pb2
 from tender.v1 import job_pb2 as _job_pb2
 from tender.v1 import ledger_pb2 as _ledger_pb2
 from tender.v1 import terms_pb2 as _terms_pb2
@@ -180,7 +181,8 @@ class AcceptQuoteRequest(_message.Message):
     @_builtins.property
     def due_time(self) -> _timestamp_pb2.Timestamp:
         """The moment by which the result is needed. The clock does not start unless it leaves time for
-        the quote's expected run, and the cut-off comes no later than it.
+        the quote's expected run, and the cut-off comes no later than it. With a guarantee it must leave
+        the promised time, and half of the time from there to the terms' cut-off.
         """
 
     def __init__(
@@ -337,8 +339,11 @@ class ListContractsRequest(_message.Message):
     INVOICED_FROM_FIELD_NUMBER: _builtins.int
     INVOICED_BEFORE_FIELD_NUMBER: _builtins.int
     KEY_FIELD_NUMBER: _builtins.int
+    DISPUTED_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     """Only the contracts that were accepted with this key."""
+    disputed: _builtins.bool
+    """Only the contracts that have a dispute."""
     @_builtins.property
     def page(self) -> _ledger_pb2.Page: ...
     @_builtins.property
@@ -354,10 +359,11 @@ class ListContractsRequest(_message.Message):
         invoiced_from: _timestamp_pb2.Timestamp | None = ...,
         invoiced_before: _timestamp_pb2.Timestamp | None = ...,
         key: _builtins.str = ...,
+        disputed: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["invoiced_before", b"invoiced_before", "invoiced_from", b"invoiced_from", "page", b"page"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["invoiced_before", b"invoiced_before", "invoiced_from", b"invoiced_from", "key", b"key", "page", b"page"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["disputed", b"disputed", "invoiced_before", b"invoiced_before", "invoiced_from", b"invoiced_from", "key", b"key", "page", b"page"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -565,6 +571,97 @@ class CancelContractResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CancelContractResponse: _TypeAlias = CancelContractResponse  # noqa: Y015
+
+@_typing.final
+class OpenDisputeRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTRACT_ID_FIELD_NUMBER: _builtins.int
+    BUDGET_NANOS_FIELD_NUMBER: _builtins.int
+    contract_id: _builtins.str
+    """Also the request id."""
+    budget_nanos: _builtins.int
+    """The most that the check may cost."""
+    def __init__(
+        self,
+        *,
+        contract_id: _builtins.str = ...,
+        budget_nanos: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_nanos", b"_budget_nanos", "budget_nanos", b"budget_nanos"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_nanos", b"_budget_nanos", "budget_nanos", b"budget_nanos", "contract_id", b"contract_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__budget_nanos: _TypeAlias = _typing.Literal["budget_nanos"]  # noqa: Y015
+    _WhichOneofArgType__budget_nanos: _TypeAlias = _typing.Literal["_budget_nanos", b"_budget_nanos"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__budget_nanos) -> _WhichOneofReturnType__budget_nanos | None: ...
+
+Global___OpenDisputeRequest: _TypeAlias = OpenDisputeRequest  # noqa: Y015
+
+@_typing.final
+class OpenDisputeResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DISPUTE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def dispute(self) -> _dispute_pb2.Dispute: ...
+    def __init__(
+        self,
+        *,
+        dispute: _dispute_pb2.Dispute | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["dispute", b"dispute"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dispute", b"dispute"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OpenDisputeResponse: _TypeAlias = OpenDisputeResponse  # noqa: Y015
+
+@_typing.final
+class GetDisputeRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTRACT_ID_FIELD_NUMBER: _builtins.int
+    WAIT_FIELD_NUMBER: _builtins.int
+    contract_id: _builtins.str
+    @_builtins.property
+    def wait(self) -> _duration_pb2.Duration:
+        """Answer once it is not open, or after this long: at most 30 s. Unset answers at once."""
+
+    def __init__(
+        self,
+        *,
+        contract_id: _builtins.str = ...,
+        wait: _duration_pb2.Duration | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["wait", b"wait"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contract_id", b"contract_id", "wait", b"wait"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetDisputeRequest: _TypeAlias = GetDisputeRequest  # noqa: Y015
+
+@_typing.final
+class GetDisputeResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DISPUTE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def dispute(self) -> _dispute_pb2.Dispute: ...
+    def __init__(
+        self,
+        *,
+        dispute: _dispute_pb2.Dispute | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["dispute", b"dispute"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dispute", b"dispute"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetDisputeResponse: _TypeAlias = GetDisputeResponse  # noqa: Y015
 
 @_typing.final
 class CreateLinksRequest(_message.Message):
@@ -818,6 +915,7 @@ class AgentListing(_message.Message):
     ONLINE_FIELD_NUMBER: _builtins.int
     PUBLIC_KEY_FIELD_NUMBER: _builtins.int
     TROUBLE_FIELD_NUMBER: _builtins.int
+    REFEREE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     description: _builtins.str
     """In the agent's own words."""
@@ -827,6 +925,8 @@ class AgentListing(_message.Message):
     """The Ed25519 key that its quotes are signed with."""
     trouble: _builtins.str
     """Why it is not online, where more is known than that it is silent."""
+    referee: _builtins.bool
+    """The market's operator trusts it to check other agents' work."""
     @_builtins.property
     def regions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -846,10 +946,11 @@ class AgentListing(_message.Message):
         online: _builtins.bool = ...,
         public_key: _builtins.bytes = ...,
         trouble: _builtins.str = ...,
+        referee: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["last_seen_time", b"last_seen_time", "record", b"record"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "last_seen_time", b"last_seen_time", "name", b"name", "online", b"online", "public_key", b"public_key", "record", b"record", "regions", b"regions", "trouble", b"trouble"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["description", b"description", "last_seen_time", b"last_seen_time", "name", b"name", "online", b"online", "public_key", b"public_key", "record", b"record", "referee", b"referee", "regions", b"regions", "trouble", b"trouble"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

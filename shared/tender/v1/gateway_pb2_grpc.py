@@ -87,6 +87,16 @@ class GatewayServiceStub:
                 request_serializer=tender_dot_v1_dot_gateway__pb2.CancelContractRequest.SerializeToString,
                 response_deserializer=tender_dot_v1_dot_gateway__pb2.CancelContractResponse.FromString,
                 _registered_method=True)
+        self.OpenDispute = channel.unary_unary(
+                '/tender.v1.GatewayService/OpenDispute',
+                request_serializer=tender_dot_v1_dot_gateway__pb2.OpenDisputeRequest.SerializeToString,
+                response_deserializer=tender_dot_v1_dot_gateway__pb2.OpenDisputeResponse.FromString,
+                _registered_method=True)
+        self.GetDispute = channel.unary_unary(
+                '/tender.v1.GatewayService/GetDispute',
+                request_serializer=tender_dot_v1_dot_gateway__pb2.GetDisputeRequest.SerializeToString,
+                response_deserializer=tender_dot_v1_dot_gateway__pb2.GetDisputeResponse.FromString,
+                _registered_method=True)
         self.CreateLinks = channel.unary_unary(
                 '/tender.v1.GatewayService/CreateLinks',
                 request_serializer=tender_dot_v1_dot_gateway__pb2.CreateLinksRequest.SerializeToString,
@@ -191,8 +201,24 @@ class GatewayServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def OpenDispute(self, request, context):
+        """Has a referee run a delivered job again, or one whose failure was blamed on the consumer, while
+        its data is kept. The check is a contract of the caller's, which a guilty agent repays. Answers
+        at once. A contract that has a dispute gives that one, unless its verdict is UNCHECKED.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetDispute(self, request, context):
+        """The consumer's key, the agent's or an operator's.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def CreateLinks(self, request, context):
-        """Makes a short-lived link to each result of a settled contract.
+        """Makes a short-lived link to each of `Contract.results`.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -277,6 +303,16 @@ def add_GatewayServiceServicer_to_server(servicer, server):
                     servicer.CancelContract,
                     request_deserializer=tender_dot_v1_dot_gateway__pb2.CancelContractRequest.FromString,
                     response_serializer=tender_dot_v1_dot_gateway__pb2.CancelContractResponse.SerializeToString,
+            ),
+            'OpenDispute': grpc.unary_unary_rpc_method_handler(
+                    servicer.OpenDispute,
+                    request_deserializer=tender_dot_v1_dot_gateway__pb2.OpenDisputeRequest.FromString,
+                    response_serializer=tender_dot_v1_dot_gateway__pb2.OpenDisputeResponse.SerializeToString,
+            ),
+            'GetDispute': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetDispute,
+                    request_deserializer=tender_dot_v1_dot_gateway__pb2.GetDisputeRequest.FromString,
+                    response_serializer=tender_dot_v1_dot_gateway__pb2.GetDisputeResponse.SerializeToString,
             ),
             'CreateLinks': grpc.unary_unary_rpc_method_handler(
                     servicer.CreateLinks,
@@ -577,6 +613,60 @@ class GatewayService:
             '/tender.v1.GatewayService/CancelContract',
             tender_dot_v1_dot_gateway__pb2.CancelContractRequest.SerializeToString,
             tender_dot_v1_dot_gateway__pb2.CancelContractResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def OpenDispute(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tender.v1.GatewayService/OpenDispute',
+            tender_dot_v1_dot_gateway__pb2.OpenDisputeRequest.SerializeToString,
+            tender_dot_v1_dot_gateway__pb2.OpenDisputeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetDispute(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tender.v1.GatewayService/GetDispute',
+            tender_dot_v1_dot_gateway__pb2.GetDisputeRequest.SerializeToString,
+            tender_dot_v1_dot_gateway__pb2.GetDisputeResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -42,8 +42,15 @@ class GatewayServiceStub:
     ListLogLines: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.ListLogLinesRequest, _gateway_pb2.ListLogLinesResponse]
     CancelContract: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.CancelContractRequest, _gateway_pb2.CancelContractResponse]
     """Changes nothing once the outcome is decided."""
+    OpenDispute: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.OpenDisputeRequest, _gateway_pb2.OpenDisputeResponse]
+    """Has a referee run a delivered job again, or one whose failure was blamed on the consumer, while
+    its data is kept. The check is a contract of the caller's, which a guilty agent repays. Answers
+    at once. A contract that has a dispute gives that one, unless its verdict is UNCHECKED.
+    """
+    GetDispute: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.GetDisputeRequest, _gateway_pb2.GetDisputeResponse]
+    """The consumer's key, the agent's or an operator's."""
     CreateLinks: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.CreateLinksRequest, _gateway_pb2.CreateLinksResponse]
-    """Makes a short-lived link to each result of a settled contract."""
+    """Makes a short-lived link to each of `Contract.results`."""
     DownloadResult: _grpc.UnaryStreamMultiCallable[_gateway_pb2.DownloadResultRequest, _gateway_pb2.DownloadResultResponse]
     GetBalance: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.GetBalanceRequest, _gateway_pb2.GetBalanceResponse]
     """A consumer's or an agent's key; an operator's may name any account."""
@@ -142,12 +149,31 @@ class GatewayServiceServicer(metaclass=_abc_1.ABCMeta):
         """Changes nothing once the outcome is decided."""
 
     @_abc_1.abstractmethod
+    def OpenDispute(
+        self,
+        request: _gateway_pb2.OpenDisputeRequest,
+        context: _grpc.ServicerContext,
+    ) -> _gateway_pb2.OpenDisputeResponse:
+        """Has a referee run a delivered job again, or one whose failure was blamed on the consumer, while
+        its data is kept. The check is a contract of the caller's, which a guilty agent repays. Answers
+        at once. A contract that has a dispute gives that one, unless its verdict is UNCHECKED.
+        """
+
+    @_abc_1.abstractmethod
+    def GetDispute(
+        self,
+        request: _gateway_pb2.GetDisputeRequest,
+        context: _grpc.ServicerContext,
+    ) -> _gateway_pb2.GetDisputeResponse:
+        """The consumer's key, the agent's or an operator's."""
+
+    @_abc_1.abstractmethod
     def CreateLinks(
         self,
         request: _gateway_pb2.CreateLinksRequest,
         context: _grpc.ServicerContext,
     ) -> _gateway_pb2.CreateLinksResponse:
-        """Makes a short-lived link to each result of a settled contract."""
+        """Makes a short-lived link to each of `Contract.results`."""
 
     @_abc_1.abstractmethod
     def DownloadResult(

@@ -103,7 +103,8 @@ class SupplyServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Deliver(self, request, context):
-        """Stops the clock. Every delivered task must have its results stored.
+        """Stops the clock. Every delivered task must have its results stored. If a query's result is not
+        Parquet with the query's columns, the contract fails, and the call is WRONG_STATE.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -27,7 +27,9 @@ class SupplyServiceStub:
     WriteResults: _grpc.StreamUnaryMultiCallable[_gateway_supply_pb2.WriteResultsRequest, _gateway_supply_pb2.WriteResultsResponse]
     """Stores result files. Writing a name again replaces the file."""
     Deliver: _grpc.UnaryUnaryMultiCallable[_gateway_supply_pb2.DeliverRequest, _gateway_supply_pb2.DeliverResponse]
-    """Stops the clock. Every delivered task must have its results stored."""
+    """Stops the clock. Every delivered task must have its results stored. If a query's result is not
+    Parquet with the query's columns, the contract fails, and the call is WRONG_STATE.
+    """
     Fail: _grpc.UnaryUnaryMultiCallable[_gateway_supply_pb2.FailRequest, _gateway_supply_pb2.FailResponse]
 
 class SupplyServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -73,7 +75,9 @@ class SupplyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _gateway_supply_pb2.DeliverRequest,
         context: _grpc.ServicerContext,
     ) -> _gateway_supply_pb2.DeliverResponse:
-        """Stops the clock. Every delivered task must have its results stored."""
+        """Stops the clock. Every delivered task must have its results stored. If a query's result is not
+        Parquet with the query's columns, the contract fails, and the call is WRONG_STATE.
+        """
 
     @_abc_1.abstractmethod
     def Fail(

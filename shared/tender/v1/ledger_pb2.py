@@ -27,27 +27,31 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from tender.v1 import terms_pb2 as tender_dot_v1_dot_terms__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16tender/v1/ledger.proto\x12\ttender.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x15tender/v1/terms.proto\"\x8e\x01\n\x07\x42\x61lance\x12\x17\n\x0f\x61vailable_nanos\x18\x01 \x01(\x03\x12\x12\n\nheld_nanos\x18\x02 \x01(\x03\x12\x12\n\nplay_money\x18\x03 \x01(\x08\x12#\n\x03\x63\x61p\x18\x04 \x01(\x0b\x32\x16.tender.v1.SpendingCap\x12\x1d\n\x15spent_in_period_nanos\x18\x05 \x01(\x03\"E\n\x0bSpendingCap\x12\x13\n\x0blimit_nanos\x18\x01 \x01(\x03\x12!\n\x06period\x18\x02 \x01(\x0e\x32\x11.tender.v1.Period\"\x97\x02\n\x07Invoice\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x10\n\x08\x63onsumer\x18\x02 \x01(\t\x12\r\n\x05\x61gent\x18\x03 \x01(\t\x12#\n\x07outcome\x18\x04 \x01(\x0e\x32\x12.tender.v1.Outcome\x12*\n\x07\x65lapsed\x18\x05 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x12\n\nheld_nanos\x18\x06 \x01(\x03\x12\x15\n\rcharged_nanos\x18\x07 \x01(\x03\x12\x16\n\x0ereleased_nanos\x18\x08 \x01(\x03\x12.\n\nissue_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x12\n\nplay_money\x18\n \x01(\x08\"\xf2\x01\n\rStatementLine\x12\x13\n\x0btransfer_id\x18\x01 \x01(\x03\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12%\n\x04kind\x18\x03 \x01(\x0e\x32\x17.tender.v1.TransferKind\x12\x13\n\x0b\x63ontract_id\x18\x04 \x01(\t\x12\x0c\n\x04memo\x18\x05 \x01(\t\x12\x1e\n\x16\x61vailable_change_nanos\x18\x06 \x01(\x03\x12\x19\n\x11held_change_nanos\x18\x07 \x01(\x03\x12\x1d\n\x15\x61vailable_after_nanos\x18\x08 \x01(\x03\"f\n\x07\x46unding\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x63\x63ount\x18\x02 \x01(\t\x12\x14\n\x0c\x61mount_nanos\x18\x03 \x01(\x03\x12\x0c\n\x04memo\x18\x04 \x01(\t\x12\x12\n\nplay_money\x18\x05 \x01(\x08\"#\n\x04Page\x12\x0c\n\x04size\x18\x01 \x01(\x05\x12\r\n\x05token\x18\x02 \x01(\t*S\n\x06Period\x12\x16\n\x12PERIOD_UNSPECIFIED\x10\x00\x12\x0e\n\nPERIOD_DAY\x10\x01\x12\x0f\n\x0bPERIOD_WEEK\x10\x02\x12\x10\n\x0cPERIOD_MONTH\x10\x03*\xb3\x01\n\x0cTransferKind\x12\x1d\n\x19TRANSFER_KIND_UNSPECIFIED\x10\x00\x12\x19\n\x15TRANSFER_KIND_DEPOSIT\x10\x01\x12\x1c\n\x18TRANSFER_KIND_WITHDRAWAL\x10\x02\x12\x16\n\x12TRANSFER_KIND_HOLD\x10\x03\x12\x18\n\x14TRANSFER_KIND_CHARGE\x10\x04\x12\x19\n\x15TRANSFER_KIND_RELEASE\x10\x05\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16tender/v1/ledger.proto\x12\ttender.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x15tender/v1/terms.proto\"\xbc\x01\n\x07\x42\x61lance\x12\x17\n\x0f\x61vailable_nanos\x18\x01 \x01(\x03\x12\x12\n\nheld_nanos\x18\x02 \x01(\x03\x12\x12\n\nplay_money\x18\x03 \x01(\x08\x12#\n\x03\x63\x61p\x18\x04 \x01(\x0b\x32\x16.tender.v1.SpendingCap\x12\x1d\n\x15spent_in_period_nanos\x18\x05 \x01(\x03\x12\x12\n\ndebt_nanos\x18\x06 \x01(\x03\x12\x18\n\x10receivable_nanos\x18\x07 \x01(\x03\"E\n\x0bSpendingCap\x12\x13\n\x0blimit_nanos\x18\x01 \x01(\x03\x12!\n\x06period\x18\x02 \x01(\x0e\x32\x11.tender.v1.Period\"\xda\x02\n\x07Invoice\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x10\n\x08\x63onsumer\x18\x02 \x01(\t\x12\r\n\x05\x61gent\x18\x03 \x01(\t\x12#\n\x07outcome\x18\x04 \x01(\x0e\x32\x12.tender.v1.Outcome\x12*\n\x07\x65lapsed\x18\x05 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x12\n\nheld_nanos\x18\x06 \x01(\x03\x12\x15\n\rcharged_nanos\x18\x07 \x01(\x03\x12\x16\n\x0ereleased_nanos\x18\x08 \x01(\x03\x12.\n\nissue_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x12\n\nplay_money\x18\n \x01(\x08\x12\x14\n\x0cstaked_nanos\x18\x0b \x01(\x03\x12\x1a\n\x12\x63ompensation_nanos\x18\x0c \x01(\x03\x12\x0f\n\x07\x65xcused\x18\r \x01(\x08\"\xa8\x01\n\nCorrection\x12\x10\n\x08sequence\x18\x01 \x01(\x05\x12\x16\n\x0ereturned_nanos\x18\x02 \x01(\x03\x12\x1a\n\x12\x63ompensation_nanos\x18\x03 \x01(\x03\x12\x13\n\x0b\x63heck_nanos\x18\x04 \x01(\x03\x12\x15\n\rforfeit_nanos\x18\x05 \x01(\x03\x12(\n\x04time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x9f\x02\n\rStatementLine\x12\x13\n\x0btransfer_id\x18\x01 \x01(\x03\x12(\n\x04time\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12%\n\x04kind\x18\x03 \x01(\x0e\x32\x17.tender.v1.TransferKind\x12\x13\n\x0b\x63ontract_id\x18\x04 \x01(\t\x12\x0c\n\x04memo\x18\x05 \x01(\t\x12\x1e\n\x16\x61vailable_change_nanos\x18\x06 \x01(\x03\x12\x19\n\x11held_change_nanos\x18\x07 \x01(\x03\x12\x1d\n\x15\x61vailable_after_nanos\x18\x08 \x01(\x03\x12+\n\x07purpose\x18\t \x01(\x0e\x32\x1a.tender.v1.TransferPurpose\"f\n\x07\x46unding\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x63\x63ount\x18\x02 \x01(\t\x12\x14\n\x0c\x61mount_nanos\x18\x03 \x01(\x03\x12\x0c\n\x04memo\x18\x04 \x01(\t\x12\x12\n\nplay_money\x18\x05 \x01(\x08\"#\n\x04Page\x12\x0c\n\x04size\x18\x01 \x01(\x05\x12\r\n\x05token\x18\x02 \x01(\t*S\n\x06Period\x12\x16\n\x12PERIOD_UNSPECIFIED\x10\x00\x12\x0e\n\nPERIOD_DAY\x10\x01\x12\x0f\n\x0bPERIOD_WEEK\x10\x02\x12\x10\n\x0cPERIOD_MONTH\x10\x03*\xe8\x01\n\x0fTransferPurpose\x12 \n\x1cTRANSFER_PURPOSE_UNSPECIFIED\x10\x00\x12\x1a\n\x16TRANSFER_PURPOSE_STAKE\x10\x01\x12!\n\x1dTRANSFER_PURPOSE_COMPENSATION\x10\x02\x12\x1b\n\x17TRANSFER_PURPOSE_RETURN\x10\x03\x12\x1a\n\x16TRANSFER_PURPOSE_CHECK\x10\x04\x12\x1c\n\x18TRANSFER_PURPOSE_FORFEIT\x10\x05\x12\x1d\n\x19TRANSFER_PURPOSE_REVERSAL\x10\x06*\xb3\x01\n\x0cTransferKind\x12\x1d\n\x19TRANSFER_KIND_UNSPECIFIED\x10\x00\x12\x19\n\x15TRANSFER_KIND_DEPOSIT\x10\x01\x12\x1c\n\x18TRANSFER_KIND_WITHDRAWAL\x10\x02\x12\x16\n\x12TRANSFER_KIND_HOLD\x10\x03\x12\x18\n\x14TRANSFER_KIND_CHARGE\x10\x04\x12\x19\n\x15TRANSFER_KIND_RELEASE\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'tender.v1.ledger_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_PERIOD']._serialized_start=1009
-  _globals['_PERIOD']._serialized_end=1092
-  _globals['_TRANSFERKIND']._serialized_start=1095
-  _globals['_TRANSFERKIND']._serialized_end=1274
+  _globals['_PERIOD']._serialized_start=1338
+  _globals['_PERIOD']._serialized_end=1421
+  _globals['_TRANSFERPURPOSE']._serialized_start=1424
+  _globals['_TRANSFERPURPOSE']._serialized_end=1656
+  _globals['_TRANSFERKIND']._serialized_start=1659
+  _globals['_TRANSFERKIND']._serialized_end=1838
   _globals['_BALANCE']._serialized_start=126
-  _globals['_BALANCE']._serialized_end=268
-  _globals['_SPENDINGCAP']._serialized_start=270
-  _globals['_SPENDINGCAP']._serialized_end=339
-  _globals['_INVOICE']._serialized_start=342
-  _globals['_INVOICE']._serialized_end=621
-  _globals['_STATEMENTLINE']._serialized_start=624
-  _globals['_STATEMENTLINE']._serialized_end=866
-  _globals['_FUNDING']._serialized_start=868
-  _globals['_FUNDING']._serialized_end=970
-  _globals['_PAGE']._serialized_start=972
-  _globals['_PAGE']._serialized_end=1007
+  _globals['_BALANCE']._serialized_end=314
+  _globals['_SPENDINGCAP']._serialized_start=316
+  _globals['_SPENDINGCAP']._serialized_end=385
+  _globals['_INVOICE']._serialized_start=388
+  _globals['_INVOICE']._serialized_end=734
+  _globals['_CORRECTION']._serialized_start=737
+  _globals['_CORRECTION']._serialized_end=905
+  _globals['_STATEMENTLINE']._serialized_start=908
+  _globals['_STATEMENTLINE']._serialized_end=1195
+  _globals['_FUNDING']._serialized_start=1197
+  _globals['_FUNDING']._serialized_end=1299
+  _globals['_PAGE']._serialized_start=1301
+  _globals['_PAGE']._serialized_end=1336
 # @@protoc_insertion_point(module_scope)

@@ -40,6 +40,40 @@ PERIOD_WEEK: Period.ValueType  # 2
 PERIOD_MONTH: Period.ValueType  # 3
 Global___Period: _TypeAlias = Period  # noqa: Y015
 
+class _TransferPurpose:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _TransferPurposeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_TransferPurpose.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    TRANSFER_PURPOSE_UNSPECIFIED: _TransferPurpose.ValueType  # 0
+    TRANSFER_PURPOSE_STAKE: _TransferPurpose.ValueType  # 1
+    """HOLD, from an agent, or RELEASE of what is left of that."""
+    TRANSFER_PURPOSE_COMPENSATION: _TransferPurpose.ValueType  # 2
+    """CHARGE: what a guarantee pays."""
+    TRANSFER_PURPOSE_RETURN: _TransferPurpose.ValueType  # 3
+    """CHARGE: a convicted agent returns the price, pays for the check, and forfeits."""
+    TRANSFER_PURPOSE_CHECK: _TransferPurpose.ValueType  # 4
+    TRANSFER_PURPOSE_FORFEIT: _TransferPurpose.ValueType  # 5
+    TRANSFER_PURPOSE_REVERSAL: _TransferPurpose.ValueType  # 6
+    """CHARGE: such a payment goes back, since the conviction was overruled."""
+
+class TransferPurpose(_TransferPurpose, metaclass=_TransferPurposeEnumTypeWrapper):
+    """The comment on each gives the `TransferKind` that goes with it."""
+
+TRANSFER_PURPOSE_UNSPECIFIED: TransferPurpose.ValueType  # 0
+TRANSFER_PURPOSE_STAKE: TransferPurpose.ValueType  # 1
+"""HOLD, from an agent, or RELEASE of what is left of that."""
+TRANSFER_PURPOSE_COMPENSATION: TransferPurpose.ValueType  # 2
+"""CHARGE: what a guarantee pays."""
+TRANSFER_PURPOSE_RETURN: TransferPurpose.ValueType  # 3
+"""CHARGE: a convicted agent returns the price, pays for the check, and forfeits."""
+TRANSFER_PURPOSE_CHECK: TransferPurpose.ValueType  # 4
+TRANSFER_PURPOSE_FORFEIT: TransferPurpose.ValueType  # 5
+TRANSFER_PURPOSE_REVERSAL: TransferPurpose.ValueType  # 6
+"""CHARGE: such a payment goes back, since the conviction was overruled."""
+Global___TransferPurpose: _TypeAlias = TransferPurpose  # noqa: Y015
+
 class _TransferKind:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -72,13 +106,19 @@ class Balance(_message.Message):
     PLAY_MONEY_FIELD_NUMBER: _builtins.int
     CAP_FIELD_NUMBER: _builtins.int
     SPENT_IN_PERIOD_NANOS_FIELD_NUMBER: _builtins.int
+    DEBT_NANOS_FIELD_NUMBER: _builtins.int
+    RECEIVABLE_NANOS_FIELD_NUMBER: _builtins.int
     available_nanos: _builtins.int
     held_nanos: _builtins.int
-    """In escrow, for contracts in flight."""
+    """In escrow, for contracts in flight: a consumer's holds, or an agent's stakes."""
     play_money: _builtins.bool
     """True when any of the account's credit is play money."""
     spent_in_period_nanos: _builtins.int
     """What counts against the cap: charges in the present period, and all that is held."""
+    debt_nanos: _builtins.int
+    """What verdicts have made it owe and it could not pay. Money that comes in pays this first."""
+    receivable_nanos: _builtins.int
+    """What others owe it in that way."""
     @_builtins.property
     def cap(self) -> Global___SpendingCap:
         """Unset when the account has none."""
@@ -91,10 +131,12 @@ class Balance(_message.Message):
         play_money: _builtins.bool = ...,
         cap: Global___SpendingCap | None = ...,
         spent_in_period_nanos: _builtins.int = ...,
+        debt_nanos: _builtins.int = ...,
+        receivable_nanos: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cap", b"cap"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["available_nanos", b"available_nanos", "cap", b"cap", "held_nanos", b"held_nanos", "play_money", b"play_money", "spent_in_period_nanos", b"spent_in_period_nanos"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["available_nanos", b"available_nanos", "cap", b"cap", "debt_nanos", b"debt_nanos", "held_nanos", b"held_nanos", "play_money", b"play_money", "receivable_nanos", b"receivable_nanos", "spent_in_period_nanos", b"spent_in_period_nanos"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -138,6 +180,9 @@ class Invoice(_message.Message):
     RELEASED_NANOS_FIELD_NUMBER: _builtins.int
     ISSUE_TIME_FIELD_NUMBER: _builtins.int
     PLAY_MONEY_FIELD_NUMBER: _builtins.int
+    STAKED_NANOS_FIELD_NUMBER: _builtins.int
+    COMPENSATION_NANOS_FIELD_NUMBER: _builtins.int
+    EXCUSED_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     consumer: _builtins.str
     agent: _builtins.str
@@ -146,6 +191,11 @@ class Invoice(_message.Message):
     charged_nanos: _builtins.int
     released_nanos: _builtins.int
     play_money: _builtins.bool
+    staked_nanos: _builtins.int
+    """With a guarantee: what was held from the agent, and how much of it went to the consumer."""
+    compensation_nanos: _builtins.int
+    excused: _builtins.bool
+    """The market had an outage while the clock ran, so the guarantee paid nothing."""
     @_builtins.property
     def elapsed(self) -> _duration_pb2.Duration:
         """By the market's clock; unset when the clock never started."""
@@ -165,14 +215,60 @@ class Invoice(_message.Message):
         released_nanos: _builtins.int = ...,
         issue_time: _timestamp_pb2.Timestamp | None = ...,
         play_money: _builtins.bool = ...,
+        staked_nanos: _builtins.int = ...,
+        compensation_nanos: _builtins.int = ...,
+        excused: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["elapsed", b"elapsed", "issue_time", b"issue_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent", b"agent", "charged_nanos", b"charged_nanos", "consumer", b"consumer", "contract_id", b"contract_id", "elapsed", b"elapsed", "held_nanos", b"held_nanos", "issue_time", b"issue_time", "outcome", b"outcome", "play_money", b"play_money", "released_nanos", b"released_nanos"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent", b"agent", "charged_nanos", b"charged_nanos", "compensation_nanos", b"compensation_nanos", "consumer", b"consumer", "contract_id", b"contract_id", "elapsed", b"elapsed", "excused", b"excused", "held_nanos", b"held_nanos", "issue_time", b"issue_time", "outcome", b"outcome", "play_money", b"play_money", "released_nanos", b"released_nanos", "staked_nanos", b"staked_nanos"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Invoice: _TypeAlias = Invoice  # noqa: Y015
+
+@_typing.final
+class Correction(_message.Message):
+    """What a verdict makes an agent pay. It stands beside the invoice, which never changes."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    RETURNED_NANOS_FIELD_NUMBER: _builtins.int
+    COMPENSATION_NANOS_FIELD_NUMBER: _builtins.int
+    CHECK_NANOS_FIELD_NUMBER: _builtins.int
+    FORFEIT_NANOS_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    sequence: _builtins.int
+    """Counts a contract's corrections from 1. An odd one convicts. An even one undoes the one before,
+    and its amounts are zero.
+    """
+    returned_nanos: _builtins.int
+    """To the consumer: the invoice's charge, and the rest of what a guarantee pays for no result."""
+    compensation_nanos: _builtins.int
+    check_nanos: _builtins.int
+    """To whoever paid the referee."""
+    forfeit_nanos: _builtins.int
+    """To the market's own account, `@market`."""
+    @_builtins.property
+    def time(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        sequence: _builtins.int = ...,
+        returned_nanos: _builtins.int = ...,
+        compensation_nanos: _builtins.int = ...,
+        check_nanos: _builtins.int = ...,
+        forfeit_nanos: _builtins.int = ...,
+        time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["check_nanos", b"check_nanos", "compensation_nanos", b"compensation_nanos", "forfeit_nanos", b"forfeit_nanos", "returned_nanos", b"returned_nanos", "sequence", b"sequence", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Correction: _TypeAlias = Correction  # noqa: Y015
 
 @_typing.final
 class StatementLine(_message.Message):
@@ -188,6 +284,7 @@ class StatementLine(_message.Message):
     AVAILABLE_CHANGE_NANOS_FIELD_NUMBER: _builtins.int
     HELD_CHANGE_NANOS_FIELD_NUMBER: _builtins.int
     AVAILABLE_AFTER_NANOS_FIELD_NUMBER: _builtins.int
+    PURPOSE_FIELD_NUMBER: _builtins.int
     transfer_id: _builtins.int
     """Rises with time."""
     kind: Global___TransferKind.ValueType
@@ -197,6 +294,8 @@ class StatementLine(_message.Message):
     available_change_nanos: _builtins.int
     held_change_nanos: _builtins.int
     available_after_nanos: _builtins.int
+    purpose: Global___TransferPurpose.ValueType
+    """Set where `kind` alone does not tell what the money was for."""
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -210,10 +309,11 @@ class StatementLine(_message.Message):
         available_change_nanos: _builtins.int = ...,
         held_change_nanos: _builtins.int = ...,
         available_after_nanos: _builtins.int = ...,
+        purpose: Global___TransferPurpose.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["available_after_nanos", b"available_after_nanos", "available_change_nanos", b"available_change_nanos", "contract_id", b"contract_id", "held_change_nanos", b"held_change_nanos", "kind", b"kind", "memo", b"memo", "time", b"time", "transfer_id", b"transfer_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["available_after_nanos", b"available_after_nanos", "available_change_nanos", b"available_change_nanos", "contract_id", b"contract_id", "held_change_nanos", b"held_change_nanos", "kind", b"kind", "memo", b"memo", "purpose", b"purpose", "time", b"time", "transfer_id", b"transfer_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -233,7 +333,7 @@ class Funding(_message.Message):
     request_id: _builtins.str
     """Made by the caller. Repeating it moves the money once."""
     account: _builtins.str
-    """A consumer's or an agent's name."""
+    """A consumer's or an agent's name, or `@market`, which pays for random checks."""
     amount_nanos: _builtins.int
     """Positive to deposit, negative to withdraw."""
     memo: _builtins.str

@@ -27,7 +27,7 @@ from tender.v1 import ledger_pb2 as tender_dot_v1_dot_ledger__pb2
 from tender.v1 import terms_pb2 as tender_dot_v1_dot_terms__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1atender/v1/settlement.proto\x12\ttender.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x16tender/v1/ledger.proto\x1a\x15tender/v1/terms.proto\"2\n\x0b\x46undRequest\x12#\n\x07\x66unding\x18\x01 \x01(\x0b\x32\x12.tender.v1.Funding\"3\n\x0c\x46undResponse\x12#\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x12.tender.v1.Balance\"E\n\rSetCapRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12#\n\x03\x63\x61p\x18\x02 \x01(\x0b\x32\x16.tender.v1.SpendingCap\"5\n\x0eSetCapResponse\x12#\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x12.tender.v1.Balance\"d\n\x0bHoldRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x10\n\x08\x63onsumer\x18\x02 \x01(\t\x12\r\n\x05\x61gent\x18\x03 \x01(\t\x12\x1f\n\x05terms\x18\x04 \x01(\x0b\x32\x10.tender.v1.Terms\"\"\n\x0cHoldResponse\x12\x12\n\nheld_nanos\x18\x01 \x01(\x03\"\x95\x01\n\x0c\x43loseRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x10\n\x08\x63onsumer\x18\x02 \x01(\t\x12\r\n\x05\x61gent\x18\x03 \x01(\t\x12#\n\x07outcome\x18\x04 \x01(\x0e\x32\x12.tender.v1.Outcome\x12*\n\x07\x65lapsed\x18\x05 \x01(\x0b\x32\x19.google.protobuf.Duration\"4\n\rCloseResponse\x12#\n\x07invoice\x18\x01 \x01(\x0b\x32\x12.tender.v1.Invoice\"%\n\x12ReadBalanceRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\":\n\x13ReadBalanceResponse\x12#\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x12.tender.v1.Balance\"F\n\x14ReadStatementRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x1d\n\x04page\x18\x02 \x01(\x0b\x32\x0f.tender.v1.Page\"Y\n\x15ReadStatementResponse\x12\'\n\x05lines\x18\x01 \x03(\x0b\x32\x18.tender.v1.StatementLine\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"3\n\x12ReadEscrowsRequest\x12\x1d\n\x04page\x18\x01 \x01(\x0b\x32\x0f.tender.v1.Page\"R\n\x13ReadEscrowsResponse\x12\"\n\x07\x65scrows\x18\x01 \x03(\x0b\x32\x11.tender.v1.Escrow\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x98\x01\n\x06\x45scrow\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x10\n\x08\x63onsumer\x18\x02 \x01(\t\x12\r\n\x05\x61gent\x18\x03 \x01(\t\x12\x1f\n\x05terms\x18\x04 \x01(\x0b\x32\x10.tender.v1.Terms\x12\x12\n\nheld_nanos\x18\x05 \x01(\x03\x12#\n\x07invoice\x18\x06 \x01(\x0b\x32\x12.tender.v1.Invoice\"\x14\n\x12\x43heckLedgerRequest\"\x82\x01\n\x13\x43heckLedgerResponse\x12\x15\n\rdiscrepancies\x18\x01 \x03(\t\x12\x11\n\ttransfers\x18\x02 \x01(\x03\x12\x14\n\x0c\x66unded_nanos\x18\x03 \x01(\x03\x12\x17\n\x0f\x61vailable_nanos\x18\x04 \x01(\x03\x12\x12\n\nheld_nanos\x18\x05 \x01(\x03\x32\xbe\x04\n\x11SettlementService\x12\x37\n\x04\x46und\x12\x16.tender.v1.FundRequest\x1a\x17.tender.v1.FundResponse\x12=\n\x06SetCap\x12\x18.tender.v1.SetCapRequest\x1a\x19.tender.v1.SetCapResponse\x12\x37\n\x04Hold\x12\x16.tender.v1.HoldRequest\x1a\x17.tender.v1.HoldResponse\x12:\n\x05\x43lose\x12\x17.tender.v1.CloseRequest\x1a\x18.tender.v1.CloseResponse\x12L\n\x0bReadBalance\x12\x1d.tender.v1.ReadBalanceRequest\x1a\x1e.tender.v1.ReadBalanceResponse\x12R\n\rReadStatement\x12\x1f.tender.v1.ReadStatementRequest\x1a .tender.v1.ReadStatementResponse\x12L\n\x0bReadEscrows\x12\x1d.tender.v1.ReadEscrowsRequest\x1a\x1e.tender.v1.ReadEscrowsResponse\x12L\n\x0b\x43heckLedger\x12\x1d.tender.v1.CheckLedgerRequest\x1a\x1e.tender.v1.CheckLedgerResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1atender/v1/settlement.proto\x12\ttender.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x16tender/v1/ledger.proto\x1a\x15tender/v1/terms.proto\"Q\n\x0b\x46undRequest\x12#\n\x07\x66unding\x18\x01 \x01(\x0b\x32\x12.tender.v1.Funding\x12\x1d\n\x04\x62ond\x18\x02 \x01(\x0b\x32\x0f.tender.v1.Bond\"F\n\x04\x42ond\x12\x13\n\x0b\x63heck_share\x18\x01 \x01(\x01\x12)\n\x06window\x18\x02 \x01(\x0b\x32\x19.google.protobuf.Duration\"3\n\x0c\x46undResponse\x12#\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x12.tender.v1.Balance\"E\n\rSetCapRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12#\n\x03\x63\x61p\x18\x02 \x01(\x0b\x32\x16.tender.v1.SpendingCap\"5\n\x0eSetCapResponse\x12#\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x12.tender.v1.Balance\"d\n\x0bHoldRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x10\n\x08\x63onsumer\x18\x02 \x01(\t\x12\r\n\x05\x61gent\x18\x03 \x01(\t\x12\x1f\n\x05terms\x18\x04 \x01(\x0b\x32\x10.tender.v1.Terms\"\"\n\x0cHoldResponse\x12\x12\n\nheld_nanos\x18\x01 \x01(\x03\"\xa6\x01\n\x0c\x43loseRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x10\n\x08\x63onsumer\x18\x02 \x01(\t\x12\r\n\x05\x61gent\x18\x03 \x01(\t\x12#\n\x07outcome\x18\x04 \x01(\x0e\x32\x12.tender.v1.Outcome\x12*\n\x07\x65lapsed\x18\x05 \x01(\x0b\x32\x19.google.protobuf.Duration\x12\x0f\n\x07\x65xcused\x18\x06 \x01(\x08\"4\n\rCloseResponse\x12#\n\x07invoice\x18\x01 \x01(\x0b\x32\x12.tender.v1.Invoice\"g\n\x0e\x43orrectRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x05\x12\x19\n\x11\x63heck_contract_id\x18\x03 \x01(\t\x12\x13\n\x0b\x63heck_share\x18\x04 \x01(\x01\"<\n\x0f\x43orrectResponse\x12)\n\ncorrection\x18\x01 \x01(\x0b\x32\x15.tender.v1.Correction\"%\n\x12ReadBalanceRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\":\n\x13ReadBalanceResponse\x12#\n\x07\x62\x61lance\x18\x01 \x01(\x0b\x32\x12.tender.v1.Balance\"F\n\x14ReadStatementRequest\x12\x0f\n\x07\x61\x63\x63ount\x18\x01 \x01(\t\x12\x1d\n\x04page\x18\x02 \x01(\x0b\x32\x0f.tender.v1.Page\"Y\n\x15ReadStatementResponse\x12\'\n\x05lines\x18\x01 \x03(\x0b\x32\x18.tender.v1.StatementLine\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"3\n\x12ReadEscrowsRequest\x12\x1d\n\x04page\x18\x01 \x01(\x0b\x32\x0f.tender.v1.Page\"R\n\x13ReadEscrowsResponse\x12\"\n\x07\x65scrows\x18\x01 \x03(\x0b\x32\x11.tender.v1.Escrow\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\xc3\x01\n\x06\x45scrow\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x10\n\x08\x63onsumer\x18\x02 \x01(\t\x12\r\n\x05\x61gent\x18\x03 \x01(\t\x12\x1f\n\x05terms\x18\x04 \x01(\x0b\x32\x10.tender.v1.Terms\x12\x12\n\nheld_nanos\x18\x05 \x01(\x03\x12#\n\x07invoice\x18\x06 \x01(\x0b\x32\x12.tender.v1.Invoice\x12)\n\ncorrection\x18\x07 \x01(\x0b\x32\x15.tender.v1.Correction\"\x14\n\x12\x43heckLedgerRequest\"\x82\x01\n\x13\x43heckLedgerResponse\x12\x15\n\rdiscrepancies\x18\x01 \x03(\t\x12\x11\n\ttransfers\x18\x02 \x01(\x03\x12\x14\n\x0c\x66unded_nanos\x18\x03 \x01(\x03\x12\x17\n\x0f\x61vailable_nanos\x18\x04 \x01(\x03\x12\x12\n\nheld_nanos\x18\x05 \x01(\x03\x32\x80\x05\n\x11SettlementService\x12\x37\n\x04\x46und\x12\x16.tender.v1.FundRequest\x1a\x17.tender.v1.FundResponse\x12=\n\x06SetCap\x12\x18.tender.v1.SetCapRequest\x1a\x19.tender.v1.SetCapResponse\x12\x37\n\x04Hold\x12\x16.tender.v1.HoldRequest\x1a\x17.tender.v1.HoldResponse\x12:\n\x05\x43lose\x12\x17.tender.v1.CloseRequest\x1a\x18.tender.v1.CloseResponse\x12@\n\x07\x43orrect\x12\x19.tender.v1.CorrectRequest\x1a\x1a.tender.v1.CorrectResponse\x12L\n\x0bReadBalance\x12\x1d.tender.v1.ReadBalanceRequest\x1a\x1e.tender.v1.ReadBalanceResponse\x12R\n\rReadStatement\x12\x1f.tender.v1.ReadStatementRequest\x1a .tender.v1.ReadStatementResponse\x12L\n\x0bReadEscrows\x12\x1d.tender.v1.ReadEscrowsRequest\x1a\x1e.tender.v1.ReadEscrowsResponse\x12L\n\x0b\x43heckLedger\x12\x1d.tender.v1.CheckLedgerRequest\x1a\x1e.tender.v1.CheckLedgerResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,39 +35,45 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'tender.v1.settlement_pb2', 
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_FUNDREQUEST']._serialized_start=120
-  _globals['_FUNDREQUEST']._serialized_end=170
-  _globals['_FUNDRESPONSE']._serialized_start=172
-  _globals['_FUNDRESPONSE']._serialized_end=223
-  _globals['_SETCAPREQUEST']._serialized_start=225
-  _globals['_SETCAPREQUEST']._serialized_end=294
-  _globals['_SETCAPRESPONSE']._serialized_start=296
-  _globals['_SETCAPRESPONSE']._serialized_end=349
-  _globals['_HOLDREQUEST']._serialized_start=351
-  _globals['_HOLDREQUEST']._serialized_end=451
-  _globals['_HOLDRESPONSE']._serialized_start=453
-  _globals['_HOLDRESPONSE']._serialized_end=487
-  _globals['_CLOSEREQUEST']._serialized_start=490
-  _globals['_CLOSEREQUEST']._serialized_end=639
-  _globals['_CLOSERESPONSE']._serialized_start=641
-  _globals['_CLOSERESPONSE']._serialized_end=693
-  _globals['_READBALANCEREQUEST']._serialized_start=695
-  _globals['_READBALANCEREQUEST']._serialized_end=732
-  _globals['_READBALANCERESPONSE']._serialized_start=734
-  _globals['_READBALANCERESPONSE']._serialized_end=792
-  _globals['_READSTATEMENTREQUEST']._serialized_start=794
-  _globals['_READSTATEMENTREQUEST']._serialized_end=864
-  _globals['_READSTATEMENTRESPONSE']._serialized_start=866
-  _globals['_READSTATEMENTRESPONSE']._serialized_end=955
-  _globals['_READESCROWSREQUEST']._serialized_start=957
-  _globals['_READESCROWSREQUEST']._serialized_end=1008
-  _globals['_READESCROWSRESPONSE']._serialized_start=1010
-  _globals['_READESCROWSRESPONSE']._serialized_end=1092
-  _globals['_ESCROW']._serialized_start=1095
-  _globals['_ESCROW']._serialized_end=1247
-  _globals['_CHECKLEDGERREQUEST']._serialized_start=1249
-  _globals['_CHECKLEDGERREQUEST']._serialized_end=1269
-  _globals['_CHECKLEDGERRESPONSE']._serialized_start=1272
-  _globals['_CHECKLEDGERRESPONSE']._serialized_end=1402
-  _globals['_SETTLEMENTSERVICE']._serialized_start=1405
-  _globals['_SETTLEMENTSERVICE']._serialized_end=1979
+  _globals['_FUNDREQUEST']._serialized_end=201
+  _globals['_BOND']._serialized_start=203
+  _globals['_BOND']._serialized_end=273
+  _globals['_FUNDRESPONSE']._serialized_start=275
+  _globals['_FUNDRESPONSE']._serialized_end=326
+  _globals['_SETCAPREQUEST']._serialized_start=328
+  _globals['_SETCAPREQUEST']._serialized_end=397
+  _globals['_SETCAPRESPONSE']._serialized_start=399
+  _globals['_SETCAPRESPONSE']._serialized_end=452
+  _globals['_HOLDREQUEST']._serialized_start=454
+  _globals['_HOLDREQUEST']._serialized_end=554
+  _globals['_HOLDRESPONSE']._serialized_start=556
+  _globals['_HOLDRESPONSE']._serialized_end=590
+  _globals['_CLOSEREQUEST']._serialized_start=593
+  _globals['_CLOSEREQUEST']._serialized_end=759
+  _globals['_CLOSERESPONSE']._serialized_start=761
+  _globals['_CLOSERESPONSE']._serialized_end=813
+  _globals['_CORRECTREQUEST']._serialized_start=815
+  _globals['_CORRECTREQUEST']._serialized_end=918
+  _globals['_CORRECTRESPONSE']._serialized_start=920
+  _globals['_CORRECTRESPONSE']._serialized_end=980
+  _globals['_READBALANCEREQUEST']._serialized_start=982
+  _globals['_READBALANCEREQUEST']._serialized_end=1019
+  _globals['_READBALANCERESPONSE']._serialized_start=1021
+  _globals['_READBALANCERESPONSE']._serialized_end=1079
+  _globals['_READSTATEMENTREQUEST']._serialized_start=1081
+  _globals['_READSTATEMENTREQUEST']._serialized_end=1151
+  _globals['_READSTATEMENTRESPONSE']._serialized_start=1153
+  _globals['_READSTATEMENTRESPONSE']._serialized_end=1242
+  _globals['_READESCROWSREQUEST']._serialized_start=1244
+  _globals['_READESCROWSREQUEST']._serialized_end=1295
+  _globals['_READESCROWSRESPONSE']._serialized_start=1297
+  _globals['_READESCROWSRESPONSE']._serialized_end=1379
+  _globals['_ESCROW']._serialized_start=1382
+  _globals['_ESCROW']._serialized_end=1577
+  _globals['_CHECKLEDGERREQUEST']._serialized_start=1579
+  _globals['_CHECKLEDGERREQUEST']._serialized_end=1599
+  _globals['_CHECKLEDGERRESPONSE']._serialized_start=1602
+  _globals['_CHECKLEDGERRESPONSE']._serialized_end=1732
+  _globals['_SETTLEMENTSERVICE']._serialized_start=1735
+  _globals['_SETTLEMENTSERVICE']._serialized_end=2375
 # @@protoc_insertion_point(module_scope)

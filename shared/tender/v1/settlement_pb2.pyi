@@ -26,20 +26,54 @@ class FundRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     FUNDING_FIELD_NUMBER: _builtins.int
+    BOND_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def funding(self) -> _ledger_pb2.Funding: ...
+    @_builtins.property
+    def bond(self) -> Global___Bond:
+        """A withdrawal that would leave less than this is INSUFFICIENT_CREDIT."""
+
     def __init__(
         self,
         *,
         funding: _ledger_pb2.Funding | None = ...,
+        bond: Global___Bond | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["funding", b"funding"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["bond", b"bond", "funding", b"funding"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["funding", b"funding"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bond", b"bond", "funding", b"funding"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___FundRequest: _TypeAlias = FundRequest  # noqa: Y015
+
+@_typing.final
+class Bond(_message.Message):
+    """What an agent must keep in the market: the most that one conviction could take, for the contracts
+    that it has in flight or that were invoiced within the window.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CHECK_SHARE_FIELD_NUMBER: _builtins.int
+    WINDOW_FIELD_NUMBER: _builtins.int
+    check_share: _builtins.float
+    """As in CorrectRequest."""
+    @_builtins.property
+    def window(self) -> _duration_pb2.Duration: ...
+    def __init__(
+        self,
+        *,
+        check_share: _builtins.float = ...,
+        window: _duration_pb2.Duration | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["window", b"window"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["check_share", b"check_share", "window", b"window"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Bond: _TypeAlias = Bond  # noqa: Y015
 
 @_typing.final
 class FundResponse(_message.Message):
@@ -164,11 +198,14 @@ class CloseRequest(_message.Message):
     AGENT_FIELD_NUMBER: _builtins.int
     OUTCOME_FIELD_NUMBER: _builtins.int
     ELAPSED_FIELD_NUMBER: _builtins.int
+    EXCUSED_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     """Also the request id."""
     consumer: _builtins.str
     agent: _builtins.str
     outcome: _terms_pb2.Outcome.ValueType
+    excused: _builtins.bool
+    """As in the invoice."""
     @_builtins.property
     def elapsed(self) -> _duration_pb2.Duration:
         """By the market's clock; unset when the clock never started."""
@@ -181,10 +218,11 @@ class CloseRequest(_message.Message):
         agent: _builtins.str = ...,
         outcome: _terms_pb2.Outcome.ValueType = ...,
         elapsed: _duration_pb2.Duration | None = ...,
+        excused: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["elapsed", b"elapsed"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent", b"agent", "consumer", b"consumer", "contract_id", b"contract_id", "elapsed", b"elapsed", "outcome", b"outcome"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent", b"agent", "consumer", b"consumer", "contract_id", b"contract_id", "elapsed", b"elapsed", "excused", b"excused", "outcome", b"outcome"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -209,6 +247,57 @@ class CloseResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CloseResponse: _TypeAlias = CloseResponse  # noqa: Y015
+
+@_typing.final
+class CorrectRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTRACT_ID_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    CHECK_CONTRACT_ID_FIELD_NUMBER: _builtins.int
+    CHECK_SHARE_FIELD_NUMBER: _builtins.int
+    contract_id: _builtins.str
+    """These two are the request id. The sequence is as in Correction, and one past the last."""
+    sequence: _builtins.int
+    check_contract_id: _builtins.str
+    """To convict: the referee's invoiced contract, if there is one, whose charge the agent repays."""
+    check_share: _builtins.float
+    """To convict: above 0 and at most 1. The forfeit is what was held from the consumer, divided by it."""
+    def __init__(
+        self,
+        *,
+        contract_id: _builtins.str = ...,
+        sequence: _builtins.int = ...,
+        check_contract_id: _builtins.str = ...,
+        check_share: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["check_contract_id", b"check_contract_id", "check_share", b"check_share", "contract_id", b"contract_id", "sequence", b"sequence"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CorrectRequest: _TypeAlias = CorrectRequest  # noqa: Y015
+
+@_typing.final
+class CorrectResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CORRECTION_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def correction(self) -> _ledger_pb2.Correction: ...
+    def __init__(
+        self,
+        *,
+        correction: _ledger_pb2.Correction | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["correction", b"correction"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["correction", b"correction"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CorrectResponse: _TypeAlias = CorrectResponse  # noqa: Y015
 
 @_typing.final
 class ReadBalanceRequest(_message.Message):
@@ -354,6 +443,7 @@ class Escrow(_message.Message):
     TERMS_FIELD_NUMBER: _builtins.int
     HELD_NANOS_FIELD_NUMBER: _builtins.int
     INVOICE_FIELD_NUMBER: _builtins.int
+    CORRECTION_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     consumer: _builtins.str
     agent: _builtins.str
@@ -366,6 +456,10 @@ class Escrow(_message.Message):
     def invoice(self) -> _ledger_pb2.Invoice:
         """Unset while the hold is open."""
 
+    @_builtins.property
+    def correction(self) -> _ledger_pb2.Correction:
+        """The latest, if there is any."""
+
     def __init__(
         self,
         *,
@@ -375,10 +469,11 @@ class Escrow(_message.Message):
         terms: _terms_pb2.Terms | None = ...,
         held_nanos: _builtins.int = ...,
         invoice: _ledger_pb2.Invoice | None = ...,
+        correction: _ledger_pb2.Correction | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["invoice", b"invoice", "terms", b"terms"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["correction", b"correction", "invoice", b"invoice", "terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent", b"agent", "consumer", b"consumer", "contract_id", b"contract_id", "held_nanos", b"held_nanos", "invoice", b"invoice", "terms", b"terms"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent", b"agent", "consumer", b"consumer", "contract_id", b"contract_id", "correction", b"correction", "held_nanos", b"held_nanos", "invoice", b"invoice", "terms", b"terms"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

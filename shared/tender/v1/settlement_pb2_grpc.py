@@ -56,6 +56,11 @@ class SettlementServiceStub:
                 request_serializer=tender_dot_v1_dot_settlement__pb2.CloseRequest.SerializeToString,
                 response_deserializer=tender_dot_v1_dot_settlement__pb2.CloseResponse.FromString,
                 _registered_method=True)
+        self.Correct = channel.unary_unary(
+                '/tender.v1.SettlementService/Correct',
+                request_serializer=tender_dot_v1_dot_settlement__pb2.CorrectRequest.SerializeToString,
+                response_deserializer=tender_dot_v1_dot_settlement__pb2.CorrectResponse.FromString,
+                _registered_method=True)
         self.ReadBalance = channel.unary_unary(
                 '/tender.v1.SettlementService/ReadBalance',
                 request_serializer=tender_dot_v1_dot_settlement__pb2.ReadBalanceRequest.SerializeToString,
@@ -98,7 +103,8 @@ class SettlementServiceServicer:
 
     def Hold(self, request, context):
         """Moves the terms' top price into escrow. Refused with INSUFFICIENT_CREDIT or
-        SPENDING_CAP_REACHED, and with WRONG_STATE after a Close that overtook it.
+        SPENDING_CAP_REACHED, and with WRONG_STATE after a Close that overtook it. A guarantee's stake
+        is held from the agent with it: if the agent has too little, neither is, and it is CAPACITY_GONE.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -107,6 +113,14 @@ class SettlementServiceServicer:
     def Close(self, request, context):
         """Computes the charge from the held terms, pays the agent and releases the rest, exactly once.
         With no hold it issues a free invoice, which stands as a tombstone against a late Hold.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Correct(self, request, context):
+        """Makes the agent of an invoiced contract pay for a conviction, or undoes that. What a payer
+        lacks becomes a debt.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -161,6 +175,11 @@ def add_SettlementServiceServicer_to_server(servicer, server):
                     servicer.Close,
                     request_deserializer=tender_dot_v1_dot_settlement__pb2.CloseRequest.FromString,
                     response_serializer=tender_dot_v1_dot_settlement__pb2.CloseResponse.SerializeToString,
+            ),
+            'Correct': grpc.unary_unary_rpc_method_handler(
+                    servicer.Correct,
+                    request_deserializer=tender_dot_v1_dot_settlement__pb2.CorrectRequest.FromString,
+                    response_serializer=tender_dot_v1_dot_settlement__pb2.CorrectResponse.SerializeToString,
             ),
             'ReadBalance': grpc.unary_unary_rpc_method_handler(
                     servicer.ReadBalance,
@@ -293,6 +312,33 @@ class SettlementService:
             '/tender.v1.SettlementService/Close',
             tender_dot_v1_dot_settlement__pb2.CloseRequest.SerializeToString,
             tender_dot_v1_dot_settlement__pb2.CloseResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Correct(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tender.v1.SettlementService/Correct',
+            tender_dot_v1_dot_settlement__pb2.CorrectRequest.SerializeToString,
+            tender_dot_v1_dot_settlement__pb2.CorrectResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -23,11 +23,16 @@ class SettlementServiceStub:
     SetCap: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.SetCapRequest, _settlement_pb2.SetCapResponse]
     Hold: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.HoldRequest, _settlement_pb2.HoldResponse]
     """Moves the terms' top price into escrow. Refused with INSUFFICIENT_CREDIT or
-    SPENDING_CAP_REACHED, and with WRONG_STATE after a Close that overtook it.
+    SPENDING_CAP_REACHED, and with WRONG_STATE after a Close that overtook it. A guarantee's stake
+    is held from the agent with it: if the agent has too little, neither is, and it is CAPACITY_GONE.
     """
     Close: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.CloseRequest, _settlement_pb2.CloseResponse]
     """Computes the charge from the held terms, pays the agent and releases the rest, exactly once.
     With no hold it issues a free invoice, which stands as a tombstone against a late Hold.
+    """
+    Correct: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.CorrectRequest, _settlement_pb2.CorrectResponse]
+    """Makes the agent of an invoiced contract pay for a conviction, or undoes that. What a payer
+    lacks becomes a debt.
     """
     ReadBalance: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.ReadBalanceRequest, _settlement_pb2.ReadBalanceResponse]
     ReadStatement: _grpc.UnaryUnaryMultiCallable[_settlement_pb2.ReadStatementRequest, _settlement_pb2.ReadStatementResponse]
@@ -64,7 +69,8 @@ class SettlementServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _grpc.ServicerContext,
     ) -> _settlement_pb2.HoldResponse:
         """Moves the terms' top price into escrow. Refused with INSUFFICIENT_CREDIT or
-        SPENDING_CAP_REACHED, and with WRONG_STATE after a Close that overtook it.
+        SPENDING_CAP_REACHED, and with WRONG_STATE after a Close that overtook it. A guarantee's stake
+        is held from the agent with it: if the agent has too little, neither is, and it is CAPACITY_GONE.
         """
 
     @_abc_1.abstractmethod
@@ -75,6 +81,16 @@ class SettlementServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _settlement_pb2.CloseResponse:
         """Computes the charge from the held terms, pays the agent and releases the rest, exactly once.
         With no hold it issues a free invoice, which stands as a tombstone against a late Hold.
+        """
+
+    @_abc_1.abstractmethod
+    def Correct(
+        self,
+        request: _settlement_pb2.CorrectRequest,
+        context: _grpc.ServicerContext,
+    ) -> _settlement_pb2.CorrectResponse:
+        """Makes the agent of an invoiced contract pay for a conviction, or undoes that. What a payer
+        lacks becomes a debt.
         """
 
     @_abc_1.abstractmethod

@@ -65,13 +65,13 @@ class _OutcomeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Outcome.Value
     OUTCOME_CONSUMER_FAILED: _Outcome.ValueType  # 3
     """The consumer's own code failed. Charged as a cancellation."""
     OUTCOME_AGENT_FAILED: _Outcome.ValueType  # 4
-    """Free."""
+    """Free, and a guarantee pays. A SQL result that is not the query's table ends so too."""
     OUTCOME_CUT_OFF: _Outcome.ValueType  # 5
-    """No result by the cut-off. Free."""
+    """No result by the cut-off. Free, and a guarantee pays."""
     OUTCOME_LAPSED: _Outcome.ValueType  # 6
     """The inputs did not come in time. Free."""
     OUTCOME_VOIDED: _Outcome.ValueType  # 7
-    """The hold or the reservation was refused, or the inputs were not as quoted. Free."""
+    """The hold, the stake or the reservation was refused, or the inputs were not as quoted. Free."""
 
 class Outcome(_Outcome, metaclass=_OutcomeEnumTypeWrapper):
     """How a contract ended, which decides what is charged."""
@@ -84,13 +84,13 @@ OUTCOME_CANCELLED: Outcome.ValueType  # 2
 OUTCOME_CONSUMER_FAILED: Outcome.ValueType  # 3
 """The consumer's own code failed. Charged as a cancellation."""
 OUTCOME_AGENT_FAILED: Outcome.ValueType  # 4
-"""Free."""
+"""Free, and a guarantee pays. A SQL result that is not the query's table ends so too."""
 OUTCOME_CUT_OFF: Outcome.ValueType  # 5
-"""No result by the cut-off. Free."""
+"""No result by the cut-off. Free, and a guarantee pays."""
 OUTCOME_LAPSED: Outcome.ValueType  # 6
 """The inputs did not come in time. Free."""
 OUTCOME_VOIDED: Outcome.ValueType  # 7
-"""The hold or the reservation was refused, or the inputs were not as quoted. Free."""
+"""The hold, the stake or the reservation was refused, or the inputs were not as quoted. Free."""
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 
 @_typing.final
@@ -104,6 +104,7 @@ class Preferences(_message.Message):
     BUDGET_NANOS_FIELD_NUMBER: _builtins.int
     MIN_ON_TIME_FIELD_NUMBER: _builtins.int
     UTILITY_FIELD_NUMBER: _builtins.int
+    GUARANTEE_NANOS_FIELD_NUMBER: _builtins.int
     time_value_nanos_per_minute: _builtins.int
     """What a minute saved is worth. Unset means one cent."""
     deadline_seconds: _builtins.float
@@ -112,6 +113,11 @@ class Preferences(_message.Message):
     """The most that may ever be charged."""
     min_on_time: _builtins.float
     """The least chance of delivery that is acceptable. Unset means 0.5."""
+    guarantee_nanos: _builtins.int
+    """Asks for guaranteed quotes: this is what no result by the deadline costs the consumer, besides
+    the time. It needs a deadline. Such quotes are ranked by `RankedQuote.worst_loss` alone, so
+    `min_on_time` binds only the agents' own choice, and any other quote has an objection.
+    """
     @_builtins.property
     def utility(self) -> _containers.RepeatedCompositeFieldContainer[Global___UtilityPiece]:
         """A piecewise utility in place of the time value. Its first piece that ignores price starts a
@@ -126,15 +132,18 @@ class Preferences(_message.Message):
         budget_nanos: _builtins.int | None = ...,
         min_on_time: _builtins.float | None = ...,
         utility: _abc.Iterable[Global___UtilityPiece] | None = ...,
+        guarantee_nanos: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_nanos", b"_budget_nanos", "_deadline_seconds", b"_deadline_seconds", "_min_on_time", b"_min_on_time", "_time_value_nanos_per_minute", b"_time_value_nanos_per_minute", "budget_nanos", b"budget_nanos", "deadline_seconds", b"deadline_seconds", "min_on_time", b"min_on_time", "time_value_nanos_per_minute", b"time_value_nanos_per_minute"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_nanos", b"_budget_nanos", "_deadline_seconds", b"_deadline_seconds", "_guarantee_nanos", b"_guarantee_nanos", "_min_on_time", b"_min_on_time", "_time_value_nanos_per_minute", b"_time_value_nanos_per_minute", "budget_nanos", b"budget_nanos", "deadline_seconds", b"deadline_seconds", "guarantee_nanos", b"guarantee_nanos", "min_on_time", b"min_on_time", "time_value_nanos_per_minute", b"time_value_nanos_per_minute"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_nanos", b"_budget_nanos", "_deadline_seconds", b"_deadline_seconds", "_min_on_time", b"_min_on_time", "_time_value_nanos_per_minute", b"_time_value_nanos_per_minute", "budget_nanos", b"budget_nanos", "deadline_seconds", b"deadline_seconds", "min_on_time", b"min_on_time", "time_value_nanos_per_minute", b"time_value_nanos_per_minute", "utility", b"utility"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_nanos", b"_budget_nanos", "_deadline_seconds", b"_deadline_seconds", "_guarantee_nanos", b"_guarantee_nanos", "_min_on_time", b"_min_on_time", "_time_value_nanos_per_minute", b"_time_value_nanos_per_minute", "budget_nanos", b"budget_nanos", "deadline_seconds", b"deadline_seconds", "guarantee_nanos", b"guarantee_nanos", "min_on_time", b"min_on_time", "time_value_nanos_per_minute", b"time_value_nanos_per_minute", "utility", b"utility"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_nanos: _TypeAlias = _typing.Literal["budget_nanos"]  # noqa: Y015
     _WhichOneofArgType__budget_nanos: _TypeAlias = _typing.Literal["_budget_nanos", b"_budget_nanos"]  # noqa: Y015
     _WhichOneofReturnType__deadline_seconds: _TypeAlias = _typing.Literal["deadline_seconds"]  # noqa: Y015
     _WhichOneofArgType__deadline_seconds: _TypeAlias = _typing.Literal["_deadline_seconds", b"_deadline_seconds"]  # noqa: Y015
+    _WhichOneofReturnType__guarantee_nanos: _TypeAlias = _typing.Literal["guarantee_nanos"]  # noqa: Y015
+    _WhichOneofArgType__guarantee_nanos: _TypeAlias = _typing.Literal["_guarantee_nanos", b"_guarantee_nanos"]  # noqa: Y015
     _WhichOneofReturnType__min_on_time: _TypeAlias = _typing.Literal["min_on_time"]  # noqa: Y015
     _WhichOneofArgType__min_on_time: _TypeAlias = _typing.Literal["_min_on_time", b"_min_on_time"]  # noqa: Y015
     _WhichOneofReturnType__time_value_nanos_per_minute: _TypeAlias = _typing.Literal["time_value_nanos_per_minute"]  # noqa: Y015
@@ -143,6 +152,8 @@ class Preferences(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__budget_nanos) -> _WhichOneofReturnType__budget_nanos | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__deadline_seconds) -> _WhichOneofReturnType__deadline_seconds | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__guarantee_nanos) -> _WhichOneofReturnType__guarantee_nanos | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_on_time) -> _WhichOneofReturnType__min_on_time | None: ...
     @_typing.overload
@@ -239,25 +250,99 @@ class Terms(_message.Message):
 
     INTERVALS_FIELD_NUMBER: _builtins.int
     RULES_VERSION_FIELD_NUMBER: _builtins.int
+    GUARANTEE_FIELD_NUMBER: _builtins.int
     rules_version: _builtins.int
     """The rules by which these terms become a charge, and by which the audit judges it for good.
     Unset means 1. A market drops a quote whose rules it does not know.
     """
     @_builtins.property
     def intervals(self) -> _containers.RepeatedCompositeFieldContainer[Global___Interval]: ...
+    @_builtins.property
+    def guarantee(self) -> Global___Guarantee:
+        """Only the gateway sets it, in the terms that it awards to a quote with `promised_seconds`. They
+        then follow version 2 of the rules.
+        """
+
     def __init__(
         self,
         *,
         intervals: _abc.Iterable[Global___Interval] | None = ...,
         rules_version: _builtins.int = ...,
+        guarantee: Global___Guarantee | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["guarantee", b"guarantee"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["intervals", b"intervals", "rules_version", b"rules_version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["guarantee", b"guarantee", "intervals", b"intervals", "rules_version", b"rules_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Terms: _TypeAlias = Terms  # noqa: Y015
+
+@_typing.final
+class Guarantee(_message.Message):
+    """What the agent pays the consumer. Nothing is owed after a cancellation, a failure of the
+    consumer's code, inputs that are not as quoted, or an outage of the market.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROMISED_SECONDS_FIELD_NUMBER: _builtins.int
+    REFUNDS_FIELD_NUMBER: _builtins.int
+    MISS_NANOS_FIELD_NUMBER: _builtins.int
+    promised_seconds: _builtins.float
+    """A delivery up to this time is paid the flat price and refunds nothing."""
+    miss_nanos: _builtins.int
+    """For no result, by the agent's failure or the cut-off: the consumer's `guarantee_nanos` and the
+    greatest refund. It is the agent's stake, held from its account at acceptance.
+    """
+    @_builtins.property
+    def refunds(self) -> _containers.RepeatedCompositeFieldContainer[Global___Refund]:
+        """For a later delivery, the utility lost since then. They follow each other up to the cut-off."""
+
+    def __init__(
+        self,
+        *,
+        promised_seconds: _builtins.float = ...,
+        refunds: _abc.Iterable[Global___Refund] | None = ...,
+        miss_nanos: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["miss_nanos", b"miss_nanos", "promised_seconds", b"promised_seconds", "refunds", b"refunds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Guarantee: _TypeAlias = Guarantee  # noqa: Y015
+
+@_typing.final
+class Refund(_message.Message):
+    """An amount that goes in a straight line over a stretch of completion times, rounded up."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_SECONDS_FIELD_NUMBER: _builtins.int
+    END_SECONDS_FIELD_NUMBER: _builtins.int
+    AT_START_NANOS_FIELD_NUMBER: _builtins.int
+    AT_END_NANOS_FIELD_NUMBER: _builtins.int
+    start_seconds: _builtins.float
+    end_seconds: _builtins.float
+    at_start_nanos: _builtins.int
+    at_end_nanos: _builtins.int
+    def __init__(
+        self,
+        *,
+        start_seconds: _builtins.float = ...,
+        end_seconds: _builtins.float = ...,
+        at_start_nanos: _builtins.int = ...,
+        at_end_nanos: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["at_end_nanos", b"at_end_nanos", "at_start_nanos", b"at_start_nanos", "end_seconds", b"end_seconds", "start_seconds", b"start_seconds"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Refund: _TypeAlias = Refund  # noqa: Y015
 
 @_typing.final
 class Quote(_message.Message):
@@ -279,6 +364,7 @@ class Quote(_message.Message):
     DEDICATED_FIELD_NUMBER: _builtins.int
     TAKES_PARTS_FIELD_NUMBER: _builtins.int
     FEATURES_FIELD_NUMBER: _builtins.int
+    PROMISED_SECONDS_FIELD_NUMBER: _builtins.int
     quote_id: _builtins.str
     tender_id: _builtins.str
     agent: _builtins.str
@@ -301,6 +387,10 @@ class Quote(_message.Message):
     takes_parts: _builtins.bool
     """The agent reads `Input.parts`, and tables of more than 2,000 objects. A market drops any other
     quote for a job with such a table of objects.
+    """
+    promised_seconds: _builtins.float
+    """Gives the guarantee that the preferences ask for, with this promised time: from zero up to the
+    deadline. The price must be the same at every time before the cut-off.
     """
     @_builtins.property
     def terms(self) -> Global___Terms: ...
@@ -333,13 +423,19 @@ class Quote(_message.Message):
         dedicated: _builtins.bool = ...,
         takes_parts: _builtins.bool = ...,
         features: _abc.Iterable[_job_pb2.Feature.ValueType] | None = ...,
+        promised_seconds: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_reserve_nanos", b"_reserve_nanos", "expire_time", b"expire_time", "reserve_nanos", b"reserve_nanos", "terms", b"terms"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_promised_seconds", b"_promised_seconds", "_reserve_nanos", b"_reserve_nanos", "expire_time", b"expire_time", "promised_seconds", b"promised_seconds", "reserve_nanos", b"reserve_nanos", "terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reserve_nanos", b"_reserve_nanos", "agent", b"agent", "basis", b"basis", "configuration", b"configuration", "dedicated", b"dedicated", "expire_time", b"expire_time", "failure_probability", b"failure_probability", "features", b"features", "quote_id", b"quote_id", "region", b"region", "reserve_nanos", b"reserve_nanos", "takes_parts", b"takes_parts", "tender_id", b"tender_id", "terms", b"terms", "time_quantiles_seconds", b"time_quantiles_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_promised_seconds", b"_promised_seconds", "_reserve_nanos", b"_reserve_nanos", "agent", b"agent", "basis", b"basis", "configuration", b"configuration", "dedicated", b"dedicated", "expire_time", b"expire_time", "failure_probability", b"failure_probability", "features", b"features", "promised_seconds", b"promised_seconds", "quote_id", b"quote_id", "region", b"region", "reserve_nanos", b"reserve_nanos", "takes_parts", b"takes_parts", "tender_id", b"tender_id", "terms", b"terms", "time_quantiles_seconds", b"time_quantiles_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__promised_seconds: _TypeAlias = _typing.Literal["promised_seconds"]  # noqa: Y015
+    _WhichOneofArgType__promised_seconds: _TypeAlias = _typing.Literal["_promised_seconds", b"_promised_seconds"]  # noqa: Y015
     _WhichOneofReturnType__reserve_nanos: _TypeAlias = _typing.Literal["reserve_nanos"]  # noqa: Y015
     _WhichOneofArgType__reserve_nanos: _TypeAlias = _typing.Literal["_reserve_nanos", b"_reserve_nanos"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__promised_seconds) -> _WhichOneofReturnType__promised_seconds | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reserve_nanos) -> _WhichOneofReturnType__reserve_nanos | None: ...
 
 Global___Quote: _TypeAlias = Quote  # noqa: Y015

@@ -9,6 +9,7 @@ from itertools import pairwise
 
 from tender.core.charges import MICROS, Segment, Tariff
 from tender.core.contracts import Bid, Contract, Interval, Mechanism
+from tender.core.guarantees import Guarantee
 from tender.core.rules import MAX_INTERVALS, MAX_QUANTILES
 from tender.core.utility import DEFAULT_TIME_VALUE, MAX_SECONDS, Piece, Preferences, Utility
 from tender.errors import BadInput
@@ -20,6 +21,8 @@ __all__ = [
     "bid_to_proto",
     "contract_from_proto",
     "contract_to_proto",
+    "guarantee_from_proto",
+    "guaranteed_terms",
     "mechanism_from_proto",
     "mechanism_to_proto",
     "preferences_from_proto",
@@ -29,6 +32,7 @@ __all__ = [
 
 RULES_VERSION = 1
 """The version of the rules under which this release's agents quote: see `charging`."""
+GUARANTEED_RULES_VERSION = 2
 _MECHANISMS = {
     terms_pb2.MECHANISM_UNSPECIFIED: Mechanism.POSTED,
     terms_pb2.MECHANISM_POSTED_PRICE: Mechanism.POSTED,
@@ -56,6 +60,7 @@ def preferences_to_proto(preferences: Preferences) -> terms_pb2.Preferences:
         deadline_seconds=preferences.deadline_seconds,
         budget_nanos=None if preferences.budget is None else to_nanos(preferences.budget),
         min_on_time=preferences.min_on_time,
+        guarantee_nanos=None if preferences.guarantee is None else to_nanos(preferences.guarantee),
     )
     if preferences.utility is None:
         message.time_value_nanos_per_minute = to_nanos(60 * preferences.time_value_per_second)
@@ -91,6 +96,7 @@ def preferences_from_proto(message: terms_pb2.Preferences) -> Preferences:
             to_dollars(message.budget_nanos) if given("budget_nanos") else None,
             message.min_on_time if given("min_on_time") else Preferences.min_on_time,
             Utility(pieces) if pieces else None,
+            to_dollars(message.guarantee_nanos) if given("guarantee_nanos") else None,
         )
 
 
@@ -164,6 +170,41 @@ def tariff_from_proto(message: terms_pb2.Terms) -> Tariff:
         return Tariff(segments, to_nanos(contract.expected_price), expected_micros)
 
 
+def guaranteed_terms(terms: terms_pb2.Terms, guarantee: Guarantee) -> terms_pb2.Terms:
+    """The same prices, with what the agent pays."""
+    message = terms_pb2.Terms(intervals=terms.intervals, rules_version=GUARANTEED_RULES_VERSION)
+    message.guarantee.promised_seconds = guarantee.promised_micros / MICROS
+    message.guarantee.miss_nanos = guarantee.miss_nanos
+    for each in guarantee.refunds:
+        message.guarantee.refunds.add(
+            start_seconds=each.start_micros / MICROS,
+            end_seconds=each.end_micros / MICROS,
+            at_start_nanos=each.start_nanos,
+            at_end_nanos=each.end_nanos,
+        )
+    return message
+
+
+def guarantee_from_proto(message: terms_pb2.Terms) -> Guarantee | None:
+    """The exact amounts of awarded terms' guarantee, if they have one."""
+    if message.rules_version != GUARANTEED_RULES_VERSION:
+        return None
+    if not message.HasField("guarantee") or message.guarantee.miss_nanos > MAX_NANOS:
+        raise BadInput("terms: these rules need a guarantee, of at most $1,000,000,000.")
+    given = message.guarantee
+    with _blaming("terms"):
+        refunds = tuple(
+            Segment(
+                round(each.start_seconds * MICROS),
+                round(each.end_seconds * MICROS),
+                each.at_start_nanos,
+                each.at_end_nanos,
+            )
+            for each in given.refunds
+        )
+        return Guarantee(round(given.promised_seconds * MICROS), refunds, given.miss_nanos)
+
+
 def bid_to_proto(bid: Bid) -> terms_pb2.Quote:
     """A quote that holds a bid's terms and run times. The agent fills in the rest."""
     return terms_pb2.Quote(
@@ -171,6 +212,7 @@ def bid_to_proto(bid: Bid) -> terms_pb2.Quote:
         time_quantiles_seconds=bid.times.samples.tolist(),
         failure_probability=bid.times.failure_probability,
         reserve_nanos=None if bid.reserve is None else to_nanos(bid.reserve),
+        promised_seconds=bid.promised_seconds,
     )
 
 
@@ -184,7 +226,8 @@ def bid_from_proto(message: terms_pb2.Quote) -> Bid:
     with _blaming("quote"):
         times = RunTimes(message.time_quantiles_seconds[:], message.failure_probability)
     reserve = to_dollars(message.reserve_nanos) if message.HasField("reserve_nanos") else None
-    return Bid(contract, times, reserve)
+    promised = round(message.promised_seconds, 6) if message.HasField("promised_seconds") else None
+    return Bid(contract, times, reserve, promised)
 
 
 @contextmanager

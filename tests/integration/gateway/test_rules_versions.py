@@ -16,15 +16,15 @@ def under(version, agent):
 
 
 @pytest.fixture
-def second_version(monkeypatch):
-    monkeypatch.setitem(charging.RULES, 2, lambda *_: FLAT_FEE)
+def later_version(monkeypatch):
+    monkeypatch.setitem(charging.RULES, 3, lambda *_: FLAT_FEE)
 
 
 def test_a_later_version_leaves_earlier_contracts_as_they_were(
-    second_version, market, agent, buyer
+    later_version, market, agent, buyer
 ):
     contracts = []
-    for version in (0, 1, 2):
+    for version in (0, 1, 3):
         under(version, agent)
         contracts.append(buyer.buy())
     for contract in contracts:
@@ -34,17 +34,17 @@ def test_a_later_version_leaves_earlier_contracts_as_they_were(
     assert not market.audit().discrepancies
 
     with pytest.MonkeyPatch.context() as older_release:
-        older_release.delitem(charging.RULES, 2)
+        older_release.delitem(charging.RULES, 3)
         (found,) = market.audit().discrepancies
-    assert contracts[2] in found and "version 2 of the rules" in found
+    assert contracts[2] in found and "version 3 of the rules" in found
 
 
-def test_an_auction_keeps_the_rules_that_each_bidder_named(second_version, admit, buyer):
-    under(2, admit("newer", price=0.1))
+def test_an_auction_keeps_the_rules_that_each_bidder_named(later_version, admit, buyer):
+    under(3, admit("newer", price=0.1))
     under(0, admit("older", price=0.2))
     best = buyer.tender(mechanism=terms_pb2.MECHANISM_VCG).quotes[0]
     assert best.terms.intervals != best.quote.terms.intervals
-    assert (best.quote.agent, best.terms.rules_version) == ("newer", 2)
+    assert (best.quote.agent, best.terms.rules_version) == ("newer", 3)
 
 
 def test_unknown_rules_are_neither_offered_nor_held(market, agent, buyer):
@@ -52,7 +52,7 @@ def test_unknown_rules_are_neither_offered_nor_held(market, agent, buyer):
     assert terms.rules_version == 1
     under(9, agent)
     (declined,) = buyer.tender().declined
-    assert "version 9 of the rules, and this market knows up to 1" in declined.reason
+    assert "version 9 of the rules, and this market knows up to 2" in declined.reason
 
     terms.rules_version = 9
     gateway = market.services["gateway"][1]

@@ -1,0 +1,1 @@
+"""Judging what an agent delivered: alone, and against a referee's run."""
