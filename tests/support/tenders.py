@@ -1,12 +1,14 @@
 """Random but seeded consumers and machines, from a millisecond to a day and a nano-dollar up."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from tender.core.configurations import Billing, Configuration
 from tender.core.distributions import RunTimes
 from tender.core.utility import Piece, Preferences, Utility
+from tender.wire import terms as wire
 
 CAROL = Utility((Piece(10), Piece(20, 10, 1), Piece(constant=-50, per_price=0)))
 """The paper's example consumer."""
@@ -42,3 +44,24 @@ def random_tender(seed):
         sometimes(Utility(pieces), None),
     )
     return preferences, configurations
+
+
+def random_guarantee(seed):
+    """Such a tender with a guarantee, as the wire has it. A utility may jump either way."""
+    preferences, configurations = random_tender(seed)
+    rng = np.random.default_rng([seed, 1])
+    first = configurations[0]
+    seconds, cost = first.times.mean, float(first.billing.cost(first.times.mean))
+    deadline, utility = seconds * rng.uniform(0.8, 4), preferences.utility
+    if rng.random() < 0.4:
+        ends = [*np.sort(rng.uniform(0.05, 1.1, rng.integers(1, 4))) * deadline, math.inf]
+        ends = sorted({round(float(end), 6) for end in ends})
+        weights = rng.uniform(0.3, 3, len(ends)) if rng.random() < 0.6 else np.ones(len(ends))
+        jumps, slopes = cost * rng.uniform(-3, 3, len(ends)), rng.uniform(-1, 3, len(ends)).clip(0)
+        utility = Utility(tuple(map(Piece, ends, jumps, slopes * cost / seconds, weights)))
+    stated = 0.0 if rng.random() < 0.1 else cost * 10 ** rng.uniform(-1, 2)
+    budget = preferences.budget and 3 * preferences.budget
+    asked = replace(
+        preferences, deadline_seconds=deadline, budget=budget, utility=utility, guarantee=stated
+    )
+    return wire.preferences_from_proto(wire.preferences_to_proto(asked)), configurations

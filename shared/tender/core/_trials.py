@@ -114,9 +114,12 @@ def worthwhile_trials(
     tried: Collection[str],
     untried: Mapping[str, Untried],
 ) -> Iterator[Trial]:
-    """The trials that are better than the usual quote, best first. Configurations go by name."""
+    """The trials that are better than the usual quote, best first. Configurations go by name.
+
+    There are none under a guarantee, which would stake money on times that were never measured.
+    """
     ahead = purchases_ahead(purchases)
-    if not ahead or not untried:
+    if not ahead or not untried or request.preferences.guarantee is not None:
         return
     acceptable = np.flatnonzero(request._acceptable(0.0)).tolist()
     names = [each.name for each in request.configurations]

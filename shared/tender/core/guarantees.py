@@ -13,10 +13,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from tender.core.charges import MICROS, NANOS, Segment
 from tender.core.contracts import Bid
-from tender.core.utility import Piece, Preferences
+from tender.core.utility import Preferences
 
 __all__ = ["Guarantee", "is_guaranteed", "price_for_loss", "worst_loss"]
 
@@ -45,17 +46,18 @@ class Guarantee:
     @classmethod
     def of(cls, preferences: Preferences, price: float, promised_seconds: float) -> Guarantee:
         """The payments that hold the consumer to `worst_loss`."""
-        least = preferences.pieces[0].constant - worst_loss(preferences, price, promised_seconds)
+        worst = worst_loss(preferences, price, promised_seconds)
         refunds = []
-        for piece, start, end in _stretches(preferences):
-            times = [max(start, promised_seconds), end]
-            if times[0] >= end:
+        for piece in _pieces(preferences):
+            times = [max(piece.start, promised_seconds), piece.end]
+            if times[0] >= piece.end:
                 continue
             # A utility that jumps upwards owes nothing until it has fallen back.
-            if piece(times[0], price) > least > piece(end, price):
-                times.insert(1, (piece(0, price) - least) / piece.per_time)
+            if piece.loss(times[0], price) < worst < piece.loss(piece.end, price):
+                crossing = (worst - piece.loss(0, price)) / piece.per_time
+                times.insert(1, min(piece.end, max(times[0], crossing)))
             micros = [round(time * MICROS) for time in times]
-            owed = [(least - piece(each / MICROS, price)) / piece.per_price for each in micros]
+            owed = [(piece.loss(each / MICROS, price) - worst) / piece.per_price for each in micros]
             nanos = [max(0, round(each * NANOS)) for each in owed]
             refunds += [
                 Segment(micros[i], micros[i + 1], nanos[i], nanos[i + 1])
@@ -89,28 +91,41 @@ def is_guaranteed(bid: Bid, preferences: Preferences) -> bool:
 
 def worst_loss(preferences: Preferences, price: float, promised_seconds: float) -> float:
     """`P + a·T0`: the most utility lost, against a free result at once. Quotes rank by it."""
-    least = min(piece(time, price) for piece, time in _latest(preferences, promised_seconds))
-    return preferences.pieces[0].constant - least
+    ends = _latest(preferences, promised_seconds)
+    return max(piece.loss(time, price) for piece, time in ends)
 
 
 def price_for_loss(preferences: Preferences, loss: float, promised_seconds: float) -> float:
     """The price at which `worst_loss` is this much."""
-    least = preferences.pieces[0].constant - loss
     ends = _latest(preferences, promised_seconds)
-    return min((piece(time, 0.0) - least) / piece.per_price for piece, time in ends)
+    return min((loss - piece.loss(time, 0.0)) / piece.per_price for piece, time in ends)
 
 
-def _stretches(preferences: Preferences) -> Iterator[tuple[Piece, float, float]]:
-    """Each piece before the deadline, with its start and end."""
-    deadline = preferences.hard_deadline_seconds
+class _Piece(NamedTuple):
+    """A piece of the utility as a loss, so that a large constant in it swallows no price."""
+
+    start: float
+    end: float
+    drop: float
+    per_time: float
+    per_price: float
+
+    def loss(self, time: float, price: float) -> float:
+        return self.drop + self.per_time * time + self.per_price * price
+
+
+def _pieces(preferences: Preferences) -> Iterator[_Piece]:
+    """Those before the deadline."""
+    deadline, ideal = preferences.hard_deadline_seconds, preferences.pieces[0].constant
     if deadline is None:
         raise ValueError("a guarantee needs a deadline")
-    ends = (*preferences.starts[1:], deadline)
-    return zip(preferences.pieces, preferences.starts, ends, strict=True)
+    for start, each in zip(preferences.starts, preferences.pieces, strict=True):
+        end = min(each.until, deadline)
+        yield _Piece(start, end, ideal - each.constant, each.per_time, each.per_price)
 
 
-def _latest(preferences: Preferences, promised_seconds: float) -> Iterator[tuple[Piece, float]]:
+def _latest(preferences: Preferences, promised_seconds: float) -> Iterator[tuple[_Piece, float]]:
     """Each piece in which a delivery can keep the promise, with its latest such time."""
-    for piece, start, end in _stretches(preferences):
-        if start == 0 or start < promised_seconds:
-            yield piece, min(end, promised_seconds)
+    for piece in _pieces(preferences):
+        if piece.start == 0 or piece.start < promised_seconds:
+            yield piece, min(piece.end, promised_seconds)

@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from tender.core._premiums import Premiums
 from tender.core.demand import Demand
+from tender.core.distributions import RunTimes
 from tender.core.optimum import Pricing, Problem
 from tender.core.quoting import Candidate, Proposal, Request
 from tender.core.risk import Risk, closed_form, solve_json, to_json
@@ -32,6 +34,8 @@ def hedge(
     Its expected price is kept inside `price_range`. If the solver gives up, or its prices cannot
     be made lawful, the risk-neutral bid stands: it is lawful and profitable too.
     """
+    if request.preferences.guarantee is not None:
+        return _loaded(request, candidate, neutral_price, aversion)
 
     def neutral(why: str) -> Proposal:
         method = f"learned demand; risk-neutral, because {why}"
@@ -59,6 +63,23 @@ def hedge(
     if proposal.explanation.expected_price < price_range[0] * (1 - 1e-9):
         return neutral("the budget would cut the risk-aware prices below the least margin")
     return proposal
+
+
+def _loaded(request: Request, candidate: Candidate, income: float, aversion: float) -> Proposal:
+    """A guarantee with `λ / (1 + λ)` added of what it would pay more if every run were slow."""
+    neutral = request.propose(candidate, income, method="learned demand")
+    bid = neutral.bid
+    if bid.promised_seconds is None:
+        return neutral
+    times = bid.times
+    slow = RunTimes(request.errors.greatest_ratio * times.samples, times.failure_probability)
+    payout = Premiums(request.preferences, [slow], request.promise).payout(
+        np.array([bid.contract.max_price]), np.array([bid.promised_seconds])
+    )
+    risk = max(0.0, payout.item() - neutral.explanation.expected_payout)
+    method = "learned demand; loaded for the payouts of slow runs"
+    loaded = income + risk * aversion / (1 + aversion)
+    return request.propose(candidate, loaded, method=method, risk=risk)
 
 
 def _pose(

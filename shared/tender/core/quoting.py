@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tender.core._premiums import USUAL_PROMISE, Premiums
 from tender.core.charges import NANOS
 from tender.core.configurations import Configuration, survey
 from tender.core.contracts import Bid, Mechanism
-from tender.core.distributions import Floats
+from tender.core.distributions import Floats, RunTimes
 from tender.core.error_bounds import ErrorBounds
 from tender.core.no_result import penalty_factor, waiting_burden
-from tender.core.rules import MAX_PRICE, MAX_QUANTILES
+from tender.core.rules import MAX_PRICE, MAX_QUANTILES, MAX_STAKE, price_limit
 from tender.core.schedules import Shape, make_bid
 from tender.core.utility import Preferences
 
@@ -28,6 +29,7 @@ RiskSolver = Callable[[dict[str, Any]], dict[str, Any] | None]
 
 _EXPLAINED = 10
 _ROUNDING = 1e-9
+_UNSTATED_MARGIN = 0.1
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,12 @@ class Candidate:
     expected_cost: float
     delivery_probability: float
     utility_at_cost: float
+    """Under a guarantee, the least utility, at the price that covers the cost and the payouts."""
     waiting_cost: float
     """What the wait alone costs the consumer, in dollars."""
+    expected_payout: float = 0.0
+    """A guarantee's expected refunds and payments for no result. It is no part of the cost."""
+    promised_seconds: float | None = None
 
 
 @dataclass(frozen=True)
@@ -53,10 +59,12 @@ class Explanation:
     expected_cost: float
     expected_price: float
     margin: float
-    """`expected price / expected cost − 1`."""
+    """`(expected price − expected payout) / expected cost − 1`."""
     risk: float | None
     """The solver's worst loss of overall profit, before margins clip its prices; if weighed."""
     method: str
+    expected_payout: float = 0.0
+    """What the bid's guarantee is expected to pay. The expected price includes it."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +74,11 @@ class Proposal:
     configuration: str
     bid: Bid
     explanation: Explanation
+
+    @property
+    def instructive(self) -> bool:
+        """Whether to tell the strategy if it won: not if payouts, more than a margin, decide it."""
+        return self.explanation.expected_payout <= self.explanation.expected_cost
 
 
 @dataclass(frozen=True)
@@ -88,9 +101,13 @@ class Request:
     errors: ErrorBounds = field(default_factory=ErrorBounds)
     solve_risk: RiskSolver | None = None
     """Where to solve a risk problem that has no closed form; else it is solved in this thread."""
+    promise: float = USUAL_PROMISE
+    """Under a guarantee, the share of deliveries that should come by the promised time."""
 
     def __post_init__(self) -> None:
         """A bid holds a bounded number of run times, and must be priced on the very same ones."""
+        if not 0 <= self.promise <= 1:
+            raise ValueError("promise must be between 0 and 1")
         quotable = [
             each
             if each.times.samples.size <= MAX_QUANTILES
@@ -103,16 +120,19 @@ class Request:
         """The configuration of best utility at cost that the consumer could accept and pay for."""
         if not self.configurations:
             return Decline("no configuration can run this job")
-        _, cost, delivery, utility, _ = self._table
-        likely = self._likely
-        if not likely.any():
+        _, _, delivery, utility, _ = self._table
+        if not self._likely.any():
             return Decline(
                 f"its best chance of delivering in time is {100 * delivery.max():.3g}%, "
                 f"and min_on_time is {100 * self.preferences.min_on_time:.3g}%"
             )
         acceptable = self._acceptable(least_margin)
-        if (budget := self.preferences.budget) is not None and not acceptable.any():
-            least = (cost[likely] * (1 + least_margin) / delivery[likely]).min()
+        if not acceptable.any():
+            budget, least = self.preferences.budget, self._least_prices(least_margin).min()
+            if budget is None or least == math.inf:
+                return Decline(
+                    "no price and stake that the market allows would pay for the guarantee"
+                )
             return Decline(
                 f"the budget of {_dollars(budget)} is below its least price, {_dollars(least)}"
             )
@@ -148,23 +168,34 @@ class Request:
         `steps` gives a price for each piece before the cut-off, in place of one for all.
         `reserve` is the expected price to ask in an auction where no rival sets one. Without it,
         a bid above cost is its own reserve, and the market adds a margin to any other.
+
+        Under a guarantee both amounts are what the agent keeps: the expected payouts are added. The
+        price is flat, and the promise later if the budget needs it. Where the budget would not even
+        cover the payouts, the bid gives no guarantee.
         """
         times = self.configuration(candidate.name).times
         delivery = candidate.delivery_probability
         on_delivery = expected_price / delivery if delivery > 0 else 0.0
         bid = make_bid(self.preferences, times, steps or on_delivery, shape)
-        if self.mechanism is Mechanism.VCG:
-            if reserve is None and expected_price > candidate.expected_cost * (1 + _ROUNDING):
-                reserve = expected_price
-            if reserve is not None:
-                bid = self._reserved(bid, reserve - expected_price, delivery)
+        cost, payout = candidate.expected_cost, 0.0
+        if self.mechanism is not Mechanism.VCG:
+            reserve = None
+        elif reserve is None and expected_price > cost * (1 + _ROUNDING):
+            reserve = expected_price
+        if reserve is not None:
+            bid = self._reserved(bid, reserve - expected_price, delivery)
+        if self.preferences.guarantee is not None:
+            if reserve is None and self.mechanism is Mechanism.VCG:
+                reserve = cost * (1 + _UNSTATED_MARGIN)
+            income = bid.contract.expected_price if steps else expected_price
+            bid, payout = self._guaranteed(times, income, reserve) or (bid, payout)
         order = np.argsort(-self._table[3], kind="stable")[:_EXPLAINED].tolist()
         considered = tuple(self._candidate(index) for index in order)
         if candidate not in considered:
             considered += (candidate,)
-        cost, price = candidate.expected_cost, bid.contract.expected_price
-        margin = price / cost - 1 if cost > 0 else 0.0
-        explanation = Explanation(considered, cost, price, margin, risk, method)
+        price = bid.contract.expected_price
+        margin = (price - payout) / cost - 1 if cost > 0 else 0.0
+        explanation = Explanation(considered, cost, price, margin, risk, method, payout)
         return Proposal(candidate.name, bid, explanation)
 
     @property
@@ -174,7 +205,7 @@ class Request:
 
     @property
     def _table(self) -> Floats:
-        return self._appraisal[0]
+        return self._appraisal[0] if self.preferences.guarantee is None else self._at_cost[:5]
 
     @property
     def _likely(self) -> NDArray[np.bool_]:
@@ -183,11 +214,51 @@ class Request:
 
     def _acceptable(self, least_margin: float) -> NDArray[np.bool_]:
         """Which configurations meet `min_on_time` and fit in the budget."""
-        _, cost, delivery, _, _ = self._table
-        likely = self._likely
-        if (budget := self.preferences.budget) is not None:
-            likely[likely] = cost[likely] * (1 + least_margin) / delivery[likely] <= budget
+        likely, preferences = self._likely, self.preferences
+        limit = preferences.budget if preferences.guarantee is None else price_limit(preferences)
+        if limit is not None:
+            likely[likely] = self._least_prices(least_margin) <= limit
         return likely
+
+    def _least_prices(self, least_margin: float) -> Floats:
+        """On delivery, for each configuration that meets `min_on_time`."""
+        _, cost, delivery, _, _ = self._table
+        likely, income = self._likely, cost * (1 + least_margin)
+        if self.preferences.guarantee is None:
+            return np.asarray(income[likely] / delivery[likely])
+        return self._premiums.price(income, self._premiums.latest)[likely]
+
+    @cached_property
+    def _premiums(self) -> Premiums:
+        return Premiums(
+            self.preferences, [each.times for each in self.configurations], self.promise
+        )
+
+    @cached_property
+    def _at_cost(self) -> Floats:
+        """The rows of `_appraisal` under a guarantee, and those of the payout and the promise."""
+        seconds, cost, delivery, _, waiting = self._appraisal[0]
+        promised = self._premiums.promise(cost)
+        price = np.minimum(self._premiums.price(cost, promised), MAX_PRICE)
+        utility = self.preferences.pieces[0].constant - self._premiums.worst_loss(price, promised)
+        payout = np.minimum(self._premiums.payout(price, promised), MAX_STAKE)
+        return np.array([seconds, cost, delivery, utility, waiting, payout, promised])
+
+    def _guaranteed(
+        self, times: RunTimes, income: float, reserve: float | None
+    ) -> tuple[Bid, float] | None:
+        """The bid that leaves this much after its expected payout, and that payout."""
+        premiums = Premiums(self.preferences, [times], self.promise)
+        asked = np.array([0.0, income, max(income, reserve or 0.0)])[:, None]
+        promised = premiums.promise(asked[-1])
+        bare, price, top = (premiums.price(each, promised).item() for each in asked)
+        if bare > premiums.limit:
+            return None
+        bid = make_bid(self.preferences, times, min(price, premiums.limit))
+        bid = replace(bid, promised_seconds=promised.item())
+        if reserve is not None:
+            bid = self._reserved(bid, top - bid.contract.max_price, 1.0)
+        return bid, premiums.payout(np.array([bid.contract.max_price]), promised).item()
 
     @cached_property
     def _appraisal(self) -> tuple[Floats, float]:
@@ -222,7 +293,8 @@ class Request:
         return replace(bid, reserve=min(top, MAX_PRICE, math.inf if budget is None else budget))
 
     def _candidate(self, index: int) -> Candidate:
-        return Candidate(self.configurations[index].name, *self._table[:, index].tolist())
+        table = self._table if self.preferences.guarantee is None else self._at_cost
+        return Candidate(self.configurations[index].name, *table[:, index].tolist())
 
     def _index(self, name: str) -> int:
         for index, each in enumerate(self.configurations):

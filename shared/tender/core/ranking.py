@@ -10,7 +10,7 @@ from tender.core.contracts import Bid, Contract, Mechanism
 from tender.core.guarantees import Guarantee, is_guaranteed, price_for_loss, worst_loss
 from tender.core.no_result import penalty_factor, waiting_burden
 from tender.core.records import Record
-from tender.core.rules import MAX_PRICE, Breach, Rule, find_breach
+from tender.core.rules import Breach, Rule, find_breach, price_limit
 from tender.core.utility import Preferences
 
 __all__ = ["Ranked", "Ranking", "mechanism_among", "rank"]
@@ -95,7 +95,7 @@ def rank(
 
     terms = {s.agent: bids[s.agent].contract for s in scores}
     if mechanism is Mechanism.VCG:
-        limit = _price_limit(preferences)
+        limit = price_limit(preferences)
         rivals = [s for s in scores[1:] if objections[s.agent] is None]
         if rivals:
             winner, others_penalty = scores[0], _penalty(scores[1:], factor)
@@ -138,7 +138,7 @@ def _rank_guaranteed(
             )
     order, quotes = sorted(losses, key=losses.__getitem__), []
     for agent in order:
-        bid, limit = bids[agent], _price_limit(preferences)
+        bid, limit = bids[agent], price_limit(preferences)
         terms: Contract | Breach = bid.contract
         price, promised = bid.contract.max_price, bid.promised_seconds or 0.0
         if mechanism is Mechanism.VCG and agent == order[0] and len(order) > 1:
@@ -155,10 +155,6 @@ def _rank_guaranteed(
         quotes.append(Ranked(agent, utility, shown, None, terms, guarantee))
     quotes += [replace(each, objection="it offers no guarantee") for each in others.quotes]
     return Ranking(tuple(quotes), dropped)
-
-
-def _price_limit(preferences: Preferences) -> float:
-    return MAX_PRICE if preferences.budget is None else min(MAX_PRICE, preferences.budget)
 
 
 def _at_reserve(bid: Bid, limit: float, cost: float | None = None) -> Contract | Breach:

@@ -13,12 +13,22 @@ from tender.core.contracts import Bid
 from tender.core.guarantees import Guarantee, is_guaranteed
 from tender.core.utility import MAX_SECONDS, Preferences
 
-__all__ = ["MAX_INTERVALS", "MAX_PRICE", "MAX_QUANTILES", "Breach", "Rule", "find_breach"]
+__all__ = [
+    "MAX_INTERVALS",
+    "MAX_PRICE",
+    "MAX_QUANTILES",
+    "MAX_STAKE",
+    "Breach",
+    "Rule",
+    "find_breach",
+    "price_limit",
+]
 
 MAX_INTERVALS = 64
 MAX_QUANTILES = 1000
 MAX_PRICE = 1e6
 """Dollars. Up to here a float holds every nano-dollar exactly."""
+MAX_STAKE = 2 * MAX_PRICE
 _TOP_TO_MEAN_PRICE = 3
 _CUTOFF_LEEWAY = 10
 _CLAIM_TOLERANCE = 0.02
@@ -57,6 +67,11 @@ def find_breach(bid: Bid, preferences: Preferences) -> Breach | None:
         if detail := check(bid, preferences):
             return Breach(rule, detail)
     return None
+
+
+def price_limit(preferences: Preferences) -> float:
+    """The highest price that the rules allow for this consumer."""
+    return MAX_PRICE if preferences.budget is None else min(MAX_PRICE, preferences.budget)
 
 
 def _well_formed(bid: Bid, _: Preferences) -> str | None:
@@ -169,8 +184,8 @@ def _guarantee(bid: Bid, preferences: Preferences) -> str | None:
     last = contract.intervals[-2]
     if last.price_at(last.end) != contract.max_price:
         return "the price must be the same at every time before the deadline"
-    if Guarantee.of(preferences, contract.max_price, promised).miss_nanos > 2 * MAX_PRICE * NANOS:
-        return f"the stake is over ${2 * MAX_PRICE:,.0f}"
+    if Guarantee.of(preferences, contract.max_price, promised).miss_nanos > MAX_STAKE * NANOS:
+        return f"the stake is over ${MAX_STAKE:,.0f}"
     return None
 
 

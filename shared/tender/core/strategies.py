@@ -6,8 +6,10 @@ import importlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+from tender.core._premiums import USUAL_PROMISE
 from tender.core.charges import NANOS
 from tender.core.contracts import Mechanism
 from tender.core.hedging import hedge
@@ -44,7 +46,10 @@ class Strategy(ABC):
         """Answer a tender. Take any randomness from `request.rng`."""
 
     def learn(self, won: bool) -> None:  # noqa: B027
-        """Hear whether a posted-price quote won. Auctions, being bid at cost, are not reported."""
+        """Hear whether a posted-price quote won. Auctions, being bid at cost, are not reported.
+
+        Nor is a guaranteed quote whose expected payouts are more than its cost.
+        """
 
     def state(self) -> dict[str, Any]:
         """What has been learned, as plain JSON."""
@@ -58,12 +63,17 @@ class CostPlus(Strategy):
     """The best configuration at its cost plus a fixed share, which in an auction is the reserve."""
 
     allows_trials = True
+    promise = USUAL_PROMISE
 
-    def __init__(self, margin: float = 0.1, shape: Shape | str = Shape.STEP) -> None:
+    def __init__(
+        self, margin: float = 0.1, shape: Shape | str = Shape.STEP, promise: float = USUAL_PROMISE
+    ) -> None:
         self.margin = _share("margin", margin)
         self.shape = _shape(shape)
+        self.promise = _promise(promise)
 
     def quote(self, request: Request) -> Proposal | Decline:
+        request = _promising(request, self.promise)
         best = request.best(self.margin)
         if isinstance(best, Decline):
             return best
@@ -78,9 +88,11 @@ class LearnedDemand(Strategy):
 
     `G = C + min(what the consumer saves in time against the default configuration, 4C)`. After
     each tender `θ` becomes `θ·exp(0.1·(won − 0.6))`, between the least and the greatest margin.
+    A guarantee's expected payouts are passed on as they are, and are no part of `C` or `G`.
     """
 
     allows_trials = True
+    promise = USUAL_PROMISE
 
     def __init__(
         self,
@@ -88,6 +100,7 @@ class LearnedDemand(Strategy):
         greatest_margin: float = 1.0,
         risk_aversion: float = 0.0,
         shape: Shape | str = Shape.STEP,
+        promise: float = USUAL_PROMISE,
     ) -> None:
         self.least_margin = _share("least_margin", least_margin)
         self.greatest_margin = _share("greatest_margin", greatest_margin)
@@ -95,9 +108,11 @@ class LearnedDemand(Strategy):
             raise ValueError("least_margin must be above zero and at most greatest_margin")
         self.risk_aversion = _share("risk_aversion", risk_aversion)
         self.shape = _shape(shape)
+        self.promise = _promise(promise)
         self.margin = self._clipped(_START_SHARE)
 
     def quote(self, request: Request) -> Proposal | Decline:
+        request = _promising(request, self.promise)
         best = request.best(self.least_margin)
         if isinstance(best, Decline):
             return best
@@ -153,6 +168,10 @@ def _imported(name: str) -> type[Strategy]:
     return kind
 
 
+def _promising(request: Request, promise: float) -> Request:
+    return request if request.preferences.guarantee is None else replace(request, promise=promise)
+
+
 def _at_cost(request: Request, best: Candidate, reserve: float, shape: Shape) -> Proposal:
     if request.preferences.budget is not None:
         shape = Shape.STEP  # a slope's top would take the room that the price needs to rise
@@ -164,6 +183,12 @@ def _share(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < math.inf:
         raise ValueError(f"{name} must be a number, zero or more, such as 0.2")
     return float(value)
+
+
+def _promise(share: float) -> float:
+    if isinstance(share, bool) or not isinstance(share, int | float) or not 0 <= share <= 1:
+        raise ValueError("promise must be a share of deliveries from 0 to 1, such as 0.9")
+    return float(share)
 
 
 def _shape(shape: Shape | str) -> Shape:

@@ -20,9 +20,7 @@ def later_version(monkeypatch):
     monkeypatch.setitem(charging.RULES, 3, lambda *_: FLAT_FEE)
 
 
-def test_a_later_version_leaves_earlier_contracts_as_they_were(
-    later_version, market, agent, buyer
-):
+def test_a_later_version_leaves_earlier_contracts_as_they_were(later_version, market, agent, buyer):
     contracts = []
     for version in (0, 1, 3):
         under(version, agent)
