@@ -26,7 +26,7 @@ _spare: list[duckdb.DuckDBPyConnection] = []
 
 def interpret(request: Request) -> Parts[Plan]:
     """The queries that a job's statements come to."""
-    with _binder({}) as binder, closing(Interpreter(binder.database, request)) as interpreter:
+    with lent_binder({}) as binder, closing(Interpreter(binder.database, request)) as interpreter:
         for source, act in interpreter.actions():
             yield source.places()
             with _complaining(source, binder, Names()):
@@ -45,7 +45,7 @@ def bind(
     text of those that INSERT."""
     checked, inserts = [], {}
     read = {name for query in ordered for name in query.task.reads}
-    with _binder(given) as binder:
+    with lent_binder(given) as binder:
         for name, schema in schemas.items():
             yield ()
             binder.declare(name, schema)
@@ -102,7 +102,7 @@ def _refuse_lossy(table: Schema) -> None:
 
 
 @contextmanager
-def _binder(given: Mapping[str, Parameter]) -> Iterator[Binder]:
+def lent_binder(given: Mapping[str, Parameter]) -> Iterator[Binder]:
     """On the last job's database, if that ended well: opening one takes longer than binding."""
     binder = Binder(_spare.pop() if _spare else confined_database(), given)
     yield binder
