@@ -38,6 +38,8 @@ class Action(enum.StrEnum):
     CHECK_STATUS = enum.auto()
     FETCH_RESULTS = enum.auto()
     ISSUE_KEY = enum.auto()
+    OPEN_DISPUTE = enum.auto()
+    GIVE_DEADLINE = enum.auto()
 
 
 @dataclass(frozen=True)
@@ -143,4 +145,6 @@ _FOR_THE_TERMINAL = {
     Action.CHECK_STATUS: "Look again with `tender status {subject}`.",
     Action.FETCH_RESULTS: "`tender fetch {subject}` gets its results.",
     Action.ISSUE_KEY: "To give that same {subject} another key, use `tender admin issue-key`.",
+    Action.OPEN_DISPUTE: "`tender dispute {subject}` asks for a verdict, and waits for it.",
+    Action.GIVE_DEADLINE: "Give deadline or due under preferences, or as --deadline or --due.",
 }

@@ -83,6 +83,13 @@ class CapacityGone(NoAcceptableQuote):
     reason = "CAPACITY_GONE"
 
 
+class Unchecked(TenderError):
+    """No referee ran the job again, so nothing was written. The contract stands as invoiced."""
+
+    exit_status = 3
+    reason = "UNCHECKED"
+
+
 class JobFailed(TenderError):
     """The contract ended without a result."""
 

@@ -75,6 +75,7 @@ class JobFields(TypedDict, total=False):
     regions: Sequence[str] | None
     mechanism: str | None
     dedicated: bool | None
+    guarantee: str | float | None
 
 
 @dataclass(frozen=True)

@@ -144,6 +144,7 @@ def _preferences() -> Schema:
         deadline=_text("Later than this, the result is worthless and free: 90s, 10m, 1h30m."),
         due=_text("The same, by the clock: 07:00 Europe/London."),
         budget=_amount("Never pay more: $2, 2.50 or 15c."),
+        guarantee=_amount("What the agent pays you if no result comes by the deadline: $5."),
         min_on_time=_amount("The least acceptable chance of delivery. 0.5 by default."),
         utility={"type": "array", "items": piece, "minItems": 1, "maxItems": MAX_PIECES},
     )

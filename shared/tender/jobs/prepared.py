@@ -114,6 +114,7 @@ def prepare(
 
     With `whole`, no partition is left out and each table is joined as one file.
     """
+    job.preferences.check_complete()
     if isinstance(project := job.work.steps[0], Dbt):
         from tender.jobs.dbt.script import as_script
 

@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from tender.sdk.accounts import Balance, Identity, SpendingCap, StatementLine
     from tender.sdk.client import Client
     from tender.sdk.contracts import Contract, Invoice, LogLine, ResultFile, Task, UnservedRun
+    from tender.sdk.disputes import Correction, Difference, Dispute, Overruling
     from tender.sdk.documents import to_json
+    from tender.sdk.guarantees import Guarantee, Refund
     from tender.sdk.observer import Observer
     from tender.sdk.offline import (
         Assumptions,
@@ -44,9 +46,13 @@ __all__ = [
     "Budget",
     "Client",
     "Contract",
+    "Correction",
     "Decline",
+    "Difference",
     "DirectEstimate",
     "DirectParts",
+    "Dispute",
+    "Guarantee",
     "Identity",
     "Interval",
     "Invoice",
@@ -55,8 +61,10 @@ __all__ = [
     "Machine",
     "Observer",
     "Outcome",
+    "Overruling",
     "PlanReport",
     "Quote",
+    "Refund",
     "ReplayReport",
     "Report",
     "ReportRow",
@@ -83,7 +91,9 @@ __getattr__ = lazy_exports(
         ".accounts": ("Balance", "Identity", "SpendingCap", "StatementLine"),
         ".client": ("Client",),
         ".contracts": ("Contract", "Invoice", "LogLine", "ResultFile", "Task", "UnservedRun"),
+        ".disputes": ("Correction", "Difference", "Dispute", "Overruling"),
         ".documents": ("to_json",),
+        ".guarantees": ("Guarantee", "Refund"),
         ".observer": ("Observer",),
         ".offline": (
             "Assumptions",

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 from tender.embedded.attach import Endpoint
-from tender.errors import RateLimited, Unreachable
+from tender.errors import RateLimited, TenderError, Unreachable
 from tender.v1.gateway_pb2_grpc import GatewayServiceStub
 
 if TYPE_CHECKING:
@@ -26,6 +26,11 @@ OUTAGE_SECONDS = 120.0
 def pause(attempt: int, longest_seconds: float) -> None:
     """Sleep for a jittered time that doubles with each attempt, so clients fall out of step."""
     time.sleep(min(longest_seconds, 0.1 * 2 ** min(attempt, 10)) * random.uniform(0.5, 1))
+
+
+def is_unknown_call(error: TenderError) -> bool:
+    """Whether the market is older than the call that failed."""
+    return "failed with UNIMPLEMENTED" in str(error)
 
 
 @dataclass(frozen=True)

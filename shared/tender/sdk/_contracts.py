@@ -103,8 +103,9 @@ class Contracts:
         limit: int | None,
         key: str | None = None,
         invoiced: tuple[datetime, datetime] | None = None,
+        disputed: bool = False,
     ) -> Iterator[Contract]:
-        request = gateway_pb2.ListContractsRequest(key=key or "")
+        request = gateway_pb2.ListContractsRequest(key=key or "", disputed=disputed)
         if invoiced:
             request.invoiced_from.FromDatetime(invoiced[0])
             request.invoiced_before.FromDatetime(invoiced[1])
@@ -159,6 +160,13 @@ def failure(contract: Contract) -> JobFailed:
     """The error for a contract that has ended without a result."""
     why = contract.reason or contract.outcome or "no reason was given"
     cost = f"The fee is ${contract.price:f}." if contract.price else "Nothing is charged."
+    if contract.convicted:
+        why = "the agent was found guilty, and no referee's results are there in place of its own"
+        cost = f"The charge of ${contract.returned:f} is returned." if contract.returned else cost
+    if contract.compensation:
+        cost += f" Its guarantee pays you ${contract.compensation:f}."
+    elif contract.invoice and contract.invoice.excused and contract.invoice.staked:
+        cost += " Its guarantee pays nothing, since the market had an outage."
     return JobFailed(
         f"Contract {contract.contract_id} with {contract.quote.agent} gave no result "
         f"({contract.state}): {why.rstrip('.')}. {cost}"

@@ -9,9 +9,11 @@ from typing import Any
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
-from tender.money import decimal_string, to_decimal
+from tender.money import decimal_string, to_decimal, to_nanos
 from tender.sdk.accounts import Balance, SpendingCap, StatementLine
 from tender.sdk.contracts import Contract, Invoice, LogLine, ResultFile, Task, UnservedRun
+from tender.sdk.disputes import Correction, Difference, Dispute, Overruling
+from tender.sdk.guarantees import Guarantee, Refund
 from tender.sdk.quotes import (
     Agent,
     AgentRecord,
@@ -22,15 +24,19 @@ from tender.sdk.quotes import (
     Quote,
     Tender,
 )
-from tender.v1 import contract_pb2, gateway_pb2, job_pb2, ledger_pb2, terms_pb2
+from tender.v1 import contract_pb2, dispute_pb2, gateway_pb2, job_pb2, ledger_pb2, terms_pb2
 from tender.wire.charging import rules_version
+from tender.wire.terms import GUARANTEED_RULES_VERSION
 
 _SLOPE_DIGITS = Context(prec=15)
 _LIKELY_TIMES = 20
 
 
 def tender(
-    message: contract_pb2.Tender, deadline_seconds: float | None, notes: tuple[str, ...]
+    message: contract_pb2.Tender,
+    deadline_seconds: float | None,
+    notes: tuple[str, ...],
+    guarantee_nanos: int | None = None,
 ) -> Tender:
     return Tender(
         tender_id=message.tender_id,
@@ -40,13 +46,16 @@ def tender(
         mechanism="vcg" if message.mechanism == terms_pb2.MECHANISM_VCG else "posted",
         deadline_seconds=deadline_seconds,
         notes=notes,
+        guarantee=None if guarantee_nanos is None else _dollars(guarantee_nanos),
     )
 
 
 def contract(message: contract_pb2.Contract) -> Contract:
     invoice = _invoice(message.invoice) if message.HasField("invoice") else None
     direct, seconds = _direct(message), message.elapsed.ToNanoseconds() / 1e9
-    compared = invoice is not None and message.direct.HasField("restatement")
+    is_own_job = not message.checks and message.dispute.verdict != dispute_pb2.VERDICT_GUILTY
+    compared = invoice is not None and is_own_job and message.direct.HasField("restatement")
+    correction = message.dispute.correction
     saving_nanos = message.direct.expected_cost_nanos - message.invoice.charged_nanos
     return Contract(
         contract_id=message.contract_id,
@@ -70,6 +79,31 @@ def contract(message: contract_pb2.Contract) -> Contract:
         revision=message.revision,
         saving=_dollars(saving_nanos) if compared else None,
         seconds_saved=message.direct.expected_seconds - seconds if compared else None,
+        compensation=_dollars(message.invoice.compensation_nanos + correction.compensation_nanos),
+        returned=_dollars(correction.returned_nanos),
+        dispute=dispute(message.dispute) if message.HasField("dispute") else None,
+        checks=message.checks or None,
+    )
+
+
+def dispute(message: dispute_pb2.Dispute) -> Dispute:
+    return Dispute(
+        contract_id=message.contract_id,
+        agent=message.agent,
+        verdict=word(dispute_pb2.Verdict, message.verdict) if message.verdict else None,
+        reason=message.reason or None,
+        open=message.open,
+        random=message.random,
+        opened_at=_moment(message.open_time),
+        decided_at=_moment(message.verdict_time),
+        referee=message.referee or None,
+        check_contract_id=message.check_contract_id or None,
+        check_price=_dollars(message.check_price_nanos),
+        budget=_dollars(message.budget_nanos) if message.HasField("budget_nanos") else None,
+        check_share=message.check_share,
+        differences=tuple(map(_difference, message.differences)),
+        correction=_correction(message.correction) if message.HasField("correction") else None,
+        overrulings=tuple(map(_overruling, message.overrulings)),
     )
 
 
@@ -91,6 +125,7 @@ def agent(message: gateway_pb2.AgentListing) -> Agent:
         last_seen_at=_moment(message.last_seen_time),
         record=_record(message.record),
         trouble=message.trouble or None,
+        referee=message.referee,
     )
 
 
@@ -105,6 +140,8 @@ def balance(message: ledger_pb2.Balance) -> Balance:
         held=_dollars(message.held_nanos),
         play_money=message.play_money,
         cap=cap if message.HasField("cap") else None,
+        debt=_dollars(message.debt_nanos),
+        receivable=_dollars(message.receivable_nanos),
     )
 
 
@@ -118,6 +155,7 @@ def statement_line(message: ledger_pb2.StatementLine) -> StatementLine:
         available_change=_dollars(message.available_change_nanos),
         held_change=_dollars(message.held_change_nanos),
         available_after=_dollars(message.available_after_nanos),
+        purpose=word(ledger_pb2.TransferPurpose, message.purpose) if message.purpose else None,
     )
 
 
@@ -129,6 +167,7 @@ def word(enum: Any, number: int) -> str:
 
 
 def _quote(message: contract_pb2.RankedQuote) -> Quote:
+    has_loss = message.HasField("worst_loss")
     return Quote(
         quote_id=message.quote.quote_id,
         agent=message.quote.agent,
@@ -149,7 +188,54 @@ def _quote(message: contract_pb2.RankedQuote) -> Quote:
         objection=message.objection or None,
         rules_version=rules_version(message.terms),
         dedicated=message.quote.dedicated,
+        guarantee=_guarantee(message.terms),
+        worst_loss=_dollars(to_nanos(message.worst_loss)) if has_loss else None,
+        referees=tuple(message.referees),
+        uncheckable=message.uncheckable or None,
     )
+
+
+def _guarantee(terms: terms_pb2.Terms) -> Guarantee | None:
+    """An older market passes on whatever an agent puts in its terms, and pays none of it."""
+    if terms.rules_version < GUARANTEED_RULES_VERSION or not terms.HasField("guarantee"):
+        return None
+    return Guarantee(
+        price=_dollars(terms.intervals[0].price_at_start_nanos),
+        promised_seconds=terms.guarantee.promised_seconds,
+        cutoff_seconds=terms.intervals[-1].start_seconds,
+        refunds=tuple(map(_refund, terms.guarantee.refunds)),
+        miss=_dollars(terms.guarantee.miss_nanos),
+    )
+
+
+def _refund(message: terms_pb2.Refund) -> Refund:
+    amounts = _dollars(message.at_start_nanos), _dollars(message.at_end_nanos)
+    return Refund(message.start_seconds, message.end_seconds, *amounts)
+
+
+def _difference(message: dispute_pb2.Difference) -> Difference:
+    return Difference(
+        result=message.result,
+        summary=message.summary,
+        columns=tuple(message.columns),
+        agent_rows=tuple(tuple(row.cells) for row in message.agent_rows),
+        referee_rows=tuple(tuple(row.cells) for row in message.referee_rows),
+    )
+
+
+def _correction(message: ledger_pb2.Correction) -> Correction:
+    return Correction(
+        returned=_dollars(message.returned_nanos),
+        compensation=_dollars(message.compensation_nanos),
+        check=_dollars(message.check_nanos),
+        forfeit=_dollars(message.forfeit_nanos),
+        time=_moment(message.time),
+    )
+
+
+def _overruling(message: dispute_pb2.Overruling) -> Overruling:
+    replaced, verdict = (word(dispute_pb2.Verdict, v) for v in (message.replaced, message.verdict))
+    return Overruling(message.operator, replaced, verdict, message.reason, _moment(message.time))
 
 
 def _thinned(quantiles: Sequence[float]) -> tuple[float, ...]:
@@ -173,8 +259,17 @@ def _interval(message: terms_pb2.Interval) -> Interval:
 
 
 def _record(message: contract_pb2.AgentRecord) -> AgentRecord:
-    ratio = message.time_ratio or 1.0
-    return AgentRecord(message.tenders_quoted, message.delivered, message.failed, ratio)
+    return AgentRecord(
+        tenders_quoted=message.tenders_quoted,
+        delivered=message.delivered,
+        failed=message.failed,
+        time_ratio=message.time_ratio or 1.0,
+        cleared=message.cleared,
+        convicted=message.convicted,
+        inconclusive=message.inconclusive,
+        inputs_changed=message.inputs_changed,
+        reservations_refused=message.reservations_refused,
+    )
 
 
 def _direct(message: contract_pb2.Tender | contract_pb2.Contract) -> DirectEstimate | None:
@@ -211,6 +306,9 @@ def _invoice(message: ledger_pb2.Invoice) -> Invoice:
         released=_dollars(message.released_nanos),
         issued_at=_moment(message.issue_time),
         play_money=message.play_money,
+        staked=_dollars(message.staked_nanos),
+        compensation=_dollars(message.compensation_nanos),
+        excused=message.excused,
     )
 
 

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 
 from tender.errors import Action, BadInput, Message, NotFound, Remedy
 from tender.sdk._destinations import Destination, unusable
+from tender.sdk._dispute_words import why_unverifiable
 from tender.sdk._downloads import saved_names
-from tender.sdk.quotes import Tender
+from tender.sdk.quotes import Quote, Tender
 from tender.tables import Cache, LocalTable
 from tender.tables.calls.call import Call
 from tender.tables.fence import Fence
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
 
 _LINK_SPARE_SECONDS = 6 * 3_600
 _LONGEST_LINK_SECONDS = 7 * 86_400
+
+Particulars = tuple[float, str | None, str | None, int | None]
 
 
 @dataclass(frozen=True)
@@ -135,8 +138,23 @@ class Acceptance:
     """One quote, ready to be accepted."""
 
     request: gateway_pb2.AcceptQuoteRequest
-    expected_seconds: float
     takes_parts: bool
+    needed_seconds: float
+    """What the market wants to be left before the due time, when the clock starts."""
+    due: str | None = None
+    """As in its guarantee."""
+    unverifiable: str | None = "it was quoted by an older release"
+    """Why no referee could check its result."""
+    budget_nanos: int | None = None
+    """The job's."""
+
+
+def particulars(quote: Quote, prepared: PreparedJob) -> Particulars:
+    """The fields of an `Acceptance` that come after `takes_parts`."""
+    needed, due = quote.expected_seconds, None
+    if given := quote.guarantee:
+        needed, due = (given.promised_seconds + given.cutoff_seconds) / 2, given.due
+    return needed, due, why_unverifiable(quote), prepared.source.preferences.budget
 
 
 def acceptance(prepared: PreparedJob, tender: Tender) -> gateway_pb2.AcceptQuoteRequest:
@@ -164,11 +182,12 @@ class QuoteBook:
         request = base64.b64encode(acceptance(prepared, tender).SerializeToString()).decode()
         self._cache.put(("tender", tender.tender_id), [asdict(order), request, list(taking_parts)])
         for quote in tender.quotes:
-            self._cache.put(("quote", quote.quote_id), [tender.tender_id, quote.expected_seconds])
+            kept = [tender.tender_id, *particulars(quote, prepared)]
+            self._cache.put(("quote", quote.quote_id), kept)
         self._cache.trim()
 
     def recall(self, quote_id: str, labels: Mapping[str, str] | None) -> tuple[Order, Acceptance]:
-        tender_id, expected_seconds = self._cache.get(("quote", quote_id)) or (None, 0)
+        tender_id, *its_own = self._cache.get(("quote", quote_id)) or [None]
         if (kept := self._cache.get(("tender", tender_id))) is None:
             raise NotFound(
                 Message(f"This home has no quote '{quote_id}'.", Remedy(Action.FIND_QUOTE))
@@ -178,7 +197,7 @@ class QuoteBook:
         request.quote_id = quote_id
         request.labels.update(labels or {})
         order = Order(**{**fields, "sources": [Source(**each) for each in fields["sources"]]})
-        return order, Acceptance(request, expected_seconds, any(quote_id in ids for ids in more))
+        return order, Acceptance(request, any(quote_id in ids for ids in more), *its_own)
 
 
 def _table_sources(prepared: PreparedJob) -> Iterator[Source]:

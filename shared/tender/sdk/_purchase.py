@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from contextlib import closing
+from dataclasses import replace
 
 from tender.errors import (
     Action,
@@ -24,6 +25,7 @@ from tender.sdk._orders import Acceptance, Order
 from tender.sdk._uploads import Uploads
 from tender.sdk.contracts import Contract
 from tender.sdk.observer import Observer
+from tender.sdk.quotes import Quote
 from tender.tables import Cache
 from tender.units import format_duration
 from tender.v1 import contract_pb2, gateway_pb2, terms_pb2
@@ -51,6 +53,7 @@ class Purchase:
         cache: Cache,
         key: str | None,
         observer: Observer,
+        verify: bool = False,
     ) -> None:
         if key is not None and not (key.strip() and key.isprintable()):
             raise BadInput("--key must be one line of text, and not empty.")
@@ -58,12 +61,14 @@ class Purchase:
             raise BadInput(f"--key is longer than the limit of {_MAX_KEY_CHARACTERS} characters.")
         self.key = key
         self.observer = observer
+        self.verify = verify
         self._connection = connection
         self._contracts = Contracts(connection)
         self.cache = cache
         self.change_order(order)
         self._unanswered: gateway_pb2.AcceptQuoteRequest | None = None
         self._latest = contract_pb2.Contract()
+        self._offer: Acceptance | None = None
 
     def change_order(self, order: Order) -> None:
         self.order = order
@@ -75,11 +80,16 @@ class Purchase:
         A crash of the market's database can lose its latest tenders. That is no mistake of the
         consumer's, so a quote that was `just_quoted` and is unknown counts as refused.
         """
+        if self.verify and offer.unverifiable:
+            raise NoAcceptableQuote(
+                f"The quote is not accepted, and no money is held: {offer.unverifiable}."
+            )
         self.order.check_unchanged()
         if self.order.columns:  # It is in parts.
             sent = self.order if offer.takes_parts else self.order.joined(offer.request, self.cache)
             self.uploads = Uploads(self._connection, sent, self.cache)
         self._check_due(offer)
+        self._offer = offer
         request = self._unanswered = offer.request
         request.key, request.key_digest = self.key or "", request.key_digest if self.key else ""
         try:
@@ -97,7 +107,12 @@ class Purchase:
         found = self._contracts.with_key(self.key, digest) if self.key else None
         if found is None:
             return None
-        if found.outcome not in (terms_pb2.OUTCOME_UNSPECIFIED, terms_pb2.OUTCOME_DELIVERED):
+        gave_none = found.outcome not in (
+            terms_pb2.OUTCOME_UNSPECIFIED,
+            terms_pb2.OUTCOME_DELIVERED,
+        )
+        # A failure that was blamed on the consumer can have a referee's results, or come to.
+        if gave_none and not (found.results or (self.verify and found.HasField("dispute"))):
             self._contracts.ended(found)
             return None
         self._latest = found
@@ -141,18 +156,20 @@ class Purchase:
         return contract
 
     def _see(self, message: contract_pb2.Contract) -> Contract:
-        self._latest = message
-        self.observer.changed(contract := _decode.contract(message))
+        self._latest, contract = message, _decode.contract(message)
+        if self._offer and self._offer.request.quote_id == contract.quote.quote_id:
+            contract = replace(contract, quote=with_due(contract.quote, self._offer.due))
+        self.observer.changed(contract)
         return contract
 
     def _check_due(self, offer: Acceptance) -> None:
         if offer.request.HasField("due_time"):
             left = offer.request.due_time.ToNanoseconds() / 1e9 - time.time()
-            needed = self.uploads.expected_seconds() + offer.expected_seconds
+            needed = self.uploads.expected_seconds() + offer.needed_seconds
             if needed > left:
                 raise NoAcceptableQuote(
                     f"The result is due in {format_duration(left)}, and uploading and running the "
-                    f"job would take {format_duration(needed)}. No money is held."
+                    f"job on this quote's terms needs {format_duration(needed)}. No money is held."
                 )
 
     def _abandon(self, connection: Connection, error: BaseException) -> None:
@@ -172,6 +189,13 @@ class Purchase:
                 self.observer.noted(f"Contract {name} is {contract.state}, at ${contract.price:f}.")
                 return
         self.observer.noted(Message(f"Contract {name} stands.", Remedy(Action.FETCH_RESULTS, name)))
+
+
+def with_due(quote: Quote, due: str | None) -> Quote:
+    """The quote, with its guarantee's cut-off told by the wall clock."""
+    if quote.guarantee is None:
+        return quote
+    return replace(quote, guarantee=replace(quote.guarantee, due=due))
 
 
 def _accept(

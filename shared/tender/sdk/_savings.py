@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from decimal import Decimal
 
-from tender.money import format_dollars_short
+from tender.money import format_dollars, format_dollars_short
 from tender.sdk.quotes import DirectEstimate
 from tender.sdk.reports import Spending
 from tender.units import format_duration
@@ -61,3 +61,15 @@ def findings(total: Spending) -> Iterator[str]:
         yield f"Time lost besides, on agents that failed: {format_duration(total.failed_seconds)}."
     if total.unserved:
         yield f"Runs that found no acceptable quote, and count as not on time: {total.unserved:,}."
+    if total.convicted:
+        yield f"Found guilty by a referee, and counted as failed: {total.convicted:,}."
+    if total.checks:
+        cost = format_dollars(total.check_cost)
+        yield f"Checks by referees, charged but not counted as jobs: {total.checks:,}, for {cost}."
+    amounts = {
+        "under guarantees": total.compensation,
+        "of charges returned": total.returned,
+        "for checks": total.checks_repaid,
+    }
+    if paid := [f"{format_dollars(amount)} {what}" for what, amount in amounts.items() if amount]:
+        yield f"Paid back by agents: {', '.join(paid)}. Net cost: {format_dollars(total.net)}."

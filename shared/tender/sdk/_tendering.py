@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from tender.errors import (
@@ -20,8 +20,9 @@ from tender.jobs import PreparedJob, prepare
 from tender.sdk import _decode, _unserved
 from tender.sdk._connection import Connection, pause
 from tender.sdk._contracts import Contracts, failure
-from tender.sdk._orders import Acceptance, Order, acceptance
-from tender.sdk._purchase import Purchase
+from tender.sdk._dispute_words import why_unverifiable
+from tender.sdk._orders import Acceptance, Order, acceptance, particulars
+from tender.sdk._purchase import Purchase, with_due
 from tender.sdk.contracts import Contract
 from tender.sdk.observer import _reading_of
 from tender.sdk.quotes import Quote, Tender
@@ -57,7 +58,7 @@ class Tendering:
             preferences=preferences,
             mechanism=mechanism_to_proto(job.mechanism),
             agents=job.agents,
-            excluded_agents=sorted({*excluded, *(each.quote.agent for each in self.failed)}),
+            excluded_agents=sorted(set(excluded)),
             regions=job.regions,
         )
         answer = self._connection.call(lambda stub: stub.RequestQuotes(request, _QUOTE_SECONDS))
@@ -71,7 +72,11 @@ class Tendering:
             if unknown := overlooked(request.job, each.quote):
                 raise NoAcceptableQuote(f"This market is too old for {unknown}.")
         deadline = preferences.deadline_seconds or None
-        return _decode.tender(answer.tender, deadline, tuple(self.prepared.notes))
+        notes = tuple(self.prepared.notes)
+        tender = _decode.tender(answer.tender, deadline, notes, job.preferences.guarantee)
+        if tender.guarantee is not None:
+            tender = self._guaranteed(tender)
+        return _ruling_out(tender, why_unverifiable) if self.purchase.verify else tender
 
     def start(self, shunned: Sequence[str] = ()) -> Contract:
         """The key's contract or a new one, with its clock started."""
@@ -84,11 +89,9 @@ class Tendering:
             raise
 
     def deliver(self, retries: int) -> Contract:
-        """A settled contract. Up to `retries` agents may fail on the way, which is free."""
+        """An ended contract. Up to `retries` agents may fail on the way, which is free."""
         self.start(self._failed_under_key(retries))
-        while (contract := self.purchase.wait()).state != "settled":
-            if not contract.failed_by_agent or len(self.failed) >= retries:
-                raise failure(contract)
+        while (contract := self.purchase.wait()).failed_by_agent and len(self.failed) < retries:
             self.failed.append(contract)
             if self._clock_origin is None:
                 self._clock_origin = time.monotonic() - contract.seconds
@@ -114,15 +117,48 @@ class Tendering:
         if contract := self._resume():
             return contract
         shunned = [*shunned, *(agent for agent, tries in self._tried.items() if tries >= 2)]
-        tender = self.ask(shunned)
+        failed = [each.quote.agent for each in self.failed]
+        tender = self._ask_without([*shunned, *failed])
         if shunned and all(quote.objection for quote in tender.quotes):
-            tender = self.ask()
+            tender = self._ask_without(failed)
         quote = self._choose(tender)
         self._tried[quote.agent] += 1
         request = acceptance(self.prepared, tender)
         request.quote_id = quote.quote_id
-        offer = Acceptance(request, quote.expected_seconds, quote.quote_id in self.taking_parts)
+        takes_parts = quote.quote_id in self.taking_parts
+        offer = Acceptance(request, takes_parts, *particulars(quote, self.prepared))
         return self.purchase.accept(offer, just_quoted=True)
+
+    def _ask_without(self, agents: Sequence[str]) -> Tender:
+        """An agent that a tender excludes cannot referee it either.
+
+        Where that leaves no referee, all are asked and these agents are ruled out here. In an
+        auction that can cost the second price, so there it is done only to verify.
+        """
+        tender = self.ask(agents)
+        best = tender.quotes[0] if tender.quotes else None
+        may_widen = self.purchase.verify or tender.mechanism == "posted"
+        if not (agents and may_widen and best and best.uncheckable):
+            return tender
+        taking_parts = self.taking_parts
+        why = "it has failed or refused this job"
+        wider = _ruling_out(self.ask(), lambda quote: why if quote.agent in agents else None)
+        self.taking_parts |= taking_parts
+        first = wider.quotes[0] if wider.quotes else None
+        return wider if first and first.referees and not first.objection else tender
+
+    def _guaranteed(self, tender: Tender) -> Tender:
+        """An older market drops the preference unread, and ranks plain quotes as acceptable."""
+        if any(not (quote.guarantee or quote.objection) for quote in tender.quotes):
+            raise NoAcceptableQuote("This market is too old to give guarantees. No money is held.")
+        if self.prepared.due is None:
+            return tender
+        left = (
+            self.prepared.due.timestamp() - time.time() - self.purchase.uploads.expected_seconds()
+        )
+        due = str(self.prepared.source.preferences.due)
+        quotes = (with_due(q, due) if left <= q.cutoff_seconds else q for q in tender.quotes)
+        return replace(tender, quotes=tuple(quotes))
 
     def _resume(self) -> Contract | None:
         """A key may date from a client, or a market, that knew only whole tables."""
@@ -175,6 +211,12 @@ class Tendering:
             spent = time.monotonic() - self._clock_origin
             shift(preferences, spent, self.prepared.source.preferences.deadline)
         return preferences
+
+
+def _ruling_out(tender: Tender, objection: Callable[[Quote], str | None]) -> Tender:
+    """With the client's own objections, and the acceptable quotes still first."""
+    quotes = [replace(each, objection=each.objection or objection(each)) for each in tender.quotes]
+    return replace(tender, quotes=tuple(sorted(quotes, key=lambda each: bool(each.objection))))
 
 
 def shift(preferences: terms_pb2.Preferences, spent: float, deadline: float | None) -> None:

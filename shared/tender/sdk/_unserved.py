@@ -9,7 +9,7 @@ from datetime import datetime
 from tender.errors import TenderError
 from tender.runtime.keys import new_id
 from tender.sdk import _decode
-from tender.sdk._connection import Connection
+from tender.sdk._connection import Connection, is_unknown_call
 from tender.sdk._contracts import paged
 from tender.sdk.contracts import UnservedRun
 from tender.v1 import contract_pb2, gateway_pb2
@@ -39,5 +39,5 @@ def _unless_too_old() -> Iterator[None]:
     try:
         yield
     except TenderError as error:
-        if "failed with UNIMPLEMENTED" not in str(error):
+        if not is_unknown_call(error):
             raise

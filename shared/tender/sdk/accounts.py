@@ -30,12 +30,16 @@ class SpendingCap:
 
 @dataclass(frozen=True)
 class Balance:
-    """What can be spent, and what is in escrow for contracts in flight."""
+    """What can be spent, and what is in escrow: a consumer's holds, or an agent's stakes."""
 
     available: Decimal
     held: Decimal
     play_money: bool
     cap: SpendingCap | None
+    debt: Decimal = Decimal("0.00")
+    """What verdicts have made it owe and it could not pay. Money that comes in pays this first."""
+    receivable: Decimal = Decimal("0.00")
+    """What others owe it in that way."""
 
 
 @dataclass(frozen=True)
@@ -50,3 +54,6 @@ class StatementLine:
     available_change: Decimal
     held_change: Decimal
     available_after: Decimal
+    purpose: str | None = None
+    """Where `kind` does not tell it: `stake`, `compensation`, `return`, `check`, `forfeit` or
+    `reversal`."""

@@ -1,20 +1,27 @@
-"""The market operator's client: members, keys, credit and the audit."""
+"""The market operator's client: members, keys, credit, verdicts and the audit."""
 
 from __future__ import annotations
 
+from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from decimal import Decimal
 from typing import Self
+
+from google.protobuf.duration_pb2 import Duration
 
 from tender.embedded.attach import locate_gateway
 from tender.errors import BadInput, Unreachable
 from tender.money import parse_money, to_decimal
 from tender.runtime.keys import key_sha256, new_id, new_key
 from tender.sdk import _decode
-from tender.sdk.accounts import Balance
+from tender.sdk._connection import Connection
+from tender.sdk._contracts import paged
+from tender.sdk._disputes import needing_referees
+from tender.sdk.accounts import Balance, StatementLine
 from tender.sdk.contracts import Contract
-from tender.v1 import contract_pb2, gateway_pb2, ledger_pb2
+from tender.sdk.disputes import Dispute
+from tender.v1 import contract_pb2, dispute_pb2, gateway_pb2, ledger_pb2
 from tender.v1 import gateway_admin_pb2 as pb
 from tender.v1.gateway_admin_pb2_grpc import AdminServiceStub
 from tender.v1.gateway_pb2_grpc import GatewayServiceStub
@@ -22,6 +29,7 @@ from tender.v1.gateway_pb2_grpc import GatewayServiceStub
 __all__ = ["Admin", "Audit", "IssuedKey", "Key", "Member"]
 
 _AUDIT_SECONDS = 3_600.0
+_PAYING = Duration(seconds=20)
 _Money = str | Decimal
 
 
@@ -75,10 +83,10 @@ class Admin:
         *,
         require_gateway: bool = False,
     ) -> None:
-        endpoint = locate_gateway(
+        self._endpoint = locate_gateway(
             gateway, api_key, require_gateway=require_gateway, role="operator"
         )
-        self._channel = endpoint.channel()
+        self._channel = self._endpoint.channel()
         self._admin = AdminServiceStub(self._channel)
 
     def add_member(
@@ -144,8 +152,42 @@ class Admin:
         return _decode.balance(self._admin.SetSpendingCap(request).balance)
 
     def balance(self, account: str) -> Balance:
+        """A member's, or that of `@market`, which pays for random checks and takes forfeits."""
         request = gateway_pb2.GetBalanceRequest(account=account)
         return _decode.balance(GatewayServiceStub(self._channel).GetBalance(request).balance)
+
+    def statement(self, account: str, limit: int | None = 100) -> list[StatementLine]:
+        """An account's movements of money, newest first."""
+        request = gateway_pb2.GetStatementRequest(account=account)
+        with closing(Connection(lambda: self._endpoint, None)) as connection:
+            pages = paged(connection, lambda stub: stub.GetStatement(request), request.page, limit)
+            return [_decode.statement_line(line) for page in pages for line in page.lines]
+
+    def overrule(
+        self, contract: Contract | str, verdict: str, reason: str, *, request_id: str | None = None
+    ) -> Dispute:
+        """Put `cleared`, `guilty` or `inconclusive` in place of a verdict. Money follows.
+
+        Both sides can read the `reason`. Repeating it with the same `request_id` overrules once.
+        """
+        if verdict.lower() not in ("cleared", "guilty", "inconclusive"):
+            raise BadInput(f"A verdict is cleared, guilty or inconclusive, not '{verdict}'.")
+        if not reason.strip():
+            raise BadInput("An overruling needs a reason, for both sides to read.")
+        request = pb.OverruleVerdictRequest(
+            request_id=request_id or new_id("o"),
+            contract_id=contract.strip() if isinstance(contract, str) else contract.contract_id,
+            verdict=dispute_pb2.Verdict.Value(f"VERDICT_{verdict.upper()}"),
+            reason=reason,
+        )
+        with needing_referees():
+            dispute = self._admin.OverruleVerdict(request).dispute
+        if dispute.open:
+            paid = gateway_pb2.GetDisputeRequest(contract_id=request.contract_id, wait=_PAYING)
+            dispute = (
+                GatewayServiceStub(self._channel).GetDispute(paid, 2 * _PAYING.seconds).dispute
+            )
+        return _decode.dispute(dispute)
 
     def audit(self) -> Audit:
         """Check the ledger against itself and against the contracts."""

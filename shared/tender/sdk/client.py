@@ -8,6 +8,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,14 +25,17 @@ from tender.errors import (
     WrongState,
 )
 from tender.jobs.dbt.verdicts import FAILING
+from tender.money import parse_money
 from tender.sdk import _decode, _downloads, _unserved
 from tender.sdk._connection import Connection
 from tender.sdk._contracts import Contracts, failure, paged
 from tender.sdk._destinations import OUT, Destination, open_destination
+from tender.sdk._disputes import Disputes
 from tender.sdk._orders import Order, QuoteBook
 from tender.sdk._purchase import Purchase
 from tender.sdk.accounts import Balance, Identity, StatementLine
 from tender.sdk.contracts import Contract, LogLine, UnservedRun
+from tender.sdk.disputes import Dispute
 from tender.sdk.observer import Observer, _reading_of
 from tender.sdk.quotes import Agent, Quote, Tender
 from tender.sdk.reports import Report, summarise
@@ -80,6 +84,7 @@ class Client:
             lambda: named or locate_gateway(None, api_key), patience_seconds
         )
         self._contracts = Contracts(self._connection)
+        self._disputes = Disputes(self._connection)
 
     def quote(self, job: Job | _Path, *, observer: Observer = _SILENT) -> Tender:
         """Ask every agent for a quote. It sends statistics only, and holds no money."""
@@ -119,6 +124,7 @@ class Client:
         key: str | None = None,
         retries: int = 0,
         observer: Observer = _SILENT,
+        verify: bool = False,
     ) -> Run:
         """Quote, accept the best, wait, and fetch the results.
 
@@ -126,12 +132,19 @@ class Client:
         With a `key`, a repeated call takes up the same contract. After an agent's failure the job
         goes to another, up to `retries` times. A failed dbt test raises `DataTestFailed`, with
         the results in place.
+
+        With `verify`, a referee runs the job again, within the job's budget, before anything is
+        written. A guilty agent's results give way to the referee's. With no verdict it raises
+        `Unchecked`.
         """
         destination, format = self._destination(out), _downloads.check_format(format)
-        tendering = self._tendering(job, key, observer)
+        tendering = self._tendering(job, key, observer, verify)
         tendering.purchase.order.check_destination(destination, format)
         with tendering.purchase:
             contract = tendering.deliver(retries)
+        if verify:
+            budget = tendering.prepared.source.preferences.budget
+            contract = self._disputes.verified(contract, budget, observer)
         results = self._fetch(contract, destination, format, observer)
         return _passed(Run(contract, results, tuple(tendering.failed)))
 
@@ -144,14 +157,17 @@ class Client:
         key: str | None = None,
         labels: Mapping[str, str] | None = None,
         observer: Observer = _SILENT,
+        verify: bool = False,
     ) -> Run:
-        """`accept`, then `fetch`, with `out` checked before any money is held."""
+        """`accept`, then `fetch`, with `out` checked before any money is held. See `run`."""
         destination, format = self._destination(out), _downloads.check_format(format)
         order, offer = self._quote_book().recall(_quote_id(quote), labels)
         order.check_destination(destination, format)
-        with Purchase(self._connection, order, self._cache(), key, observer) as purchase:
+        with Purchase(self._connection, order, self._cache(), key, observer, verify) as purchase:
             purchase.accept(offer)
             contract = purchase.wait()
+        if verify:
+            contract = self._disputes.verified(contract, offer.budget_nanos, observer)
         return _passed(Run(contract, self._fetch(contract, destination, format, observer)))
 
     def jobs(self, limit: int | None = 100, *, key: str | None = None) -> list[Contract]:
@@ -194,6 +210,32 @@ class Client:
     def cancel(self, contract: Contract | str) -> Contract:
         """Stop a contract and return it invoiced. One that has already ended stays as it is."""
         return self._contracts.cancel(_contract_id(contract))
+
+    def dispute(
+        self,
+        contract: Contract | str,
+        *,
+        budget: str | float | Decimal | None = None,
+        wait: bool = True,
+        observer: Observer = _SILENT,
+    ) -> Dispute:
+        """Have a referee run a delivered job again, or one whose failure was blamed on you.
+
+        You pay for the check, at most `budget`, and a guilty agent repays it. A repeated call
+        takes up the same dispute, or after the verdict `unchecked` tries again.
+        """
+        budget_nanos = None if budget is None else parse_money(budget)
+        opened = self._disputes.open(_contract_id(contract), budget_nanos)
+        return self._disputes.decided(opened, observer) if wait else opened
+
+    def dispute_status(self, contract: Contract | str) -> Dispute:
+        """Where a contract's dispute stands, for its consumer, its agent or the operator."""
+        return self._disputes.get(_contract_id(contract))
+
+    def disputes(self, limit: int | None = 100) -> list[Dispute]:
+        """Those that this key is a side of, or an operator's all, by newest contract first."""
+        contracts = self._contracts.listed(limit, disputed=True)
+        return [each.dispute for each in contracts if each.dispute]
 
     def balance(self) -> Balance:
         """What can be spent, and what is held."""
@@ -246,7 +288,9 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _tendering(self, job: Job | _Path, key: str | None, observer: Observer) -> Tendering:
+    def _tendering(
+        self, job: Job | _Path, key: str | None, observer: Observer, verify: bool = False
+    ) -> Tendering:
         from tender.jobs import Job, prepare
         from tender.sdk._tendering import Tendering
 
@@ -256,7 +300,8 @@ class Client:
         prepared = prepare(job, self._cache(), reading=_reading_of(observer))
         for note in prepared.notes:
             observer.noted(note)
-        purchase = Purchase(self._connection, Order.of(prepared), self._cache(), key, observer)
+        order = Order.of(prepared)
+        purchase = Purchase(self._connection, order, self._cache(), key, observer, verify)
         return Tendering(self._connection, prepared, purchase)
 
     def _fetch(
@@ -265,8 +310,13 @@ class Client:
         with suppress(TenderError):  # The fetch says what is wrong, and what to do.
             for note in self._contracts.notes(contract):
                 observer.noted(note)
-        if contract.state != "settled":
+        if not contract.has_results:
             raise failure(contract)
+        if contract.convicted and contract.dispute:
+            agent, referee = contract.quote.agent, contract.dispute.referee
+            observer.noted(
+                f"{agent} was found guilty, so the results are the referee's ({referee})."
+            )
         again = Remedy(
             Action.FETCH_RESULTS, contract.contract_id, purpose="The contract is paid for"
         )

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
+from tender.sdk.disputes import Dispute
 from tender.sdk.quotes import DirectEstimate, Quote
 
 __all__ = ["Contract", "Invoice", "LogLine", "ResultFile", "Task", "UnservedRun"]
 
 _IN_FLIGHT = ("holding", "accepted", "running", "settling")
+_NOTHING = Decimal("0.00")
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,12 @@ class Invoice:
     released: Decimal
     issued_at: datetime | None
     play_money: bool
+    staked: Decimal = _NOTHING
+    """With a guarantee, what was held from the agent."""
+    compensation: Decimal = _NOTHING
+    """How much of that went to the consumer."""
+    excused: bool = False
+    """The market had an outage while the clock ran, so the guarantee paid nothing."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,7 @@ class Contract:
     seconds: float
     """On the market's clock: so far while running, and final afterwards."""
     price: Decimal | None
-    """What was charged; None until the contract has ended."""
+    """What was charged, whatever came back later; None until the contract has ended."""
     outcome: str | None
     """`delivered`, `cancelled`, `consumer_failed`, `agent_failed`, `cut_off`, `lapsed` or
     `voided`."""
@@ -79,9 +87,26 @@ class Contract:
     """Rises with every change."""
     saving: Decimal | None = None
     """The cost of going direct less the price: negative for a loss. None unless the job was
-    delivered and `direct_estimate` has its parts."""
+    delivered and `direct_estimate` has its parts. A check or a conviction has none."""
     seconds_saved: float | None = None
     """The same for time."""
+    compensation: Decimal = _NOTHING
+    """What the agent paid the consumer under a guarantee, also after a conviction."""
+    returned: Decimal = _NOTHING
+    """What a conviction gave back of `price`."""
+    dispute: Dispute | None = None
+    checks: str | None = None
+    """For a referee's run, the contract that it checks."""
+
+    @property
+    def convicted(self) -> bool:
+        """Whether a verdict of guilty stands. Any `files` are then the referee's."""
+        return self.dispute is not None and self.dispute.verdict == "guilty"
+
+    @property
+    def has_results(self) -> bool:
+        """Whether it gave results: the agent's, or after a conviction the referee's."""
+        return bool(self.files) if self.convicted else self.state == "settled"
 
     @property
     def ended(self) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from tender.sdk.contracts import Contract
+from tender.sdk.disputes import Dispute
 from tender.sdk.quotes import Quote, Tender
 
 __all__ = ["Observer"]
@@ -30,6 +31,9 @@ class Observer:
     def changed(self, contract: Contract) -> None:
         """The contract has changed, or a second has passed."""
 
+    def disputed(self, dispute: Dispute) -> None:
+        """A dispute is being waited for: told at first, every few seconds, and at its end."""
+
     def downloaded(self, name: str, path: Path) -> None:
         """A result has arrived and has the right hash. `path` lasts only for this call."""
 
@@ -37,3 +41,7 @@ class Observer:
 def _reading_of(observer: Observer) -> Callable[[str, int, int], None]:
     """An observer of a class of its own may date from before `reading`."""
     return getattr(observer, "reading", Observer().reading)
+
+
+def _disputed_of(observer: Observer) -> Callable[[Dispute], None]:
+    return getattr(observer, "disputed", Observer().disputed)

@@ -7,6 +7,7 @@ from datetime import datetime
 from decimal import Decimal
 
 from tender.errors import Action, Message, NoAcceptableQuote, Remedy
+from tender.sdk.guarantees import Guarantee
 
 __all__ = [
     "Agent",
@@ -42,6 +43,14 @@ class AgentRecord:
     failed: int
     time_ratio: float
     """Measured over claimed time, recent contracts counting most."""
+    cleared: int = 0
+    """This and the next two count the verdicts that stand on its contracts."""
+    convicted: int = 0
+    inconclusive: int = 0
+    inputs_changed: int = 0
+    """Contracts that it ended by saying that an input had changed. That is taken on its word."""
+    reservations_refused: int = 0
+    """Accepted quotes that it would not reserve, or could not stake."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +81,13 @@ class Quote:
     """The version of the rules by which it would be charged."""
     dedicated: bool = False
     """Whether the agent has signed that the job's machines serve no one else."""
+    guarantee: Guarantee | None = None
+    worst_loss: Decimal | None = None
+    """With a guarantee, what it is ranked by: its bid, plus what the promised time costs you."""
+    referees: tuple[str, ...] = ()
+    """The agents that may run the job again to check it, and so see its data."""
+    uncheckable: str | None = None
+    """Why none may, in a market that has referees."""
 
     @property
     def cutoff_seconds(self) -> float:
@@ -132,6 +148,8 @@ class Tender:
     """The deadline that agents were given, after allowing for `due` and for earlier attempts."""
     notes: tuple[str, ...]
     """What was assumed in reading the job's tables."""
+    guarantee: Decimal | None = None
+    """The amount that the job asked to have guaranteed."""
 
     @property
     def best(self) -> Quote:
@@ -152,6 +170,9 @@ class Tender:
             raise NoAcceptableQuote(
                 Message("No agent was there to quote.", Remedy(Action.LIST_AGENTS))
             )
+        if self.guarantee is not None and not any(quote.guarantee for quote in self.quotes):
+            lines = "".join(f"\n{reason}." for reason in reasons)
+            raise NoAcceptableQuote(f"No agent guarantees this job, and no money is held.{lines}")
         listed = "; ".join(reasons[:3])
         more = f"; and {len(reasons) - 3} more" if len(reasons) > 3 else ""
         raise NoAcceptableQuote(f"No quote is acceptable, and no money is held.\n{listed}{more}.")
@@ -169,3 +190,5 @@ class Agent:
     record: AgentRecord
     trouble: str | None = None
     """Why it is not online, where more is known than that it is silent."""
+    referee: bool = False
+    """Whether the market's operator trusts it to check other agents' work."""

@@ -10,6 +10,7 @@ from dataclasses import astuple, dataclass, field, fields, replace
 from decimal import Decimal
 
 from tender.sdk.contracts import Contract, UnservedRun
+from tender.sdk.disputes import Dispute
 from tender.tables.export import spreadsheet_safe
 from tender.units import month_bounds as month_bounds  # released under this module's name
 
@@ -25,7 +26,7 @@ class Spending:
     contracts: int = 0
     delivered: int = 0
     failed: int = 0
-    """The agent failed or passed the cut-off. These are free."""
+    """The agent failed, passed the cut-off or stands convicted. These are free in the end."""
     other: int = 0
     """Cancelled, failed in the consumer's own code, or ended before the clock started."""
     on_time_rate: float | None = field(init=False)
@@ -33,7 +34,7 @@ class Spending:
     seconds: float = 0.0
     """The deliveries' measured time."""
     charged: Decimal = _NOTHING
-    """Every charge, cancellation fees too."""
+    """Every charge, cancellation fees and checks too."""
     direct_estimated: int = 0
     """How many of the deliveries have an estimate of going direct, summed in the next two."""
     direct_estimate_seconds: float = 0.0
@@ -63,6 +64,20 @@ class Spending:
     """As if going direct would have paid nothing for those."""
     failed_seconds: float = 0.0
     """The time spent waiting for agents that then failed."""
+    convicted: int = 0
+    """Of those that failed, how many did so by a verdict."""
+    compensation: Decimal = _NOTHING
+    """What agents paid under guarantees."""
+    returned: Decimal = _NOTHING
+    """What convicted agents gave back of their charges."""
+    checks: int = 0
+    """Referees' runs. They are not among `contracts`."""
+    check_cost: Decimal = _NOTHING
+    """Their part of `charged`."""
+    checks_repaid: Decimal = _NOTHING
+    """What convicted agents repaid of that."""
+    net: Decimal = field(init=False)
+    """`charged`, less all that came back. Negative where agents paid more than they were paid."""
 
     def __post_init__(self) -> None:
         due, direct = self.delivered + self.failed + self.unserved, self.compared_direct_cost
@@ -74,6 +89,8 @@ class Spending:
             "saving_after_fees": saving - self.fees,
         }
         object.__setattr__(self, "on_time_rate", self.delivered / due if due else None)
+        back = self.compensation + self.returned + self.checks_repaid
+        object.__setattr__(self, "net", self.charged - back)
         for name, value in comparison.items():
             object.__setattr__(self, name, value if self.compared else None)
 
@@ -93,7 +110,10 @@ class ReportRow:
 
 @dataclass(frozen=True)
 class Report:
-    """Each contract counts once, in the month (UTC) of its invoice, as it does in the ledger."""
+    """Each contract counts once, in the month (UTC) of its invoice, as it does in the ledger.
+
+    What a verdict moves counts in that month too, whenever it was given.
+    """
 
     by: tuple[str, ...]
     rows: tuple[ReportRow, ...]
@@ -120,10 +140,14 @@ def summarise(
     """Group invoiced contracts by month and by the labels named; by every label if `by` is None."""
     sums: defaultdict[tuple[str, frozenset[tuple[str, str]]], Spending] = defaultdict(Spending)
     play_money = False
+    contracts = list(contracts)
+    disputes = (each.dispute for each in contracts if each.dispute and each.dispute.random)
+    to_the_market = {each.check_contract_id: _repaid(each) for each in disputes}
     for contract in contracts:
         if contract.invoice and contract.invoice.issued_at:
             group = _group(contract, contract.quote.agent, by)
-            sums[f"{contract.invoice.issued_at:%Y-%m}", group] += _spending(contract)
+            came_back = _came_back(contract, to_the_market.get(contract.contract_id, _NOTHING))
+            sums[f"{contract.invoice.issued_at:%Y-%m}", group] += _spending(contract) + came_back
             play_money |= contract.invoice.play_money
     for run in unserved:
         sums[f"{run.time:%Y-%m}", _group(run, "", by)] += Spending(unserved=1)
@@ -145,14 +169,30 @@ def _group(
     return frozenset((name, values[name]) for name in names if values.get(name))
 
 
+def _repaid(dispute: Dispute) -> Decimal:
+    return dispute.correction.check if dispute.correction else _NOTHING
+
+
+def _came_back(contract: Contract, repaid: Decimal) -> Spending:
+    """A random check is the market's own contract, so its repayment counts there."""
+    if contract.dispute and not contract.dispute.random:
+        repaid = _repaid(contract.dispute)
+    return Spending(
+        compensation=contract.compensation, returned=contract.returned, checks_repaid=repaid
+    )
+
+
 def _spending(contract: Contract) -> Spending:
     charged, seconds, direct = (
         contract.price or _NOTHING,
         contract.seconds,
         contract.direct_estimate,
     )
-    if contract.failed_by_agent:
-        return Spending(contracts=1, failed=1, charged=charged, failed_seconds=seconds)
+    if contract.checks:
+        return Spending(charged=charged, checks=1, check_cost=charged)
+    if contract.failed_by_agent or contract.convicted:
+        failed = Spending(contracts=1, failed=1, charged=charged, failed_seconds=seconds)
+        return replace(failed, convicted=int(contract.convicted))
     if contract.outcome != "delivered":
         return Spending(contracts=1, other=1, charged=charged, fees=charged)
     spending = Spending(contracts=1, delivered=1, seconds=seconds, charged=charged)

@@ -13,6 +13,7 @@ from typing import IO, Any
 from tender.errors import BadInput, did_you_mean
 from tender.jobs.dbt.verdicts import Verdict
 from tender.sdk.contracts import Contract
+from tender.sdk.disputes import Dispute
 from tender.sdk.quotes import Quote
 from tender.store import open_store
 
@@ -109,7 +110,7 @@ class Run:
     contract: Contract
     results: Results
     failed_attempts: tuple[Contract, ...] = ()
-    """Contracts that an agent failed before this one. They were free."""
+    """Contracts that an agent failed before this one. They were free, and a guarantee paid."""
 
     @property
     def contract_id(self) -> str:
@@ -130,3 +131,18 @@ class Run:
     def price(self) -> Decimal:
         """What was charged, in dollars."""
         return self.contract.price or Decimal("0.00")
+
+    @property
+    def compensation(self) -> Decimal:
+        """What this contract's agent paid under its guarantee."""
+        return self.contract.compensation
+
+    @property
+    def total_compensation(self) -> Decimal:
+        """The same, with what the agents of the failed attempts paid."""
+        return sum((each.compensation for each in self.failed_attempts), self.compensation)
+
+    @property
+    def dispute(self) -> Dispute | None:
+        """The referee's check, if there was one."""
+        return self.contract.dispute

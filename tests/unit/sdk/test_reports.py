@@ -93,3 +93,27 @@ def test_december_ends_with_the_year():
 def test_what_is_no_month_is_refused(month):
     with pytest.raises(BadInput, match="2026-01"):
         month_bounds(month)
+
+
+def test_checks_and_convictions_add_up_to_the_ledger_and_are_no_deliveries():
+    day, direct = "2026-01-10T00:00:00Z", DIRECT | {"restatement": {}}
+    paid = {"returned_nanos": 100, "compensation_nanos": 5_000, "check_nanos": 30}
+    guilty = {"verdict": "VERDICT_GUILTY", "correction": paid}
+    drawn = guilty | {"random": True, "check_contract_id": "drawn"}
+    own = [
+        invoiced(day, 100, direct=direct, dispute=guilty),
+        invoiced(day, 30, direct=direct, checks="the first"),
+        invoiced(day, 100, "CONSUMER_FAILED", dispute=drawn),
+        invoiced(day, 7, direct=direct, dispute={"verdict": "VERDICT_CLEARED"}),
+    ]
+    total = summarise(own, []).total
+    assert (total.contracts, total.delivered, total.failed, total.convicted) == (3, 1, 2, 2)
+    assert (total.checks, total.compared, total.on_time_rate, total.fees) == (1, 1, 1 / 3, 0)
+    assert total.net * 10**9 == 7 - 10_000
+    assert list(findings(total))[-1] == (
+        "Paid back by agents: $0.00001 under guarantees, $0.0000002 of charges returned, "
+        "$0.00000003 for checks. Net cost: -$0.000009993."
+    )
+    markets = invoiced(day, 30, contract_id="drawn", consumer="@market", checks="the third")
+    _, market = summarise([*own, markets], ["consumer"]).rows
+    assert (market.spending.check_cost * 10**9, market.spending.net) == (30, 0)

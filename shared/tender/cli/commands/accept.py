@@ -16,6 +16,7 @@ def accept(
     out: flags.Out = flags.DEFAULT_OUT,
     format: flags.Format = "parquet",
     detach: flags.Detach = False,
+    verify: flags.Verify = False,
     key: flags.Key = None,
     label: flags.Labels = None,
     yes: Annotated[bool, typer.Option("--yes", "-y", hidden=True)] = False,
@@ -35,11 +36,12 @@ def accept(
         reporting(progress, json=json),
         Client(gateway, require_gateway=require_gateway, patience_seconds=patience) as client,
     ):
+        flags.check_stays(detach=detach, verify=verify)
         labels = pairs("--label", label)
         if detach:
             client.accept(quote, key=key, labels=labels, observer=progress)
         else:
             results = client.run_quote(
-                quote, out, format=format, key=key, labels=labels, observer=progress
+                quote, out, format=format, key=key, labels=labels, observer=progress, verify=verify
             ).results
     show_outcome(progress, results, json=json)

@@ -6,16 +6,19 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from tender.cli.consumer.flags import Gateway
+from tender.cli.consumer.flags import ContractId, Gateway, Limit, how_many
 from tender.cli.output import JsonFlag, note, print_json, print_table, say
 
 if TYPE_CHECKING:
     from tender.sdk import Balance
     from tender.sdk.admin import Admin, IssuedKey
 
-app = typer.Typer(help="Run a market: members, keys, credit and caps. Needs an operator's key.")
+app = typer.Typer(help="Run a market: members, keys, credit and verdicts. Needs an operator's key.")
 
 _Name = Annotated[str, typer.Argument(metavar="NAME")]
+_Account = Annotated[
+    str, typer.Argument(metavar="NAME", help="A member, or @market, which pays for random checks.")
+]
 _Amount = Annotated[str, typer.Argument(metavar="AMOUNT", help="Such as 250, 2.50 or 15c.")]
 _Hash = Annotated[
     str | None, typer.Option(metavar="HASH", help="Accept a key that the member has made.")
@@ -92,7 +95,7 @@ def revoke_key(
 
 @app.command()
 def deposit(
-    name: _Name,
+    name: _Account,
     amount: _Amount,
     memo: _Memo = "",
     request_id: _RequestId = None,
@@ -108,7 +111,7 @@ def deposit(
 
 @app.command()
 def withdraw(
-    name: _Name,
+    name: _Account,
     amount: _Amount,
     memo: _Memo = "",
     request_id: _RequestId = None,
@@ -134,10 +137,51 @@ def cap(
 
 
 @app.command()
-def balance(name: _Name, gateway: Gateway = None, json: JsonFlag = False) -> None:
-    """Show a consumer's or an agent's balance."""
+def balance(name: _Account, gateway: Gateway = None, json: JsonFlag = False) -> None:
+    """Show a consumer's, an agent's or the market's own balance."""
     with _connect(gateway) as admin:
-        _show_balance(admin.balance(name), json)
+        account = admin.balance(name)
+        roles = {each.name: each.role for each in admin.members()} if account.held else {}
+    _show_balance(account, json, is_agent=roles.get(name) == "agent")
+
+
+@app.command()
+def statement(
+    name: _Account, limit: Limit = None, gateway: Gateway = None, json: JsonFlag = False
+) -> None:
+    """List every movement of an account's money, newest first."""
+    from tender.cli.consumer.balance_view import show_statement
+
+    limit = how_many(limit, json=json)
+    with _connect(gateway) as admin:
+        lines = admin.statement(name, limit)
+        play_money = not json and admin.balance(name).play_money
+    show_statement(lines, json, limit=limit, play_money=play_money)
+
+
+@app.command()
+def overrule(
+    contract_id: ContractId,
+    verdict: Annotated[
+        str, typer.Argument(metavar="VERDICT", help="cleared, guilty or inconclusive.")
+    ],
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why, for both sides to read.")],
+    request_id: Annotated[
+        str | None, typer.Option(help="Repeating the command with the same id overrules once.")
+    ] = None,
+    gateway: Gateway = None,
+    json: JsonFlag = False,
+) -> None:
+    """Put another verdict on a dispute. Money follows, as new transfers."""
+    from tender.cli.consumer.dispute_view import show_dispute
+    from tender.sdk import to_json
+
+    with _connect(gateway) as admin:
+        dispute = admin.overrule(contract_id, verdict, reason, request_id=request_id)
+    if json:
+        print_json(to_json(dispute))
+    else:
+        show_dispute(dispute)
 
 
 def _connect(gateway: str | None) -> Admin:
@@ -158,7 +202,7 @@ def _show_key(issued: IssuedKey, json: bool) -> None:
         say(issued.key)
 
 
-def _show_balance(account: Balance, json: bool) -> None:
+def _show_balance(account: Balance, json: bool, *, is_agent: bool = False) -> None:
     from tender.cli.consumer.balance_view import show_balance
 
-    show_balance(account, json)
+    show_balance(account, json, is_agent=is_agent)

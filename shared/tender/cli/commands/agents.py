@@ -1,9 +1,16 @@
 """`tender agents`."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import typer
 
 from tender.cli.consumer import flags
 from tender.cli.output import JsonFlag, print_json, print_table, say
+
+if TYPE_CHECKING:
+    from tender.sdk import AgentRecord
 
 app = typer.Typer()
 
@@ -30,7 +37,7 @@ def agents(
     rows = (
         [
             agent.name,
-            "online" if agent.online else "offline",
+            ("online" if agent.online else "offline") + ", referee" * agent.referee,
             ", ".join(agent.regions),
             f"{agent.record.tenders_quoted:,}",
             f"{agent.record.delivered:,}",
@@ -41,8 +48,18 @@ def agents(
     )
     print_table(["agent", "state", "regions", *figures], rows, right=figures)
     say()
+    if any(any(_marks(agent.record)) for agent in listed):
+        marks = ["cleared", "guilty", "inconclusive", "inputs changed", "reservations refused"]
+        rows = ([agent.name, *(f"{n:,}" for n in _marks(agent.record))] for agent in listed)
+        print_table(["agent", *marks], rows, right=marks)
+        say()
     for agent in listed:
         if agent.trouble:
             say_wrapped(f"{agent.name} is offline. {agent.trouble}")
         elif agent.description:
             say_wrapped(f"{agent.name}: {agent.description}")
+
+
+def _marks(record: AgentRecord) -> tuple[int, ...]:
+    verdicts = record.cleared, record.convicted, record.inconclusive
+    return *verdicts, record.inputs_changed, record.reservations_refused

@@ -31,8 +31,17 @@ def audit(
         )
         if found.in_flight:
             say("\nIn flight:")
-            rows = ([each.contract_id, each.quote.agent, each.state] for each in found.in_flight)
-            print_table(["contract", "agent", "state"], rows)
+            rows = (
+                [
+                    each.contract_id,
+                    each.quote.agent,
+                    each.state,
+                    format_dollars(each.quote.guarantee.miss) if each.quote.guarantee else "",
+                    each.checks or "",
+                ]
+                for each in found.in_flight
+            )
+            print_table(["contract", "agent", "state", "stake", "checks"], rows)
         for line in found.discrepancies:
             say(f"DISCREPANCY: {line}")
         if found.ok:

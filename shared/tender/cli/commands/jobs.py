@@ -1,11 +1,16 @@
 """`tender jobs`."""
 
-from typing import Annotated
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from tender.cli.consumer import flags
 from tender.cli.output import JsonFlag, note, print_json, print_table, say
+
+if TYPE_CHECKING:
+    from tender.sdk import Contract
 
 app = typer.Typer()
 
@@ -19,11 +24,7 @@ def jobs(
     json: JsonFlag = False,
 ) -> None:
     """List your contracts, newest first."""
-    from tender.cli.consumer.contract_view import moment
-    from tender.cli.consumer.quote_table import clip
-    from tender.money import format_dollars
     from tender.sdk import Client, to_json
-    from tender.units import format_duration
 
     limit = flags.how_many(limit, json=json)
     with Client(gateway, require_gateway=require_gateway) as client:
@@ -33,19 +34,34 @@ def jobs(
     elif not contracts:
         say("No contracts yet. `tender demo` makes one.")
     else:
-        rows = (
-            [
-                each.contract_id,
-                moment(each.created_at),
-                clip(each.name, 24),
-                each.quote.agent,
-                each.state,
-                format_duration(each.seconds) if each.started_at else "",
-                "" if each.price is None else format_dollars(each.price),
-            ]
-            for each in contracts
-        )
-        headers = ["contract", "accepted", "job", "agent", "state", "time", "charged"]
-        print_table(headers, rows, right=["time"])
+        _show(contracts)
     if len(contracts) == limit:
         note(f"These are the newest {limit}. --limit 0 lists all.")
+
+
+def _show(contracts: list[Contract]) -> None:
+    from tender.cli.consumer.contract_view import moment
+    from tender.cli.consumer.dispute_view import standing
+    from tender.cli.consumer.quote_table import clip
+    from tender.money import format_dollars
+    from tender.units import format_duration
+
+    rows = []
+    for each in contracts:
+        back = each.compensation + each.returned
+        rows.append(
+            {
+                "contract": each.contract_id,
+                "accepted": moment(each.created_at),
+                "job": f"check of {each.checks}" if each.checks else clip(each.name, 24),
+                "agent": each.quote.agent,
+                "state": each.state,
+                "time": format_duration(each.seconds) if each.started_at else "",
+                "charged": "" if each.price is None else format_dollars(each.price),
+                "paid back": format_dollars(back) if back else "",
+                "verdict": standing(each.dispute) if each.dispute else "",
+            }
+        )
+    unused = [name for name in ("paid back", "verdict") if not any(row[name] for row in rows)]
+    headers = [name for name in rows[0] if name not in unused]
+    print_table(headers, ([row[name] for name in headers] for row in rows), right=["time"])

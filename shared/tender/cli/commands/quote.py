@@ -25,6 +25,7 @@ def quote(
     deadline: flags.Deadline = None,
     due: flags.Due = None,
     budget: flags.Budget = None,
+    guarantee: flags.Guarantee = None,
     time_value: flags.TimeValue = None,
     min_on_time: flags.MinOnTime = None,
     mechanism: flags.Mechanism = None,

@@ -7,7 +7,6 @@ import typer
 from tender.cli.consumer import flags
 from tender.cli.output import JsonFlag
 from tender.embedded.attach import start_early
-from tender.errors import BadInput
 
 app = typer.Typer()
 
@@ -28,6 +27,7 @@ def run(
     deadline: flags.Deadline = None,
     due: flags.Due = None,
     budget: flags.Budget = None,
+    guarantee: flags.Guarantee = None,
     time_value: flags.TimeValue = None,
     min_on_time: flags.MinOnTime = None,
     mechanism: flags.Mechanism = None,
@@ -38,6 +38,7 @@ def run(
     format: flags.Format = "parquet",
     yes: flags.Yes = False,
     detach: flags.Detach = False,
+    verify: flags.Verify = False,
     key: flags.Key = None,
     retries: Annotated[
         int,
@@ -50,8 +51,9 @@ def run(
 ) -> None:
     """Get quotes, accept the best, and write the results.
 
-    Agents see the SQL and the tables' statistics; only the winner sees rows. Ctrl-C cancels the
-    contract. So does SIGTERM, except with --key: then the same command takes it up again.
+    Agents see the SQL and the tables' statistics; only the winner sees rows, and a referee if it
+    checks the result. Ctrl-C cancels the contract. So does SIGTERM, except with --key: then the
+    same command takes it up again.
     """
     if (job or sql or dbt) and not (gateway or require_gateway):
         start_early()  # The market boots while the imports below load.
@@ -66,13 +68,18 @@ def run(
         reporting(progress, json=json),
         Client(gateway, require_gateway=require_gateway, patience_seconds=patience) as client,
     ):
-        if detach and retries:
-            raise BadInput("--retries needs a client that stays, and --detach leaves. Keep one.")
+        flags.check_stays(detach=detach, retries=retries, verify=verify)
         described = job_from(context.params)
         if detach:
             client.submit(described, key=key, observer=progress)
         else:
             results = client.run(
-                described, out, format=format, key=key, retries=retries, observer=progress
+                described,
+                out,
+                format=format,
+                key=key,
+                retries=retries,
+                observer=progress,
+                verify=verify,
             ).results
     show_outcome(progress, results, json=json)

@@ -1,17 +1,48 @@
-"""An account's balance, for a person or as JSON."""
+"""An account's balance and statement, for a person or as JSON."""
 
-from tender.cli.consumer.contract_view import PLAY_MONEY
-from tender.cli.output import print_json, say
+from tender.cli.consumer.contract_view import PLAY_MONEY, moment
+from tender.cli.consumer.quote_table import clip
+from tender.cli.output import note, print_json, print_table, say
 from tender.money import format_dollars
-from tender.sdk import Balance, to_json
+from tender.sdk import Balance, StatementLine, to_json
 
 
-def show_balance(account: Balance, json: bool) -> None:
+def show_balance(account: Balance, json: bool, *, is_agent: bool = False) -> None:
     if json:
         print_json(to_json(account))
         return
     say(f"available  {format_dollars(account.available)}" + f" ({PLAY_MONEY})" * account.play_money)
-    say(f"held       {format_dollars(account.held)}")
+    say(f"held       {format_dollars(account.held)}" + " (staked on guarantees)" * is_agent)
+    if account.debt:
+        say(f"debt       {format_dollars(account.debt)} (money that comes in pays this first)")
+    if account.receivable:
+        say(f"receivable {format_dollars(account.receivable)} (owed to this account by a verdict)")
     if cap := account.cap:
         limit, spent = format_dollars(cap.limit), format_dollars(cap.spent)
         say(f"cap        {limit} a {cap.period}, of which {spent} is used")
+
+
+def show_statement(
+    lines: list[StatementLine], json: bool, *, limit: int | None, play_money: bool
+) -> None:
+    if json:
+        print_json(to_json(lines))
+    else:
+        headers = ["time", "kind", "for", "change", "change held", "available"]
+        print_table(headers, map(_row, lines))
+    if play_money:
+        say(f"\nThis account holds {PLAY_MONEY}.")
+    if len(lines) == limit:
+        note(f"These are the newest {limit}. --limit 0 lists all.")
+
+
+def _row(line: StatementLine) -> list[str]:
+    is_freed_stake = (line.purpose, line.kind) == ("stake", "release")
+    return [
+        moment(line.time),
+        "stake back" if is_freed_stake else line.purpose or line.kind,
+        line.contract_id or clip(line.memo, 22),
+        format_dollars(line.available_change) if line.available_change else "",
+        format_dollars(line.held_change) if line.held_change else "",
+        format_dollars(line.available_after),
+    ]

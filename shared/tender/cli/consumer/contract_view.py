@@ -9,11 +9,13 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
+from tender.cli.consumer.dispute_view import show_dispute
 from tender.cli.consumer.quote_table import GAP, WIDTH, clip
 from tender.cli.output import print_table, say
 from tender.errors import BadInput
 from tender.money import format_dollars, format_dollars_short
-from tender.sdk import Contract, Results
+from tender.sdk import Contract, Invoice, Results
+from tender.sdk._dispute_words import referee_notes
 from tender.sdk._savings import footing, money_saved, time_saved
 from tender.tables import Preview, export, preview
 from tender.units import format_duration
@@ -87,10 +89,13 @@ def show_invoice(contract: Contract) -> None:
     say(f"\nInvoice for {contract.contract_id}" + f" ({PLAY_MONEY})" * invoice.play_money)
     _show_fields(
         agent=f"{contract.quote.agent} ({contract.quote.configuration})",
-        outcome=f"{outcome}{clock}, quoted {quoted}",
+        checks=contract.checks or "",
+        outcome=f"{outcome}{clock}, quoted {quoted}" + "; found guilty" * contract.convicted,
         held=format_dollars(invoice.held),
         charged=format_dollars(invoice.charged),
         released=format_dollars(invoice.released),
+        guarantee=_compensation(contract, invoice),
+        returned=format_dollars(contract.returned) if contract.returned else "",
     )
     direct = contract.direct_estimate
     if direct and contract.saving is not None and contract.seconds_saved is not None:
@@ -101,11 +106,14 @@ def show_invoice(contract: Contract) -> None:
             f"{clip(direct.configuration, 50)}",
             market=f"{money_saved(contract.saving, cost)}, {time_saved(contract.seconds_saved)}",
         )
+    if contract.dispute:
+        say()
+        show_dispute(contract.dispute)
 
 
 def show_contract(contract: Contract) -> None:
     """Where a contract stands."""
-    quote = contract.quote
+    quote, whose = contract.quote, "the referee's, " * contract.convicted
     say(f"Contract {contract.contract_id}")
     _show_fields(
         job=contract.name,
@@ -117,10 +125,14 @@ def show_contract(contract: Contract) -> None:
         f"{format_duration(quote.expected_seconds)}, cut-off "
         f"{format_duration(quote.cutoff_seconds)})",
         held="" if contract.ended else format_dollars(quote.max_price),
+        guarantee=quote.guarantee.sentence if quote.guarantee else "",
+        checks="" if contract.ended else contract.checks or "",
         key=contract.key or "",
         labels=", ".join(f"{name}={value}" for name, value in contract.labels.items()),
-        results=f"kept until {moment(contract.files_expire_at)}" if contract.files else "",
+        results=f"{whose}kept until {moment(contract.files_expire_at)}" if contract.files else "",
     )
+    for sentence in () if contract.checks else referee_notes([quote]):
+        say(f"  {sentence}")
     if len(contract.tasks) > 1:
         say()
         rows = (
@@ -129,6 +141,14 @@ def show_contract(contract: Contract) -> None:
         )
         print_table(["task", "state", "configuration", "time"], rows, right=["time"])
     show_invoice(contract)
+
+
+def _compensation(contract: Contract, invoice: Invoice) -> str:
+    if contract.compensation:
+        return f"{format_dollars(contract.compensation)} paid to you"
+    if invoice.staked:
+        return "nothing owed" + ", since the market had an outage" * invoice.excused
+    return ""
 
 
 def _show_fields(**fields: str) -> None:

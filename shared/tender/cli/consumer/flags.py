@@ -80,6 +80,10 @@ Due = Annotated[
     str | None, _option("--due", "TIME", "When the result is needed: '07:00 Europe/London'.")
 ]
 Budget = Annotated[str | None, _option("--budget", "MONEY", "Never pay more: 2.50 or 15c.")]
+Guarantee = Annotated[
+    str | None,
+    _option("--guarantee", "MONEY", "What the agent pays you if no result comes by the deadline."),
+]
 TimeValue = Annotated[
     str | None, _option("--time-value", "RATE", "What time saved is worth: 5c/min.")
 ]
@@ -110,6 +114,9 @@ Key = Annotated[
     _option("--key", "KEY", "Names this purchase: repeating the command does not buy again."),
 ]
 Detach = Annotated[bool, typer.Option("--detach", help="Return as soon as the clock runs.")]
+Verify = Annotated[
+    bool, typer.Option("--verify", help="Have a referee check the result before it is written.")
+]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Accept the best quote without asking.")]
 Limit = Annotated[
     int | None,
@@ -120,3 +127,10 @@ Limit = Annotated[
 def how_many(limit: int | None, *, json: bool) -> int | None:
     """What `--limit` asks for; None is all. A script is never cut short unawares."""
     return (limit or None) if json or limit is not None else 100
+
+
+def check_stays(*, detach: bool, **flags: object) -> None:
+    """Refuse `--detach` together with any of these flags."""
+    for name, given in flags.items():
+        if detach and given:
+            raise BadInput(f"--{name} needs a client that stays, and --detach leaves. Keep one.")

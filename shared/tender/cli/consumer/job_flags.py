@@ -9,7 +9,8 @@ from typing import Any
 from tender.errors import BadInput
 from tender.jobs import Job, pairs
 
-_PLAIN = ("deadline", "due", "budget", "time_value", "min_on_time", "mechanism", "statistics")
+_PREFERENCES = ("deadline", "due", "budget", "guarantee", "time_value", "min_on_time")
+_PLAIN = (*_PREFERENCES, "mechanism", "statistics")
 
 
 def job_from(arguments: Mapping[str, Any]) -> Job:

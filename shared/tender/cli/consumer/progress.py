@@ -15,7 +15,8 @@ from tender.cli.consumer.quote_table import WIDTH, clip, show_tender
 from tender.cli.output import note, say
 from tender.errors import NoAcceptableQuote
 from tender.money import format_dollars_short
-from tender.sdk import Contract, Observer, Quote, Tender
+from tender.sdk import Contract, Dispute, Observer, Quote, Tender
+from tender.sdk._dispute_words import referee_notes
 from tender.units import format_duration, format_size
 
 _HEARTBEAT_SECONDS = 60.0
@@ -30,6 +31,7 @@ class Progress(Observer):
     def __init__(self, *, json: bool, ask: bool = False, detach: bool = False) -> None:
         self.tender: Tender | None = None
         self.contracts: dict[str, Contract] = {}
+        self.dispute: Dispute | None = None
         self.first_rows = FirstRows()
         self._json = json
         self._ask = ask and sys.stdin is not None and sys.stdin.isatty() and sys.stderr.isatty()
@@ -79,6 +81,7 @@ class Progress(Observer):
         self.contracts[contract.contract_id] = contract
         if before is None and not contract.ended:
             self.noted(f"Contract {contract.contract_id}: {_deal(contract.quote)}.")
+            self._tell_of_terms(contract.quote)
         if contract.state == "running" and (before is None or before.state != "running"):
             self.noted("The clock is running.")
             if not (self._json or self._detach):
@@ -90,6 +93,16 @@ class Progress(Observer):
         else:
             self.clear()
 
+    def disputed(self, dispute: Dispute) -> None:
+        before, self.dispute = self.dispute, dispute
+        text = f"A referee is checking {dispute.contract_id}."
+        if not dispute.open:
+            self.clear()
+        elif before is None:
+            self.noted(text)
+        else:
+            self._tick(text)
+
     def downloaded(self, name: str, path: Path) -> None:
         if not self._json:
             self.first_rows.keep(name, path)
@@ -99,6 +112,15 @@ class Progress(Observer):
         if self._drawn:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
             self._drawn = False
+
+    def _tell_of_terms(self, quote: Quote) -> None:
+        if quote.guarantee:
+            self.noted(f"Guaranteed: {quote.guarantee.sentence}")
+        elif quote.objection:
+            self.noted(f"It does not meet your preferences: {quote.objection.rstrip('.')}.")
+        if self.tender is None or (self._json and not self._ask):  # No table has told of them.
+            for sentence in referee_notes([quote]):
+                self.noted(sentence)
 
     def _tell_of_tasks(self, before: Contract, contract: Contract) -> None:
         known = {(task.name, task.state, task.attempt) for task in before.tasks}

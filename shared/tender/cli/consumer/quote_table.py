@@ -6,6 +6,7 @@ import textwrap
 
 from tender.cli.output import inert, print_table, say
 from tender.money import format_dollars_short
+from tender.sdk._dispute_words import referee_notes
 from tender.sdk.quotes import AgentRecord, Quote, Tender
 from tender.units import format_chance, format_duration
 
@@ -27,11 +28,14 @@ def say_wrapped(text: str) -> None:
 
 
 def show_tender(tender: Tender) -> None:
-    """The table, then every objection and refusal, then the estimate of going direct."""
+    """The table, then each guarantee, objection and refusal, then the estimate of going direct."""
     if tender.quotes:
         rows = [_row(quote, first=quote is tender.quotes[0]) for quote in tender.quotes]
         print_table(_HEADERS, _fitted(rows), right=_RIGHT)
         say()
+    for quote in tender.quotes:
+        if quote.guarantee and not quote.objection:
+            say(f"{clip(quote.agent, 63)}: {quote.guarantee.sentence}")  # One line, for a search.
     for quote in tender.quotes:
         if quote.objection:
             say_wrapped(f"{quote.agent} is ruled out: {quote.objection}")
@@ -39,6 +43,8 @@ def show_tender(tender: Tender) -> None:
         say_wrapped(f"{decline.agent} declined: {decline.reason}")
     if tender.deadline_seconds is not None:
         say(f"After {format_duration(tender.deadline_seconds)} the result is late, and free.")
+    for sentence in referee_notes([quote for quote in tender.quotes if not quote.objection]):
+        say_wrapped(sentence)
     if tender.mechanism == "vcg" and tender.quotes:
         contested = sum(not quote.objection for quote in tender.quotes) > 1
         say(

@@ -18,12 +18,18 @@ def show_report(report: Report) -> None:
     if not report.rows:
         say("Nothing was invoiced.")
         return
+    net = report.total.net != report.total.charged
     rows = [
-        [row.month, *(clip(value, 30) for value in row.group.values()), *_figures(row.spending)]
+        [
+            row.month,
+            *(clip(value, 30) for value in row.group.values()),
+            *_figures(row.spending, net),
+        ]
         for row in report.rows
     ]
-    rows.append(["total", *[""] * len(report.by), *_figures(report.total)])
-    print_table(["month", *report.by, *_COUNTS, "charged", "against direct"], rows, right=_COUNTS)
+    rows.append(["total", *[""] * len(report.by), *_figures(report.total, net)])
+    money = ["charged", *["paid back", "net"] * net, "against direct"]
+    print_table(["month", *report.by, *_COUNTS, *money], rows, right=_COUNTS)
     say()
     for sentence in findings(report.total):
         say_wrapped(sentence)
@@ -31,7 +37,8 @@ def show_report(report: Report) -> None:
         say(f"Charges include {PLAY_MONEY}.")
 
 
-def _figures(spending: Spending) -> list[str]:
+def _figures(spending: Spending, net: bool) -> list[str]:
+    after = [format_dollars(spending.charged - spending.net), format_dollars(spending.net)]
     return [
         f"{spending.contracts:,}",
         f"{spending.delivered:,}",
@@ -40,6 +47,7 @@ def _figures(spending: Spending) -> list[str]:
         "" if spending.on_time_rate is None else format_chance(spending.on_time_rate),
         format_duration(spending.seconds),
         format_dollars(spending.charged),
+        *after * net,
         _comparison(spending),
     ]
 

@@ -10,13 +10,13 @@ from datetime import timedelta
 from typing import Any
 
 from tender.core.utility import DEFAULT_TIME_VALUE, Piece, Preferences, Utility
-from tender.errors import BadInput
+from tender.errors import Action, BadInput, Message, Remedy
 from tender.jobs.fields import blaming, keyed, share, text
 from tender.jobs.preferences.due import Due
 from tender.money import parse_money, to_dollars
 from tender.units import parse_duration
 
-PREFERENCE_KEYS = ("time_value", "deadline", "due", "budget", "min_on_time", "utility")
+PREFERENCE_KEYS = ("time_value", "deadline", "due", "budget", "min_on_time", "utility", "guarantee")
 PIECE_KEYS = ("until", "constant", "per_time", "per_price")
 
 _RATE = re.compile(r"(.+?)\s*(?:/|\sper\s|\san?\s)\s*(.+)", re.IGNORECASE)
@@ -35,6 +35,8 @@ class StatedPreferences:
     """In nano-dollars."""
     min_on_time: float | None = None
     utility: Utility | None = None
+    guarantee: int | None = None
+    """In nano-dollars: what no result by the deadline costs the consumer."""
 
     @classmethod
     def parse(cls, block: object) -> StatedPreferences:
@@ -59,15 +61,27 @@ class StatedPreferences:
         return stated
 
     def resolved(self, seconds_until_due: float | None = None) -> Preferences:
-        """The preferences with their defaults, and the sooner of the deadline and the due time."""
+        """The preferences with their defaults, and the sooner of the deadline and the due time.
+
+        A guarantee is among them only once there is a deadline: see `check_complete`.
+        """
         limits = [limit for limit in (self.deadline, seconds_until_due) if limit is not None]
-        return Preferences(
+        resolved = Preferences(
             DEFAULT_TIME_VALUE if self.time_value is None else self.time_value,
             min(limits, default=None),
             None if self.budget is None else to_dollars(self.budget),
             Preferences.min_on_time if self.min_on_time is None else self.min_on_time,
             self.utility,
         )
+        if self.guarantee is None or resolved.hard_deadline_seconds is None:
+            return resolved
+        return replace(resolved, guarantee=to_dollars(self.guarantee))
+
+    def check_complete(self) -> None:
+        """Refuse a guarantee with no deadline. Until the job is used, an update may bring one."""
+        if self.guarantee is not None and not self.due and self.resolved().guarantee is None:
+            cause = "A guarantee pays if no result comes by the deadline, and this job has none."
+            raise BadInput(Message(cause, Remedy(Action.GIVE_DEADLINE)))
 
 
 def parse_rate(value: object) -> float:
@@ -92,6 +106,15 @@ def _deadline(value: object) -> float:
     if isinstance(value, str) and re.match(r"[\d-]* ?\d\d?:\d\d", value):
         raise BadInput(f"'{value}' is a time of day. Give that as due, or a duration such as 10m.")
     return _seconds(value)
+
+
+def _guarantee(value: object) -> int:
+    nanos = parse_money(text(value))
+    try:
+        Preferences(deadline_seconds=1, guarantee=to_dollars(nanos))
+    except ValueError as error:
+        raise BadInput(f"it{str(error).removeprefix('guarantee')}.") from None
+    return nanos
 
 
 def _signed_dollars(value: object) -> float:
@@ -130,4 +153,5 @@ _READERS: dict[str, Callable[[Any], object]] = {
     "budget": lambda value: parse_money(text(value)),
     "min_on_time": share,
     "utility": _utility,
+    "guarantee": _guarantee,
 }

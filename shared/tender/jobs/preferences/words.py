@@ -24,6 +24,8 @@ def to_block(stated: StatedPreferences) -> dict[str, Any]:
         block["due"] = str(stated.due)
     if stated.budget is not None:
         block["budget"] = format_money(stated.budget)
+    if stated.guarantee is not None:
+        block["guarantee"] = format_money(stated.guarantee)
     if stated.min_on_time is not None:
         block["min_on_time"] = stated.min_on_time
     if stated.utility is not None:
@@ -50,7 +52,14 @@ def describe(stated: StatedPreferences) -> list[str]:
         sentences.append("There is no deadline.")
     if stated.budget is not None:
         sentences.append(f"You never pay more than {format_money(stated.budget)}.")
-    if chance := preferences.min_on_time:
+    if stated.guarantee is not None:
+        sentences.append(
+            "Only guaranteed quotes will do: the agent pays you for the time that it is late, and "
+            f"{format_money(stated.guarantee)} more if no result comes in time."
+        )
+        if deadline is None and stated.due is None:
+            sentences.append("That needs a deadline or a due time before the job can be quoted.")
+    elif chance := preferences.min_on_time:
         sentences.append(
             f"A quote needs at least a {100 * chance:g}% chance of delivering in time."
         )

@@ -62,6 +62,8 @@ def _scaled(recorded: list[RecordedTask], scaling: Scaling | None) -> WorkflowFi
 def _case(case: Fields) -> WorkflowFile:
     if "tasks" not in case:
         raise BadInput("It has neither 'tasks', as a plan case has, nor WfFormat's 'workflow'.")
+    if "guarantee" in case:
+        raise BadInput("A plan takes no 'guarantee': only an agent can give one. Remove the key.")
     ignored = tuple(
         f"The key '{key[:80]}' is ignored.{did_you_mean(key, _CASE_KEYS)}"
         for key in list(case.members)[:50]
