@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,8 +20,10 @@ from tender.runtime.database import MICROS, NOW_US, Database, now_us
 from tender.runtime.keys import Caller, Role
 from tender.v1 import contract_pb2 as pb
 from tender.v1 import errors_pb2, terms_pb2
+from tender.v1.dispute_pb2 import Dispute
 from tender.wire.text import clipped_text
 from tender_gateway import ids
+from tender_gateway.members.pulse import had_outage
 from tender_gateway.members.standing import note_ending
 from tender_gateway.schema import contracts, log_lines
 
@@ -68,12 +70,21 @@ class ContractRow:
     agent_log_lines: int
     due_at_us: int | None
     direct: bytes | None
+    excused: bool
+    dispute: bytes | None
+    dispute_open: bool
+    verdict_tenders: int | None
     now_us: int
 
     @cached_property
     def agreement(self) -> pb.Contract:
         """What was agreed at acceptance."""
         return pb.Contract.FromString(self.agreed)
+
+    @property
+    def disputed(self) -> Dispute | None:
+        """A copy of its dispute, if it has one."""
+        return None if self.dispute is None else Dispute.FromString(self.dispute)
 
     @property
     def is_decided(self) -> bool:
@@ -115,6 +126,9 @@ class Change:
         self.write_log([("", news)])
         self.need_step(state=state, **values)
 
+    def set_dispute(self, dispute: Dispute, **values: Any) -> None:
+        self.need_step(dispute=dispute.SerializeToString(), dispute_open=dispute.open, **values)
+
     def write_log(self, lines: Sequence[tuple[str, str]]) -> None:
         """Append each task's name and text."""
         rows = [
@@ -151,7 +165,15 @@ class Change:
             refusal=refusal,
             elapsed_us=elapsed_us,
             live_key=row.live_key if delivered else None,
+            excused=self._is_excused(),
         )
+
+    def _is_excused(self) -> bool:
+        """Whether an outage of the market frees the agent from its guarantee."""
+        row = self.row
+        if row.started_us is None or not row.agreement.quote.terms.HasField("guarantee"):
+            return False
+        return had_outage(self.connection, row.started_us)
 
     def _judge(self, delivered: bool) -> None:
         """Score the ending against the quote, and against the cut-off that really applied."""
@@ -203,6 +225,15 @@ class Contracts:
         if change.row.revision != before.revision:
             self.changes.announce(contract_id)
 
+    def change(
+        self, row: ContractRow, apply: Callable[[Change], None], *, durable: bool = True
+    ) -> bool:
+        """Apply a change, unless the contract or its dispute has moved on since it was read."""
+        with self.changing(row.contract_id, durable=durable) as change:
+            if applies := (change.row.state, change.row.dispute) == (row.state, row.dispute):
+                apply(change)
+        return applies
+
 
 def state_name(state: pb.ContractState.ValueType) -> str:
     return pb.ContractState.Name(state).removeprefix("CONTRACT_STATE_").lower()
@@ -214,5 +245,5 @@ def _read(
     found = connection.execute(query, {"id": ids.checked_contract(contract_id)}).mappings().first()
     party = "agent" if caller and caller.role is Role.AGENT else "consumer"
     if found is None or (caller and found[party] != caller.name):
-        raise NotFound(f"You have no contract {contract_id}.")
+        raise NotFound(f"{'You have' if caller else 'There is'} no contract {contract_id}.")
     return ContractRow(**found)

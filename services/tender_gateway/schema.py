@@ -8,6 +8,17 @@ from tender.runtime.database import SerialId
 
 metadata = sa.MetaData()
 
+COUNTS = (
+    "tenders_quoted",
+    "delivered",
+    "failed",
+    "cleared",
+    "convicted",
+    "inconclusive",
+    "inputs_changed",
+    "reservations_refused",
+)
+
 
 def _record(prefix: str) -> list[sa.Column[Any]]:
     """A `Record`'s sums, as they stood after a number of the agent's tenders and at a time."""
@@ -42,9 +53,11 @@ agents = sa.Table(
     sa.Column("name", sa.Text, sa.ForeignKey(members.c.name), primary_key=True),
     sa.Column("registration", sa.LargeBinary),  # RegisterRequest
     sa.Column("last_seen_us", sa.BigInteger),
-    sa.Column("tenders_quoted", sa.BigInteger, nullable=False, server_default="0"),
-    sa.Column("delivered", sa.BigInteger, nullable=False, server_default="0"),
-    sa.Column("failed", sa.BigInteger, nullable=False, server_default="0"),
+    # Those of AgentRecord, and the checks since its last conviction.
+    *(
+        sa.Column(name, sa.BigInteger, nullable=False, server_default="0")
+        for name in (*COUNTS, "checks_passed")
+    ),
     # The common record: every consumer's share, summed.
     *_record("record"),
 )
@@ -122,6 +135,11 @@ contracts = sa.Table(
     # When the contract next needs looking at; null once its data is deleted.
     sa.Column("due_at_us", sa.BigInteger, index=True),
     sa.Column("direct", sa.LargeBinary),  # DirectEstimate, as restated on delivery
+    sa.Column("excused", sa.Boolean, nullable=False, server_default=sa.false()),
+    sa.Column("dispute", sa.LargeBinary),  # Dispute
+    sa.Column("dispute_open", sa.Boolean, nullable=False, server_default=sa.false(), index=True),
+    # How many tenders the agent had quoted in at the verdict, which tells how far that has faded.
+    sa.Column("verdict_tenders", sa.BigInteger),
     sa.UniqueConstraint("consumer", "live_key", name="gateway_one_purchase_a_key"),
     sa.Index("gateway_contracts_by_time", "created_us", "contract_id"),
     sa.Index("gateway_contracts_by_consumer", "consumer", "created_us", "contract_id"),

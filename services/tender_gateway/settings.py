@@ -1,14 +1,15 @@
 """The gateway's settings."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, SecretStr
+from pydantic import BeforeValidator, Field, SecretStr, model_validator
 from pydantic_settings import SettingsConfigDict
 
 from tender.runtime.settings import KeyHashes, ServiceSettings, Words
 from tender.units import parse_size
 
 _Size = Annotated[int, BeforeValidator(parse_size)]
+_LEAST_CHECK_SHARE = 0.001
 
 
 class GatewaySettings(ServiceSettings):
@@ -27,6 +28,17 @@ class GatewaySettings(ServiceSettings):
         (),
         description="Agents that share the gateway's host and disk. They may link its files, and "
         "a full disk is not held against them.",
+    )
+
+    referees: Words = Field(
+        (), description="Agents that are trusted to check others' work, and so to see its data."
+    )
+    check_share: float = Field(
+        0,
+        ge=0,
+        le=1,
+        description="The least share of SQL contracts that are checked at random, at the cost of "
+        "the account `@market`: 0, or from 0.001 to 1.",
     )
 
     purchases_at_once: int = Field(
@@ -51,6 +63,14 @@ class GatewaySettings(ServiceSettings):
     calls_per_second: float = Field(
         200, gt=0, description="For each consumer on each replica; an agent gets ten times that."
     )
+
+    @model_validator(mode="after")
+    def _can_check(self) -> Self:
+        if self.check_share and not self.referees:
+            raise ValueError("check_share needs at least one agent in referees")
+        if 0 < self.check_share < _LEAST_CHECK_SHARE:
+            raise ValueError(f"check_share must be 0, or at least {_LEAST_CHECK_SHARE}")
+        return self
 
     @property
     def retention_us(self) -> int:

@@ -15,6 +15,7 @@ from tender.store import open_store
 from tender.v1 import gateway_admin_pb2, gateway_pb2, gateway_supply_pb2
 from tender.v1.settlement_pb2_grpc import SettlementServiceStub
 from tender_gateway.contracts import Contracts
+from tender_gateway.data.evidence import Evidence
 from tender_gateway.data.results import Results
 from tender_gateway.data.retention import Retention
 from tender_gateway.data.uploads import Uploads
@@ -24,7 +25,10 @@ from tender_gateway.handlers.parts import Parts
 from tender_gateway.handlers.supply import SupplyHandlers
 from tender_gateway.lifecycle.acceptance import Acceptance
 from tender_gateway.lifecycle.audit import Auditor
+from tender_gateway.lifecycle.closing import Closing
+from tender_gateway.lifecycle.disputes import Disputes
 from tender_gateway.lifecycle.driver import SWEEP_SECONDS, Driver
+from tender_gateway.lifecycle.hearing import Hearings
 from tender_gateway.lifecycle.steps import Lifecycle
 from tender_gateway.lifecycle.unserved import UnservedRuns
 from tender_gateway.lifecycle.views import Views
@@ -74,7 +78,14 @@ def _assemble(settings: GatewaySettings, stack: ExitStack) -> Parts:
     members, contracts = Members(database), Contracts(database, settings.lease_seconds)
     registry = stack.enter_context(closing(Registry(settings, database, secret)))
     uploads, retention = Uploads(database, store, contracts), Retention(database, store, contracts)
-    lifecycle = Lifecycle(settings, database, contracts, registry, settlement, uploads, retention)
+    tendering, acceptance = Tendering(database, registry, secret), Acceptance(settings, database)
+    disputes = Disputes(settings, database, contracts, settlement, secret)
+    evidence = Evidence(database, store)
+    hearings = Hearings(settings, database, contracts, tendering, acceptance, evidence, settlement)
+    closer = Closing(settings, contracts, registry, settlement, retention, disputes, hearings)
+    lifecycle = Lifecycle(
+        settings, database, contracts, registry, settlement, uploads, retention, closer
+    )
     driver = Driver(database, contracts, lifecycle, settings.lease_seconds)
     return Parts(
         settings=settings,
@@ -83,10 +94,10 @@ def _assemble(settings: GatewaySettings, stack: ExitStack) -> Parts:
         members=members,
         admission=Admission(settings, members),
         registry=registry,
-        tendering=Tendering(database, registry, secret),
+        tendering=tendering,
         turns=Turns(settings.purchases_at_once),
         store=store,
-        acceptance=Acceptance(settings, database),
+        acceptance=acceptance,
         contracts=contracts,
         views=Views(database),
         unserved=UnservedRuns(database),
@@ -94,6 +105,7 @@ def _assemble(settings: GatewaySettings, stack: ExitStack) -> Parts:
         results=Results(settings, database, store, contracts, secret),
         driver=stack.enter_context(closing(driver)),
         auditor=Auditor(database, settlement),
+        disputes=disputes,
     )
 
 

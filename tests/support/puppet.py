@@ -1,10 +1,15 @@
 """An agent whose every move the test makes, on real gRPC, for testing the market's side."""
 
 import hashlib
+import io
 import secrets
 import threading
 import time
 from contextlib import contextmanager
+from dataclasses import replace
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from tender.core.distributions import RunTimes
 from tender.core.schedules import Shape, make_bid
@@ -14,6 +19,7 @@ from tender.runtime.server import allow, serving
 from tender.runtime.settings import ServiceSettings
 from tender.v1 import agent_pb2, contract_pb2, gateway_pb2, job_pb2, terms_pb2
 from tender.v1 import gateway_supply_pb2 as supply_pb2
+from tender.v1.gateway_pb2_grpc import GatewayServiceStub
 from tender.v1.gateway_supply_pb2_grpc import SupplyServiceStub
 from tender.wire.signing import Signer
 from tender.wire.terms import bid_to_proto, preferences_from_proto
@@ -22,6 +28,16 @@ JOB = job_pb2.Job(
     name="one",
     tasks=[job_pb2.Task(name="answer", delivered=True, sql=job_pb2.SqlWork(query="select 1"))],
 )
+
+
+def parquet(**columns):
+    """The bytes of a table, from each column's name and values."""
+    pq.write_table(pa.table(columns), file := io.BytesIO())
+    return file.getvalue()
+
+
+ROWS = parquet(**{"1": pa.array([1], pa.int32())})
+"""The right result of JOB."""
 
 
 def direct_estimate(work_seconds, dollars_per_hour=3.6, agent="", billing=None, **parts):
@@ -41,11 +57,26 @@ def direct_estimate(work_seconds, dollars_per_hour=3.6, agent="", billing=None, 
 
 
 class Puppet:
-    """Quotes `price` dollars for a job of `seconds`, and keeps every request in `heard`."""
+    """Quotes `price` dollars for a job of `seconds`, and keeps every request in `heard`.
 
-    def __init__(self, name, key, supply, price=1.0, seconds=30.0, regions=("local",)):
+    With `promise`, in seconds, it gives any guarantee that is asked for. `work` is called with each
+    contract's id once that is awarded, in a thread of its own.
+    """
+
+    def __init__(
+        self,
+        name,
+        key,
+        supply,
+        price=1.0,
+        seconds=30.0,
+        regions=("local",),
+        promise=None,
+        work=None,
+    ):
         self.name, self.key, self.supply = name, key, supply
         self.price, self.seconds, self.regions = price, seconds, regions
+        self.promise, self.work = promise, work
         self.signer = Signer(secrets.token_hex(32))
         self.shape = Shape.STEP
         self.heard = []
@@ -54,7 +85,7 @@ class Puppet:
         self.refusal = self.direct = None
         self.awake = threading.Event()
         self.awake.set()
-        self.address = self.gateway_key_sha256 = None
+        self.address = self.market = self.gateway_key_sha256 = None
 
     def register(self):
         request = supply_pb2.RegisterRequest(
@@ -62,14 +93,17 @@ class Puppet:
         )
         self.gateway_key_sha256 = self.supply.Register(request).gateway_key_sha256
 
+    def balance(self):
+        return self.market.GetBalance(gateway_pb2.GetBalanceRequest()).balance
+
     def requests(self, kind):
         return [request for request in self.heard if isinstance(request, kind)]
 
-    def write(self, contract_id, data=b"rows", name="answer.parquet"):
+    def write(self, contract_id, data=ROWS, name="answer.parquet"):
         piece = supply_pb2.WriteResultsRequest(contract_id=contract_id, name=name, data=data)
         return self.supply.WriteResults(iter([piece]))
 
-    def deliver(self, contract_id, data=b"rows", steps=()):
+    def deliver(self, contract_id, data=ROWS, steps=()):
         self.write(contract_id, data)
         self.supply.Deliver(supply_pb2.DeliverRequest(contract_id=contract_id, steps=steps))
 
@@ -83,7 +117,8 @@ class Puppet:
         self.awake.wait(60)
         times = RunTimes([self.seconds * factor for factor in (0.9, 1, 1.1)])
         preferences = preferences_from_proto(request.preferences)
-        quote = bid_to_proto(make_bid(preferences, times, self.price, self.shape))
+        bid = make_bid(replace(preferences, guarantee=None), times, self.price, self.shape)
+        quote = bid_to_proto(replace(bid, promised_seconds=self.promise))
         quote.quote_id, quote.tender_id = request.quote_id, request.tender_id
         quote.agent, quote.region = self.name, self.regions[0]
         quote.expire_time.FromSeconds(int(time.time()) + 300)
@@ -103,6 +138,8 @@ class Puppet:
     @allow(Role.GATEWAY)
     def Award(self, request, call):
         self.heard.append(request)
+        if self.work:
+            threading.Thread(target=self.work, args=[request.contract_id], daemon=True).start()
         return agent_pb2.AwardResponse()
 
     @allow(Role.GATEWAY)
@@ -112,10 +149,11 @@ class Puppet:
 
 
 @contextmanager
-def puppet_agent(market, name, **behaviour):
+def puppet_agent(market, name, credit_nanos=0, **behaviour):
     """Admit a puppet to a running market, serve it and register it."""
-    key = market.add_member(name, contract_pb2.ROLE_AGENT)
+    key = market.add_member(name, contract_pb2.ROLE_AGENT, credit_nanos)
     puppet = Puppet(name, key, market.stub(SupplyServiceStub, key), **behaviour)
+    puppet.market = market.stub(GatewayServiceStub, key)
 
     def authenticate(digest):
         return Caller("gateway", Role.GATEWAY) if digest == puppet.gateway_key_sha256 else None
@@ -175,6 +213,17 @@ class Buyer:
     def cancel(self, contract_id):
         request = gateway_pb2.CancelContractRequest(contract_id=contract_id)
         return self.stub.CancelContract(request, 60).contract
+
+    def dispute(self, contract_id, **fields):
+        """The dispute, opened if need be, once it has closed."""
+        self.stub.OpenDispute(gateway_pb2.OpenDisputeRequest(contract_id=contract_id, **fields))
+        return self.verdict(contract_id)
+
+    def verdict(self, contract_id):
+        request = gateway_pb2.GetDisputeRequest(contract_id=contract_id, wait={"seconds": 30})
+        dispute = self.stub.GetDispute(request, 60).dispute
+        assert not dispute.open, dispute
+        return dispute
 
     def links(self, contract_id):
         return self.stub.CreateLinks(gateway_pb2.CreateLinksRequest(contract_id=contract_id)).links

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import sqlalchemy as sa
 
@@ -14,13 +15,14 @@ from tender.store import ObjectStore, chunks_of
 from tender.store.interface import check_key
 from tender.units import format_size
 from tender.v1 import contract_pb2, gateway_pb2, job_pb2, terms_pb2
+from tender.v1.dispute_pb2 import VERDICT_GUILTY
 from tender.wire.jobs import export_names, input_sizes, output_names, result_name
 from tender.wire.text import checked_text
 from tender.wire.times import timestamp
-from tender_gateway.contracts import Change, Contracts, state_name
+from tender_gateway.contracts import Change, ContractRow, Contracts, state_name
 from tender_gateway.data.streams import Measured
 from tender_gateway.members.secret import GatewaySecret
-from tender_gateway.schema import results
+from tender_gateway.schema import contracts, results
 from tender_gateway.settings import GatewaySettings
 from tender_gateway.tendering.restatement import Delivered, restate
 from tender_gateway.tendering.tenders import read_job, read_tender
@@ -36,6 +38,23 @@ def stored_results(connection: sa.Connection, contract_id: str) -> dict[str, job
         row.object_key: job_pb2.Result(name=row.name, size_bytes=row.size_bytes, sha256=row.sha256)
         for row in rows
     }
+
+
+def results_owner(connection: sa.Connection, row: ContractRow) -> str | None:
+    """The contract whose results the consumer gets: after a conviction, the referee's."""
+    settled = contract_pb2.CONTRACT_STATE_SETTLED
+    if (dispute := row.disputed) and dispute.verdict == VERDICT_GUILTY:
+        check = contracts.c.contract_id == dispute.check_contract_id
+        if connection.scalar(sa.select(contracts.c.state).where(check)) == settled:
+            return dispute.check_contract_id
+    return row.contract_id if row.state == settled else None
+
+
+def expect_results(job: job_pb2.Job) -> None:
+    """Get ready to check a delivery, while the agent works."""
+    from tender.checks.columns import expect
+
+    expect(job)
 
 
 def results_folder(contract_id: str) -> str:
@@ -114,27 +133,18 @@ class Results:
         self._delete(replaced)
         return list(written.values())
 
-    def deliver(
-        self, caller: Caller, contract_id: str, steps: Sequence[terms_pb2.MeasuredStep]
-    ) -> None:
+    def deliver(self, row: ContractRow, steps: Sequence[terms_pb2.MeasuredStep]) -> None:
         """Stop the clock, if all the results are there and nothing else has stopped it."""
-        with self._contracts.changing(contract_id, caller) as change:
-            if not change.row.is_decided:
-                change.row.require_running()
-                job = read_job(change.connection, contract_id)
-                stored = stored_results(change.connection, contract_id).values()
-                if absent := _Promised(job).absent_from({each.name for each in stored}):
-                    raise BadInput(f"These results are not stored: {', '.join(absent[:20])}.")
-                change.end(terms_pb2.OUTCOME_DELIVERED)
-                if change.row.outcome == terms_pb2.OUTCOME_DELIVERED:
-                    sizes = [*input_sizes(job).values(), *(each.size_bytes for each in stored)]
-                    _restate_direct(change, sum(sizes), steps)
-        if change.row.outcome != terms_pb2.OUTCOME_DELIVERED:
-            raise WrongState(f"Contract {contract_id} has ended. {change.row.reason}")
+        if not row.is_decided:
+            row = self._take_delivery(row, steps)
+        if row.outcome != terms_pb2.OUTCOME_DELIVERED:
+            raise WrongState(f"Contract {row.contract_id} has ended. {row.reason}")
 
     def links(self, caller: Caller, contract_id: str) -> gateway_pb2.CreateLinksResponse:
         row = self._contracts.get(contract_id, caller)
-        if row.state != contract_pb2.CONTRACT_STATE_SETTLED:
+        with self._database.reading() as connection:
+            owner = results_owner(connection, row)
+        if owner is None:
             raise WrongState(
                 f"Contract {contract_id} is {state_name(row.state)}: it has no results."
             )
@@ -143,7 +153,7 @@ class Results:
             raise NotFound(f"The results of contract {contract_id} are past their retention.")
         expire_us = row.now_us + round(seconds * MICROS)
         with self._database.reading() as connection:
-            stored = stored_results(connection, contract_id)
+            stored = stored_results(connection, owner)
             exports = export_names(read_job(connection, contract_id))
         links = [
             gateway_pb2.Link(
@@ -160,6 +170,32 @@ class Results:
         with self._database.reading() as connection:
             now = now_us(connection)
         return chunks_of(self._store.open(self._secret.open_link(caller.name, token, now)))
+
+    def _take_delivery(
+        self, row: ContractRow, steps: Sequence[terms_pb2.MeasuredStep]
+    ) -> ContractRow:
+        from tender.checks.columns import flaw_in
+
+        row.require_running()
+        with self._database.reading() as connection:
+            job = read_job(connection, row.contract_id)
+            stored = stored_results(connection, row.contract_id)
+        if absent := _Promised(job).absent_from({each.name for each in stored.values()}):
+            raise BadInput(f"These results are not stored: {', '.join(absent[:20])}.")
+        flaw = flaw_in(job, {each.name: partial(self._store.open, k) for k, each in stored.items()})
+        with self._contracts.changing(row.contract_id) as change:
+            if change.row.is_decided:
+                return change.row
+            if stored_results(change.connection, row.contract_id) != stored:
+                raise BadInput("A result was written while the delivery was being checked.")
+            if flaw:
+                change.end(terms_pb2.OUTCOME_AGENT_FAILED, f"The delivery was refused. {flaw}")
+            else:
+                change.end(terms_pb2.OUTCOME_DELIVERED)
+            if change.row.outcome == terms_pb2.OUTCOME_DELIVERED and not row.agreement.checks:
+                sizes = [*input_sizes(job).values(), *(each.size_bytes for each in stored.values())]
+                _restate_direct(change, sum(sizes), steps)
+        return change.row
 
     def _store_files(
         self, contract_id: str, promised: _Promised, files: Iterable[tuple[str, Iterable[bytes]]]

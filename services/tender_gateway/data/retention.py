@@ -1,4 +1,4 @@
-"""Deletes a contract's data. What stays is its terms, its outcome and its invoice."""
+"""Deletes a contract's data. What stays is its terms, outcome, invoice and verdict."""
 
 from __future__ import annotations
 
@@ -20,6 +20,9 @@ class Retention:
 
     def purge(self, contract_id: str) -> None:
         """Uploads are not deleted here: later contracts may share them, so they expire apart."""
+        with self._contracts.changing(contract_id, durable=False) as change:
+            if change.row.dispute_open:  # opened at the last moment; none can be from now on
+                return
         self._store.delete(results_folder(contract_id))
         with self._contracts.changing(contract_id) as change:
             for table in (inputs, log_lines, results, task_progress):
@@ -27,7 +30,13 @@ class Retention:
             its_tender = tenders.c.tender_id == ids.tender_of_contract(contract_id)
             change.connection.execute(tenders.delete().where(its_tender))
             # An error message can quote a value from the data.
-            change.set(due_at_us=None, reason="")
+            change.set(reason="")
+            if dispute := change.row.disputed:
+                dispute.reason = ""
+                dispute.ClearField("differences")
+                change.set_dispute(dispute)
+            if not change.row.dispute_open:
+                change.set(due_at_us=None)
 
     def forget_inputs(self, contract_id: str) -> None:
         """Stop offering a contract's uploads to later ones, after the store has lost any."""

@@ -36,9 +36,11 @@ class AdminHandlers:
 
     @allow(Role.OPERATOR)
     def FundAccount(self, request: pb.FundAccountRequest, call: Call) -> pb.FundAccountResponse:
-        self._parts.members.require(request.funding.account, Role.CONSUMER, Role.AGENT)
-        answer = self._parts.settlement.Fund(settlement_pb2.FundRequest(funding=request.funding))
-        return pb.FundAccountResponse(balance=answer.balance)
+        self._parts.members.require_account(request.funding.account)
+        asked = settlement_pb2.FundRequest(
+            funding=request.funding, bond=self._parts.disputes.bond()
+        )
+        return pb.FundAccountResponse(balance=self._parts.settlement.Fund(asked).balance)
 
     @allow(Role.OPERATOR)
     def SetSpendingCap(
@@ -48,6 +50,15 @@ class AdminHandlers:
         cap = request.cap if request.HasField("cap") else None
         asked = settlement_pb2.SetCapRequest(account=request.consumer, cap=cap)
         return pb.SetSpendingCapResponse(balance=self._parts.settlement.SetCap(asked).balance)
+
+    @allow(Role.OPERATOR)
+    def OverruleVerdict(
+        self, request: pb.OverruleVerdictRequest, call: Call
+    ) -> pb.OverruleVerdictResponse:
+        self._parts.disputes.overrule(call.caller.name, request)
+        self._parts.driver.drive(request.contract_id)
+        dispute = self._parts.disputes.closed(request.contract_id, None, call.remaining_seconds / 2)
+        return pb.OverruleVerdictResponse(dispute=dispute)
 
     @allow(Role.OPERATOR)
     def Audit(self, request: pb.AuditRequest, call: Call) -> pb.AuditResponse:

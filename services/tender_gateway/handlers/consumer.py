@@ -131,6 +131,21 @@ class ConsumerHandlers:
         return pb.CancelContractResponse(contract=self._driven(request.contract_id, call))
 
     @allow(Role.CONSUMER)
+    def OpenDispute(self, request: pb.OpenDisputeRequest, call: Call) -> pb.OpenDisputeResponse:
+        self._parts.require_room()
+        dispute = self._parts.disputes.open(call.caller, request)
+        self._parts.driver.drive(request.contract_id)
+        return pb.OpenDisputeResponse(dispute=dispute)
+
+    @allow(*_ANYONE)
+    def GetDispute(self, request: pb.GetDisputeRequest, call: Call) -> pb.GetDisputeResponse:
+        party = None if call.caller.role is Role.OPERATOR else call.caller
+        seconds = min(micros_of(request.wait) / MICROS, _WAITING_SHARE * call.remaining_seconds)
+        return pb.GetDisputeResponse(
+            dispute=self._parts.disputes.closed(request.contract_id, party, seconds)
+        )
+
+    @allow(Role.CONSUMER)
     def CreateLinks(self, request: pb.CreateLinksRequest, call: Call) -> pb.CreateLinksResponse:
         return self._parts.results.links(call.caller, request.contract_id)
 
@@ -163,7 +178,7 @@ class ConsumerHandlers:
         if call.caller.role is Role.OPERATOR:
             if not named:
                 raise BadInput("An operator has no account. Name a consumer's or an agent's.")
-            self._parts.members.require(named, Role.CONSUMER, Role.AGENT)
+            self._parts.members.require_account(named)
         elif named not in ("", call.caller.name):
             raise Forbidden("Only the market's operator may look at another's account.")
         return named or call.caller.name

@@ -15,6 +15,7 @@ from tender_gateway.data.streams import MARKET_FULL
 from tender_gateway.data.uploads import Uploads
 from tender_gateway.lifecycle.acceptance import Acceptance
 from tender_gateway.lifecycle.audit import Auditor
+from tender_gateway.lifecycle.disputes import Disputes
 from tender_gateway.lifecycle.driver import Driver
 from tender_gateway.lifecycle.unserved import UnservedRuns
 from tender_gateway.lifecycle.views import Views
@@ -45,6 +46,7 @@ class Parts:
     results: Results
     driver: Driver
     auditor: Auditor
+    disputes: Disputes
 
     def is_full(self) -> bool:
         return self.store.free_bytes() < LEAST_FREE_BYTES or self.database.is_full()

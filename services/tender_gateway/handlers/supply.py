@@ -15,6 +15,8 @@ from tender_gateway.data.inputs import declared_inputs
 from tender_gateway.data.streams import MARKET_FULL
 from tender_gateway.handlers.parts import Parts
 from tender_gateway.lifecycle.progress import record_report
+from tender_gateway.members.standing import note_unproven
+from tender_gateway.schema import agents
 
 _OUTCOMES = {
     job_pb2.FAULT_CONSUMER: terms_pb2.OUTCOME_CONSUMER_FAILED,
@@ -68,19 +70,20 @@ class SupplyHandlers:
 
     @allow(Role.AGENT)
     def Deliver(self, request: pb.DeliverRequest, call: Call) -> pb.DeliverResponse:
-        contract_id = self._parts.contracts.get(request.contract_id, call.caller).contract_id
+        row = self._parts.contracts.get(request.contract_id, call.caller)
         try:
-            self._parts.results.deliver(call.caller, contract_id, request.steps)
+            self._parts.results.deliver(row, request.steps)
         finally:  # a delivery that comes too late has ended the contract too
-            self._parts.driver.drive(contract_id)
+            self._parts.driver.drive(row.contract_id)
         return pb.DeliverResponse()
 
     @allow(Role.AGENT)
     def Fail(self, request: pb.FailRequest, call: Call) -> pb.FailResponse:
         outcome = _OUTCOMES.get(request.fault, terms_pb2.OUTCOME_AGENT_FAILED)
         with self._parts.contracts.changing(request.contract_id, call.caller) as change:
-            if not change.row.is_decided:
-                change.row.require_running()
+            if change.row.is_decided:
+                return pb.FailResponse()
+            change.row.require_running()
             # The gateway has checked every upload, so only data by reference can be at fault.
             declared = declared_inputs(change.connection, request.contract_id)
             by_reference = any(each.HasField("remote") for each in declared)
@@ -90,6 +93,8 @@ class SupplyHandlers:
                 change.end(terms_pb2.OUTCOME_VOIDED, MARKET_FULL)
             else:
                 change.end(outcome, request.reason or "The agent gave no reason.")
+                if change.row.outcome == terms_pb2.OUTCOME_VOIDED:
+                    note_unproven(change.connection, call.caller.name, agents.c.inputs_changed)
         self._parts.driver.drive(request.contract_id)
         return pb.FailResponse()
 

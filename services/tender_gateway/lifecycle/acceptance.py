@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import sqlalchemy as sa
 
-from tender.errors import NoAcceptableQuote, NotFound, QuoteRefused
+from tender.errors import BadInput, NoAcceptableQuote, NotFound, QuoteRefused
 from tender.runtime.database import MICROS, Database, now_us
 from tender.v1 import contract_pb2 as pb
 from tender.v1 import job_pb2
 from tender.v1.gateway_pb2 import AcceptQuoteRequest
 from tender.wire.job_validation import validate_labels
+from tender.wire.terms import tariff_from_proto
 from tender.wire.text import checked_text
 from tender.wire.times import micros_of
 from tender_gateway import ids
-from tender_gateway.data.inputs import declare_inputs, upload_bytes
+from tender_gateway.contracts import ContractRow
+from tender_gateway.data.inputs import awaits_inputs, declare_inputs, upload_bytes
 from tender_gateway.lifecycle.views import newest_with_key
 from tender_gateway.schema import contracts, members, task_progress, tenders
 from tender_gateway.settings import GatewaySettings
@@ -44,19 +46,35 @@ class Acceptance:
                 self._create(connection, consumer, contract_id, request)
         return contract_id
 
+    def accept_check(
+        self,
+        connection: sa.Connection,
+        checked: ContractRow,
+        payer: str,
+        request: AcceptQuoteRequest,
+    ) -> str:
+        """A referee's contract, on the inputs that the checked contract's consumer has sent."""
+        contract_id = ids.contract_of_quote(request.quote_id)
+        self._create(connection, payer, contract_id, request, checked)
+        if awaits_inputs(connection, contract_id):
+            raise BadInput("The job's inputs have gone from the market's store.")
+        return contract_id
+
     def _create(
         self,
         connection: sa.Connection,
         consumer: str,
         contract_id: str,
         request: AcceptQuoteRequest,
+        checked: ContractRow | None = None,
     ) -> None:
-        job, tender, quote = _take_quote(connection, consumer, contract_id, request.quote_id)
+        owner = checked.consumer if checked else consumer
+        job, tender, quote = _take_quote(connection, owner, contract_id, request.quote_id)
         now = now_us(connection)
         if now >= micros_of(quote.quote.expire_time):
             raise QuoteRefused(f"The quote {request.quote_id} has expired. Ask for new quotes.")
         needed_by = micros_of(request.due_time) if request.HasField("due_time") else None
-        if needed_by is not None and now + quote.expected_seconds * MICROS > needed_by:
+        if needed_by is not None and now + least_time_us(quote) > needed_by:
             raise NoAcceptableQuote("This quote cannot be expected to finish by the due time.")
         size = upload_bytes(job, request.inputs, quote.quote, self._settings.max_upload_bytes)
         allowed = self._settings.upload_seconds + size / _SLOWEST_UPLOAD_BYTES_PER_SECOND
@@ -69,7 +87,8 @@ class Acceptance:
             job_name=job.name,
             labels=request.labels,
             quote=quote,
-            direct=tender.direct if tender.HasField("direct") else None,
+            direct=tender.direct if tender.HasField("direct") and not checked else None,
+            checks=checked.contract_id if checked else "",
         )
         row = {
             "contract_id": contract_id,
@@ -84,12 +103,24 @@ class Acceptance:
             "created_us": now,
             "needed_by_us": needed_by,
             "lapse_us": lapse if needed_by is None else min(lapse, needed_by),
-            "due_at_us": now + round(self._settings.lease_seconds * MICROS),
+            # Nobody waits on a check's acceptance, so the sweeper takes it up.
+            "due_at_us": now + (0 if checked else round(self._settings.lease_seconds * MICROS)),
         }
         connection.execute(contracts.insert(), row)
         keep_until = now + self._settings.retention_us
-        declare_inputs(connection, consumer, contract_id, job, request.inputs, keep_until)
+        declare_inputs(connection, owner, contract_id, job, request.inputs, keep_until)
         _declare_tasks(connection, contract_id, job)
+
+
+def least_time_us(quote: pb.RankedQuote) -> float:
+    """What a due time must leave of the clock.
+
+    With a guarantee it reads no claim, and keeps a late start from forcing a miss on the agent.
+    """
+    if not quote.terms.HasField("guarantee"):
+        return quote.expected_seconds * MICROS
+    promised_us = quote.terms.guarantee.promised_seconds * MICROS
+    return (promised_us + tariff_from_proto(quote.terms).cutoff_micros) / 2
 
 
 def _was_accepted(connection: sa.Connection, consumer: str, contract_id: str, quote: str) -> bool:

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from tender.runtime.database import Database
 from tender.v1 import contract_pb2 as pb
 from tender.v1 import gateway_admin_pb2, ledger_pb2, settlement_pb2
+from tender.v1.dispute_pb2 import VERDICT_GUILTY
 from tender.v1.settlement_pb2_grpc import SettlementServiceStub
 from tender.wire.pages import MAX_PAGE_SIZE
 from tender_gateway.contracts import IN_FLIGHT, ROWS, ContractRow, state_name
@@ -25,8 +26,10 @@ class Auditor:
 
     def count(self, *, in_flight: bool) -> int:
         query = sa.select(sa.func.count()).select_from(contracts)
+        if in_flight:
+            query = query.where(IN_FLIGHT | contracts.c.dispute_open.is_(True))
         with self._database.reading() as connection:
-            return connection.execute(query.where(IN_FLIGHT) if in_flight else query).scalar_one()
+            return connection.execute(query).scalar_one()
 
     def audit(self, seconds: float) -> gateway_admin_pb2.AuditResponse:
         ledger = self._settlement.CheckLedger(settlement_pb2.CheckLedgerRequest(), seconds)
@@ -83,9 +86,23 @@ def _differences(row: ContractRow, escrow: settlement_pb2.Escrow | None) -> Iter
     if not escrow.HasField("invoice"):
         if row.is_final:
             yield f"is {state}, and its hold is still open"
-    elif not row.is_decided:
-        yield f"is {state}, and has been invoiced"
+        return
+    yield from _misinvoiced(row, contract, escrow)
+
+
+def _misinvoiced(
+    row: ContractRow, contract: pb.Contract, escrow: settlement_pb2.Escrow
+) -> Iterator[str]:
+    if not row.is_decided:
+        yield f"is {state_name(row.state)}, and has been invoiced"
     elif (escrow.invoice.outcome, escrow.invoice.elapsed) != (row.outcome, contract.elapsed):
         yield "was invoiced for another outcome or time than the gateway measured"
+    elif escrow.invoice.excused != row.excused:
+        yield "was invoiced with another view of the market's outages"
     elif row.is_final and escrow.invoice != contract.invoice:
         yield "shows another invoice than settlement issued"
+    if not row.dispute_open:
+        if escrow.correction != contract.dispute.correction:
+            yield "shows another correction than settlement made"
+        elif escrow.correction.sequence % 2 != (contract.dispute.verdict == VERDICT_GUILTY):
+            yield "is not corrected as its verdict says"

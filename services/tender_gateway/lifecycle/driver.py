@@ -12,8 +12,10 @@ import sqlalchemy as sa
 from tender.errors import TenderError, Unreachable
 from tender.runtime import activity, logs
 from tender.runtime.database import MICROS, NOW_US, Database
+from tender.wire.times import micros_of
 from tender_gateway.contracts import ContractRow, Contracts
-from tender_gateway.lifecycle.steps import MAX_CALLS_PER_AGENT, Lifecycle
+from tender_gateway.lifecycle.steps import Lifecycle
+from tender_gateway.members.registry import MAX_CALLS_PER_AGENT
 from tender_gateway.schema import contracts
 
 _log = logging.getLogger(__name__)
@@ -88,6 +90,8 @@ class Driver:
             row = self._contracts.get(contract_id)
             if row.due_at_us is None:
                 return
+            if row.is_final and not row.concluded and row.agreement.checks:
+                self.drive(row.agreement.checks)
             try:
                 with activity.PROCESS.of():
                     wake_us = self._lifecycle.step(row)
@@ -101,7 +105,7 @@ class Driver:
     def _sleep(self, row: ContractRow, wake_us: int) -> None:
         """Set the timer, unless the contract has changed in a way that set one of its own."""
         unchanged = contracts.c.state == row.state
-        if row.started_us is None:  # an upload needs a step without changing the state
+        if row.started_us is None or row.is_final:  # an upload or a dispute keeps the state
             unchanged &= contracts.c.revision == row.revision
         timer = contracts.update().where(contracts.c.contract_id == row.contract_id, unchanged)
         with self._database.transaction(durable=False) as connection:
@@ -111,5 +115,7 @@ class Driver:
 def _retry_time(row: ContractRow) -> int:
     """Soon at first, and more slowly the longer that the step has been waiting."""
     since_us = row.invoiced_us or (row.started_us or row.created_us) + (row.elapsed_us or 0)
+    if dispute := row.disputed:
+        since_us = micros_of(dispute.verdict_time if dispute.verdict else dispute.open_time)
     least, most = _RETRY_US
     return row.now_us + min(max(least, (row.now_us - since_us) // 10), most)

@@ -6,11 +6,6 @@ two replicas may take the same step at once, and any may take over from one that
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-
-from prometheus_client import Counter
-
 from tender.errors import (
     BadInput,
     CapacityGone,
@@ -19,40 +14,29 @@ from tender.errors import (
     QuoteRefused,
     TenderError,
 )
-from tender.money import format_money, to_dollars
-from tender.runtime.activity import Activity
+from tender.money import format_money
 from tender.runtime.database import MICROS, Database
 from tender.runtime.status import reason_of
-from tender.v1 import agent_pb2, job_pb2, ledger_pb2, settlement_pb2, terms_pb2
+from tender.v1 import agent_pb2, job_pb2, settlement_pb2, terms_pb2
 from tender.v1 import contract_pb2 as pb
-from tender.v1.agent_pb2_grpc import AgentServiceStub
 from tender.v1.settlement_pb2_grpc import SettlementServiceStub
 from tender.wire.terms import tariff_from_proto
-from tender.wire.times import duration, micros_of, timestamp
+from tender.wire.times import duration, timestamp
 from tender_gateway.contracts import Change, ContractRow, Contracts
-from tender_gateway.data.inputs import awaits_inputs, declared_inputs, keep_inputs
+from tender_gateway.data.inputs import awaits_inputs, declared_inputs
+from tender_gateway.data.results import expect_results
 from tender_gateway.data.retention import Retention
 from tender_gateway.data.uploads import Uploads
-from tender_gateway.members.registry import Registry
+from tender_gateway.lifecycle.acceptance import least_time_us
+from tender_gateway.lifecycle.closing import Closing
+from tender_gateway.members.registry import CALL_SECONDS, Registry
+from tender_gateway.members.standing import note_unproven
+from tender_gateway.schema import agents
 from tender_gateway.settings import GatewaySettings
 from tender_gateway.tendering.tenders import note_outcomes, read_job, read_tender
 
-MAX_CALLS_PER_AGENT = 32
-"""Further steps wait their turn, so that an agent that hangs cannot take every thread."""
 _HOLDING_US = 30 * MICROS
 _PASSING_TROUBLES = ("UNREACHABLE", "RATE_LIMITED", "INTERNAL")
-_AGENT_CALL_SECONDS = 8.0
-_FINAL_STATES = {
-    terms_pb2.OUTCOME_DELIVERED: pb.CONTRACT_STATE_SETTLED,
-    terms_pb2.OUTCOME_CANCELLED: pb.CONTRACT_STATE_CANCELLED,
-    terms_pb2.OUTCOME_CONSUMER_FAILED: pb.CONTRACT_STATE_FAILED,
-    terms_pb2.OUTCOME_AGENT_FAILED: pb.CONTRACT_STATE_FAILED,
-    terms_pb2.OUTCOME_CUT_OFF: pb.CONTRACT_STATE_EXPIRED,
-    terms_pb2.OUTCOME_LAPSED: pb.CONTRACT_STATE_EXPIRED,
-    terms_pb2.OUTCOME_VOIDED: pb.CONTRACT_STATE_VOIDED,
-}
-_ENDED = Counter("tender_contracts_ended", "Contracts invoiced.", ["agent", "outcome"])
-_CHARGED = Counter("tender_charged_dollars", "What consumers were charged.", ["agent"])
 
 
 class Lifecycle:
@@ -65,6 +49,7 @@ class Lifecycle:
         settlement: SettlementServiceStub,
         uploads: Uploads,
         retention: Retention,
+        closing: Closing,
     ) -> None:
         self._settings = settings
         self._database = database
@@ -73,7 +58,7 @@ class Lifecycle:
         self._settlement = settlement
         self._uploads = uploads
         self._retention = retention
-        self._calls = Activity()
+        self._closing = closing
 
     def step(self, row: ContractRow) -> int | None:
         """Take one step. Gives the time to look again if there was none to take, else None."""
@@ -83,14 +68,8 @@ class Lifecycle:
             return self._start(row)
         elif row.state == pb.CONTRACT_STATE_RUNNING:
             return self._watch(row)
-        elif row.state == pb.CONTRACT_STATE_SETTLING:
-            self._settle(row)
-        elif row.now_us >= (row.purge_us or 0):
-            self._retention.purge(row.contract_id)
-        elif not row.concluded:
-            self._conclude(row)
         else:
-            return row.purge_us
+            return self._closing.step(row)
         return None
 
     def _secure(self, row: ContractRow) -> None:
@@ -116,7 +95,7 @@ class Lifecycle:
                     raise
                 # Not the error itself, which would tell the consumer to repeat a spent acceptance.
                 refusal = QuoteRefused(f"The quote could not be secured in time. {error}")
-            self._end(row, terms_pb2.OUTCOME_VOIDED, str(refusal), reason_of(refusal))
+            self._refuse(row, refusal, by_agent=isinstance(error, CapacityGone | QuoteRefused))
             return
 
         def accept(change: Change) -> None:
@@ -124,7 +103,15 @@ class Lifecycle:
             news = f"Awarded to {row.agent}; {format_money(quote.max_price_nanos)} is held."
             change.move(pb.CONTRACT_STATE_ACCEPTED, news)
 
-        self._change(row, accept)
+        self._contracts.change(row, accept)
+
+    def _refuse(self, row: ContractRow, refusal: TenderError, *, by_agent: bool) -> None:
+        def void(change: Change) -> None:
+            change.end(terms_pb2.OUTCOME_VOIDED, str(refusal), reason_of(refusal))
+            if by_agent:
+                note_unproven(change.connection, row.agent, agents.c.reservations_refused)
+
+        self._contracts.change(row, void)
 
     def _reserve(self, row: ContractRow, job: job_pb2.Job, tender: pb.Tender) -> None:
         request = agent_pb2.ReserveRequest(
@@ -133,11 +120,11 @@ class Lifecycle:
             job=job,
             lifetime=duration(row.lapse_us - row.created_us + _HOLDING_US),
             accept_time=timestamp(row.created_us),
+            terms=row.agreement.quote.terms,
         )
-        agent = self._registry.get(row.agent)
-        with self._calls.of(row.agent, MAX_CALLS_PER_AGENT):
+        with self._registry.calling(row.agent) as agent:
             try:
-                self._registry.stub(agent).Reserve(request, _AGENT_CALL_SECONDS)
+                self._registry.stub(agent).Reserve(request, CALL_SECONDS)
             except QuoteRefused:
                 raise
             except TenderError as error:
@@ -153,7 +140,7 @@ class Lifecycle:
         elif found := self._discrepancy(row):
             self._end(row, terms_pb2.OUTCOME_VOIDED, found)
         else:
-            self._change(row, _start_clock)
+            self._contracts.change(row, _start_clock)
         return None
 
     def _discrepancy(self, row: ContractRow) -> str | None:
@@ -179,6 +166,7 @@ class Lifecycle:
     def _award(self, row: ContractRow) -> None:
         with self._database.reading() as connection:
             declared = declared_inputs(connection, row.contract_id)
+            job = read_job(connection, row.contract_id)
         request = agent_pb2.AwardRequest(
             contract_id=row.contract_id,
             terms=row.agreement.quote.terms,
@@ -187,69 +175,18 @@ class Lifecycle:
             labels=row.agreement.labels,
         )
         try:
-            with self._calling(row.agent) as agent:
-                agent.Award(request, _AGENT_CALL_SECONDS)
+            with self._registry.calling(row.agent) as agent:
+                self._registry.stub(agent).Award(request, CALL_SECONDS)
         except (BadInput, NoAcceptableQuote) as error:
             self._end(
                 row, terms_pb2.OUTCOME_AGENT_FAILED, f"{row.agent} refused the award: {error}"
             )
         else:
-            self._change(row, lambda change: change.set(awarded=True), durable=False)
+            self._contracts.change(row, lambda change: change.set(awarded=True), durable=False)
+            expect_results(job)
 
-    def _settle(self, row: ContractRow) -> None:
-        request = settlement_pb2.CloseRequest(
-            contract_id=row.contract_id,
-            consumer=row.consumer,
-            agent=row.agent,
-            outcome=row.outcome,
-            elapsed=duration(row.elapsed_us),
-        )
-        invoice = self._settlement.Close(request).invoice
-
-        def finish(change: Change) -> None:
-            purge_us = change.row.now_us + self._settings.retention_us
-            keep_inputs(change.connection, row.contract_id, purge_us)
-            change.move(
-                _FINAL_STATES[row.outcome],
-                f"Charged {format_money(invoice.charged_nanos)}; "
-                f"{format_money(invoice.released_nanos)} is released.",
-                invoice=invoice.SerializeToString(),
-                invoiced_us=micros_of(invoice.issue_time),
-                purge_us=purge_us,
-            )
-
-        # If this commit is lost, the step is taken again and settlement gives the same invoice.
-        if self._change(row, finish, durable=False):
-            outcome = terms_pb2.Outcome.Name(row.outcome).removeprefix("OUTCOME_").lower()
-            _ENDED.labels(row.agent, outcome).inc()
-            _CHARGED.labels(row.agent).inc(to_dollars(invoice.charged_nanos))
-
-    def _conclude(self, row: ContractRow) -> None:
-        invoice = ledger_pb2.Invoice.FromString(row.invoice or b"")
-        invoice.consumer = ""
-        request = agent_pb2.ConcludeRequest(contract_id=row.contract_id, invoice=invoice)
-        with self._calling(row.agent) as agent:
-            agent.Conclude(request, _AGENT_CALL_SECONDS)
-        self._change(row, lambda change: change.set(concluded=True), durable=False)
-
-    @contextmanager
-    def _calling(self, agent: str) -> Iterator[AgentServiceStub]:
-        with self._calls.of(agent, MAX_CALLS_PER_AGENT):
-            yield self._registry.stub(self._registry.get(agent))
-
-    def _end(
-        self, row: ContractRow, outcome: terms_pb2.Outcome.ValueType, reason: str, refusal: int = 0
-    ) -> None:
-        self._change(row, lambda change: change.end(outcome, reason, refusal))
-
-    def _change(
-        self, row: ContractRow, apply: Callable[[Change], None], *, durable: bool = True
-    ) -> bool:
-        """Apply a change, unless the contract has moved on since the row was read."""
-        with self._contracts.changing(row.contract_id, durable=durable) as change:
-            if applies := change.row.state == row.state:
-                apply(change)
-        return applies
+    def _end(self, row: ContractRow, outcome: terms_pb2.Outcome.ValueType, reason: str) -> None:
+        self._contracts.change(row, lambda change: change.end(outcome, reason))
 
 
 def _start_clock(change: Change) -> None:
@@ -257,7 +194,7 @@ def _start_clock(change: Change) -> None:
     quote = row.agreement.quote
     cutoff_us = row.now_us + tariff_from_proto(quote.terms).cutoff_micros
     if row.needed_by_us is not None:
-        if row.now_us + quote.expected_seconds * MICROS > row.needed_by_us:
+        if row.now_us + least_time_us(quote) > row.needed_by_us:
             change.end(
                 terms_pb2.OUTCOME_LAPSED, "The upload left too little time before it is due."
             )

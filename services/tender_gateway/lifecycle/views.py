@@ -15,7 +15,7 @@ from tender.wire.times import duration, micros_of, timestamp
 from tender_gateway import ids
 from tender_gateway.contracts import ROWS, ContractRow
 from tender_gateway.data.inputs import missing_inputs
-from tender_gateway.data.results import stored_results
+from tender_gateway.data.results import results_owner, stored_results
 from tender_gateway.schema import contracts, log_lines, task_progress
 
 MAX_KEY_CHARACTERS = 200
@@ -47,6 +47,8 @@ def summary(row: ContractRow) -> pb.Contract:
         contract.direct.ParseFromString(row.direct)
     if row.invoice is not None:
         contract.invoice.ParseFromString(row.invoice)
+    if row.dispute is not None:
+        contract.dispute.ParseFromString(row.dispute)
     if row.state == pb.CONTRACT_STATE_SETTLED:
         contract.results_expire_time.FromMicroseconds(row.purge_us or 0)
     return contract
@@ -78,8 +80,9 @@ class Views:
                 contract.missing_inputs.extend(missing_inputs(connection, row.contract_id))
             for stored in connection.scalars(_TASKS, {"id": row.contract_id}):
                 contract.tasks.append(job_pb2.TaskProgress.FromString(stored))
-            if row.state == pb.CONTRACT_STATE_SETTLED:
-                contract.results.extend(stored_results(connection, row.contract_id).values())
+            if owner := results_owner(connection, row):
+                contract.results.extend(stored_results(connection, owner).values())
+                contract.results_expire_time.FromMicroseconds(row.purge_us or 0)
         return contract
 
     def id_for_key(self, consumer: str, key: str, digest: str) -> str:
@@ -136,6 +139,8 @@ def _filters(
         filters.append(sa.false())
     elif request.key:
         filters.append(contracts.c.key == checked_text("key", request.key, MAX_KEY_CHARACTERS))
+    if request.disputed:
+        filters.append(contracts.c.dispute.is_not(None))
     if request.HasField("invoiced_from"):
         filters.append(contracts.c.invoiced_us >= micros_of(request.invoiced_from))
     if request.HasField("invoiced_before"):

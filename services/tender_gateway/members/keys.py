@@ -10,6 +10,7 @@ from tender.errors import Action, BadInput, IdReused, Message, NotFound, Remedy
 from tender.runtime.database import NOW_US, Database
 from tender.runtime.keys import MEMBER_NAME, SHA256, Caller, Role
 from tender.v1 import contract_pb2, gateway_admin_pb2, ledger_pb2
+from tender.wire.accounts import MARKET_ACCOUNT
 from tender.wire.pages import page_size
 from tender.wire.text import checked_text
 from tender.wire.times import timestamp
@@ -59,6 +60,10 @@ class Members:
         if role not in roles:
             wanted = " or ".join(each.value for each in roles)
             raise BadInput(f"'{name}' has the role {role.value}, and this needs {wanted}.")
+
+    def require_account(self, name: str) -> None:
+        if name != MARKET_ACCOUNT:
+            self.require(name, Role.CONSUMER, Role.AGENT)
 
     def issue_key(self, member: str, sha256: str) -> str:
         """Accept a key from now on, and give its id."""

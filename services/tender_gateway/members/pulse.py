@@ -34,6 +34,12 @@ class Outage:
         return cls(row["outage_start_us"], row["outage_end_us"])
 
 
+def had_outage(connection: sa.Connection, since_us: int) -> bool:
+    """Whether the market has been out of work at any time since then."""
+    row = connection.execute(sa.select(pulse, NOW_US.label("now_us"))).mappings().one()
+    return Outage.of(row).end_us > since_us
+
+
 class Pulse:
     def __init__(self, database: Database, is_full: Callable[[], bool]) -> None:
         self._database = database

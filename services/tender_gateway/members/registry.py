@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import grpc
 import sqlalchemy as sa
 
 from tender.errors import BadInput, LimitExceeded, Unreachable
+from tender.runtime.activity import Activity
 from tender.runtime.channel import connect
 from tender.runtime.database import MICROS, NOW_US, Database
 from tender.runtime.health import check_health
@@ -25,6 +28,9 @@ from tender_gateway.members.standing import STANDINGS, Standing
 from tender_gateway.schema import agents
 from tender_gateway.settings import GatewaySettings
 
+MAX_CALLS_PER_AGENT = 32
+"""Further steps wait their turn, so that an agent that hangs cannot take every thread."""
+CALL_SECONDS = 8.0
 _PUBLIC_KEY_BYTES = 32
 _MAX_REGIONS = 100
 _HEALTH_SECONDS = 3.0
@@ -45,6 +51,7 @@ class Agent:
     trouble: str
     """Why it is not online, where more is known than that it is silent."""
     standing: Standing
+    is_referee: bool
 
     def listing(self) -> gateway_pb2.AgentListing:
         told = self.registration or RegisterRequest()
@@ -57,6 +64,7 @@ class Agent:
             last_seen_time=timestamp(self.last_seen_us),
             online=self.online,
             trouble=self.trouble,
+            referee=self.is_referee,
         )
 
 
@@ -69,6 +77,7 @@ class Registry:
         self._secret = secret
         self._lines: dict[str, tuple[str, grpc.Channel, AgentServiceStub]] = {}
         self._lock = threading.Lock()
+        self._calls = Activity()
         self._unfit: dict[str, tuple[int | None, str]] = {}
         """What this replica has found wrong with an agent, and when that was last heard from."""
 
@@ -104,6 +113,12 @@ class Registry:
     def stub(self, agent: Agent) -> AgentServiceStub:
         """A connection to the agent's present address."""
         return self._line(agent)[2]
+
+    @contextmanager
+    def calling(self, name: str) -> Iterator[Agent]:
+        """A turn to call an agent about a contract."""
+        with self._calls.of(name, MAX_CALLS_PER_AGENT):
+            yield self.get(name)
 
     def examine(self, agent: Agent) -> None:
         """Raise if the agent fails a health check. It is then not asked until it next registers."""
@@ -149,4 +164,5 @@ class Registry:
             online=told is not None and heard and not trouble,
             trouble=trouble,
             standing=Standing.of(row),
+            is_referee=row["name"] in self._settings.referees,
         )

@@ -22,6 +22,11 @@ class GatewaySecret:
             :32
         ]
 
+    def lot(self, contract_id: str) -> float:
+        """A number from 0 up to 1 that no agent can foresee, and that every replica agrees on."""
+        digest = hmac.digest(self._secret, f"lot\0{contract_id}".encode(), "sha256")
+        return int.from_bytes(digest[:6]) / 2**48
+
     def link(self, consumer: str, object_key: str, expire_us: int) -> str:
         """A token that lets one consumer read one object for a while."""
         claim = f"{expire_us}:{object_key}"

@@ -17,7 +17,13 @@ from tender.wire.charging import check_rules
 from tender.wire.features import overlooked
 from tender.wire.inputs import FEW_OBJECTS
 from tender.wire.signing import verify
-from tender.wire.terms import bid_from_proto, contract_to_proto, tariff_from_proto
+from tender.wire.terms import (
+    GUARANTEED_RULES_VERSION,
+    bid_from_proto,
+    contract_to_proto,
+    guaranteed_terms,
+    tariff_from_proto,
+)
 from tender.wire.text import checked_text
 from tender_gateway.members.registry import Agent
 from tender_gateway.tendering.directs import median_direct
@@ -70,6 +76,8 @@ def checked_answer(
     checked_text("basis", quote.basis, 2_000)
     # What settlement would refuse to hold must not be offered.
     check_rules(quote.terms)
+    if quote.terms.HasField("guarantee") or quote.terms.rules_version == GUARANTEED_RULES_VERSION:
+        raise BadInput("terms: the market works out a guarantee. Give only promised_seconds.")
     tariff_from_proto(quote.terms)
     return Answer(agent, response.quote, quote, bid_from_proto(quote))
 
@@ -90,7 +98,10 @@ def add_ranking(
     )
     for name, breach in ranking.dropped.items():
         tender.declined.add(agent=name, reason=f"Its quote was dropped: {breach}")
-    tender.quotes.extend(_ranked(by_agent[ranked.agent], ranked) for ranked in ranking.quotes)
+    for ranked in ranking.quotes:
+        tender.quotes.append(_ranked(by_agent[ranked.agent], ranked))
+        if ranked.guarantee:
+            tender.quotes[-1].worst_loss = preferences.pieces[0].constant - ranked.expected_utility
     if tender.directs:
         tender.direct.CopyFrom(median_direct(tender.directs))
 
@@ -100,6 +111,8 @@ def _ranked(answer: Answer, ranked: Ranked) -> contract_pb2.RankedQuote:
     if ranked.terms is not answer.bid.contract:  # an auction sets other prices, and no other rules
         terms = contract_to_proto(ranked.terms)
         terms.rules_version = answer.quote.terms.rules_version
+    if ranked.guarantee:
+        terms = guaranteed_terms(terms, ranked.guarantee)
     return contract_pb2.RankedQuote(
         quote=answer.quote,
         signed=answer.signed,

@@ -27,6 +27,7 @@ from tender_gateway.members.standing import note_quotes
 from tender_gateway.schema import outcomes, tenders
 from tender_gateway.tendering.bids import Answer, add_ranking, checked_answer
 from tender_gateway.tendering.directs import checked_direct
+from tender_gateway.tendering.referees import name_referees
 
 # No quote is honoured for longer than this, whatever its agent has signed.
 _KEEP_US = 3_600 * MICROS
@@ -77,6 +78,8 @@ class Tendering:
             for agent, ask, call in calls
         ]
         add_ranking(tender, [answer for answer in answers if answer], preferences, mechanism)
+        name_referees(tender, request, everyone)
+        tender.regions.extend(request.regions)
         self._keep(consumer, request.job, tender, told)
         return tender
 

@@ -462,7 +462,7 @@ class CountInFlightResponse(_message.Message):
 
     CONTRACTS_FIELD_NUMBER: _builtins.int
     contracts: _builtins.int
-    """Contracts that are not in a final state."""
+    """Contracts that are not in a final state, or whose dispute is open."""
     def __init__(
         self,
         *,

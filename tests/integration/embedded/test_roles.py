@@ -37,6 +37,7 @@ POLICY = {
                 "GetBalance",
                 "GetStatement",
                 "ListAgents",
+                "GetDispute",
             ],
             MEMBERS,
         ),

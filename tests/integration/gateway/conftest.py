@@ -1,11 +1,12 @@
 """A gateway and settlement with no agents of their own. Each test ends with a clean audit."""
 
 import shutil
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from functools import cache
 
 import pytest
 
+from tender.runtime.database import Database
 from tender.runtime.migrations import open_database
 from tender_gateway import wiring as gateway
 from tender_settlement import wiring as settlement
@@ -43,6 +44,12 @@ def database_url(request, tmp_path, migrated, new_file):
         return f"sqlite:///{tmp_path}/test.db"
     new = request.getfixturevalue("postgres_server").new_database
     return new(like=migrated(new)) if for_market else new()
+
+
+@pytest.fixture
+def database(database_url):
+    with closing(Database(database_url)) as database:
+        yield database
 
 
 @pytest.fixture

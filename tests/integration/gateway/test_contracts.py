@@ -18,7 +18,7 @@ from tender.v1 import agent_pb2, gateway_pb2, job_pb2, terms_pb2
 from tender.v1 import contract_pb2 as pb
 from tender.v1 import gateway_supply_pb2 as supply_pb2
 from tender.v1.gateway_pb2_grpc import GatewayServiceStub
-from tests.support.puppet import Buyer
+from tests.support.puppet import ROWS, Buyer
 from tests.support.servers import eventually
 
 DOLLAR = 10**9
@@ -190,11 +190,11 @@ def test_delivery_needs_every_result_and_takes_no_other_file(agent, buyer):
         with pytest.raises(BadInput):
             agent.write(contract_id, name=name)
     agent.write(contract_id, b"draft")
-    agent.deliver(contract_id, b"final")
+    agent.deliver(contract_id)
     with pytest.raises(WrongState):
         agent.write(contract_id, b"altered")
     buyer.ended(contract_id)
-    assert [buyer.download(link.token) for link in buyer.links(contract_id)] == [b"final"]
+    assert [buyer.download(link.token) for link in buyer.links(contract_id)] == [ROWS]
 
 
 def test_progress_reaches_the_consumer_and_a_repeated_line_is_dropped(agent, buyer):

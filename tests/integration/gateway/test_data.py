@@ -1,8 +1,5 @@
-import io
 import time
 
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
 from tender.errors import BadInput, Forbidden, LimitExceeded, NotFound, WrongState
@@ -10,15 +7,8 @@ from tender.v1 import contract_pb2 as pb
 from tender.v1 import gateway_pb2, job_pb2
 from tender.v1 import gateway_supply_pb2 as supply_pb2
 from tender.v1.gateway_pb2_grpc import GatewayServiceStub
-from tests.support.puppet import Buyer
+from tests.support.puppet import Buyer, parquet
 from tests.support.servers import eventually
-
-
-def parquet(**columns):
-    buffer = io.BytesIO()
-    pq.write_table(pa.table(columns), buffer)
-    return buffer.getvalue()
-
 
 DATA = parquet(n=[1, 2, 3])
 
@@ -72,7 +62,7 @@ def test_knowing_anothers_content_hash_gives_no_access_to_the_data(agent, buyer,
 
 def test_a_consumer_sees_nothing_of_anothers(agent, buyer, stranger):
     ranked, contract_id = buyer.tender().quotes[0], started(buyer)
-    agent.deliver(contract_id)
+    agent.deliver(contract_id, DATA)
     buyer.ended(contract_id)
     logs = gateway_pb2.ListLogLinesRequest(contract_id=contract_id)
     for attempt in (
@@ -103,7 +93,7 @@ def test_only_the_winner_can_read_report_or_settle_and_only_while_the_clock_runs
     ):
         with pytest.raises(NotFound):
             attempt()
-    winner.deliver(contract_id)
+    winner.deliver(contract_id, DATA)
     with pytest.raises(WrongState):
         read_input(winner, contract_id)
 
@@ -172,7 +162,7 @@ def test_data_results_and_logs_go_after_the_retention_and_the_invoice_stays(mark
     contract_id = started(buyer)
     agent.write(contract_id)
     assert len(stored_files(market)) == 2
-    agent.deliver(contract_id)
+    agent.deliver(contract_id, DATA)
     eventually(lambda: not stored_files(market), 20)
     logs = gateway_pb2.ListLogLinesRequest(contract_id=contract_id)
     eventually(lambda: not buyer.stub.ListLogLines(logs).lines, 20)

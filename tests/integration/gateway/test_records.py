@@ -1,13 +1,12 @@
 """What the gateway holds against an agent, and for whom. Time passes by moving what is stored."""
 
 import shutil
-from contextlib import closing
 
 import pytest
 import sqlalchemy as sa
 
 from tender.errors import Unreachable
-from tender.runtime.database import MICROS, NOW_US, Database
+from tender.runtime.database import MICROS, NOW_US
 from tender.runtime.migrations import open_database
 from tender.v1 import contract_pb2 as pb
 from tender.v1.gateway_pb2_grpc import GatewayServiceStub
@@ -16,6 +15,7 @@ from tender_gateway import schema
 from tender_gateway.members.pulse import Pulse
 from tender_gateway.members.standing import STANDINGS, Standing
 from tender_gateway.wiring import MIGRATIONS
+from tests.support.clock import pass_time
 from tests.support.market import running_market
 from tests.support.puppet import Buyer, puppet_agent
 from tests.support.servers import eventually
@@ -25,26 +25,9 @@ ON_SQLITE = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
 
 
 @pytest.fixture
-def database(database_url):
-    with closing(Database(database_url)) as database:
-        yield database
-
-
-@pytest.fixture
 def other(market):
     key = market.add_member("other", credit_nanos=10**11)
     return Buyer(market.stub(GatewayServiceStub, key))
-
-
-def pass_time(database, seconds, *, asleep=False):
-    """While the machine sleeps, neither the gateway's pulse nor an agent's heartbeat goes on."""
-    beating = () if asleep else ("beat_us", "last_seen_us")
-    with database.transaction() as connection:
-        for table in (schema.pulse, schema.contracts, schema.agents, schema.experiences):
-            moments = [c for c in table.c if c.name.endswith("_us") and c.name != "elapsed_us"]
-            earlier = {c: c - sa.literal(seconds * MICROS, sa.BigInteger) for c in moments}
-            moved = {c: value for c, value in earlier.items() if c.name not in beating}
-            connection.execute(table.update().values(moved))
 
 
 def easy_quote(buyer):

@@ -1,0 +1,65 @@
+"""Sets what an agent did beside what a referee did, for `tender.checks` to judge."""
+
+from __future__ import annotations
+
+import hashlib
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tender.errors import NotFound
+from tender.runtime.activity import Activity
+from tender.runtime.database import Database
+from tender.store import ObjectStore
+from tender.v1 import job_pb2, terms_pb2
+from tender.v1.dispute_pb2 import VERDICT_CLEARED, VERDICT_INCONCLUSIVE
+from tender_gateway.contracts import ContractRow
+from tender_gateway.data.results import stored_results
+from tender_gateway.tendering.tenders import read_job
+
+if TYPE_CHECKING:
+    from tender.checks.verdicts import Finding
+
+_AT_ONCE = 2
+
+
+class Evidence:
+    def __init__(self, database: Database, store: ObjectStore) -> None:
+        self._database = database
+        self._store = store
+        self._busy = Activity()
+
+    def weigh(self, accused: ContractRow, check: ContractRow) -> Finding:
+        """Each has delivered, or blamed the consumer's code."""
+        from tender.checks.verdicts import Finding, judge_blame, judge_delivery
+
+        blamed = accused.outcome == terms_pb2.OUTCOME_CONSUMER_FAILED
+        if check.outcome == terms_pb2.OUTCOME_CONSUMER_FAILED:
+            verdict = VERDICT_CLEARED if blamed else VERDICT_INCONCLUSIVE
+            return Finding(verdict, f"The job failed for the referee{' too' * blamed}.", ())
+        if check.now_us >= (check.purge_us or 0):
+            return Finding(VERDICT_INCONCLUSIVE, "The referee's run is past its retention.", ())
+        with self._database.reading() as connection:
+            job = read_job(connection, accused.contract_id)
+            sides = [stored_results(connection, each.contract_id) for each in (accused, check)]
+        with self._busy.of("comparisons", _AT_ONCE), tempfile.TemporaryDirectory() as folder:
+            if blamed:
+                return judge_blame(job, accused.reason)
+            try:
+                delivered, reference = (self._files(side, Path(folder)) for side in sides)
+            except NotFound:
+                return Finding(VERDICT_INCONCLUSIVE, "The market's store has lost a result.", ())
+            return judge_delivery(job, delivered, reference, Path(folder))
+
+    def _files(self, stored: dict[str, job_pb2.Result], folder: Path) -> dict[str, Path]:
+        """A file that the market itself has lost or spoiled must convict nobody."""
+        files = {}
+        for key, result in stored.items():
+            path = self._store.local_path(key)
+            if path is None or not path.exists():
+                self._store.get_file(key, path := folder / key.rpartition("/")[2])
+            with path.open("rb") as file:
+                if hashlib.file_digest(file, "sha256").hexdigest() != result.sha256:
+                    raise NotFound(f"'{result.name}' is not as it was delivered.")
+            files[result.name] = path
+        return files
