@@ -14,7 +14,7 @@ from tender.embedded.home import Home
 from tender.sdk.admin import Admin
 from tests.support.commands import running, tender_json
 from tests.support.market import running_market
-from tests.support.puppet import ROWS, Buyer, puppet_agent
+from tests.support.puppet import Buyer, parquet, puppet_agent
 from tests.support.reference import ROOT
 from tests.support.servers import eventually, postgres_program
 
@@ -104,7 +104,7 @@ def test_a_dump_of_a_working_market_restores_its_money_and_results(tmp_path, pos
     with market_on(tmp_path / "live", live) as market, puppet_agent(market, "solo") as agent:
         buyer = Buyer(market.consumer)
         paid, in_flight = buyer.buy(), buyer.buy()
-        agent.deliver(paid)
+        agent.deliver(paid, result := parquet(**{"1": [1]}))
         agent.register()
         buyer.ended(paid)
         subprocess.check_call([postgres_program("pg_dump"), "--format=custom", "-f", dump, live])
@@ -112,7 +112,7 @@ def test_a_dump_of_a_working_market_restores_its_money_and_results(tmp_path, pos
     subprocess.check_call([postgres_program("pg_restore"), "--dbname", restored, dump])
     with market_on(tmp_path / "restored", restored) as market:
         buyer = Buyer(market.consumer)
-        assert buyer.download(buyer.links(paid)[0].token) == ROWS
+        assert buyer.download(buyer.links(paid)[0].token) == result
         assert buyer.ended(in_flight).invoice.charged_nanos == 0
         assert (buyer.balance().available_nanos, buyer.balance().held_nanos) == (99 * 10**9, 0)
         assert not market.audit().discrepancies
