@@ -113,7 +113,7 @@ class Worker:
         except Stopped:
             return Failure(OUT_OF_TIME)  # a run that has ended otherwise keeps its own reason
         except Exception as error:
-            return failure_of(error)
+            return failure_of(error, attempt.limits)
 
     def _attempt(self, journal: Journal, lease: Lease) -> Attempt:
         row, step = journal.row, pb.Step.FromString(journal.row.step)

@@ -6,7 +6,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from tender.engines.work import WorkFailed
+from tender.engines.work import Limits, WorkFailed
 from tender.errors import TenderError
 from tender.runtime.logs import redact
 from tender.store import ObjectStore
@@ -15,6 +15,8 @@ from tender.wire.jobs import fills_folder, output_names, result_name
 from tender_executor.providers.interface import Attempt, Interrupted, NoCapacity
 
 _log = logging.getLogger(__name__)
+_TOO_LARGE = "results pass the limit of"
+"""As every engine says it, here or on another machine."""
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,16 @@ class Failure:
     exhausted: bool = False
 
 
-def failure_of(error: Exception) -> Failure:
+def failure_of(error: Exception, limits: Limits) -> Failure:
     """Sort what a provider raised."""
     reason = redact(str(error))
     if isinstance(error, WorkFailed):
-        return Failure(str(error), error.fault, retry=error.retry, exhausted=error.exhausted)
+        # Under a limit that its operator has lowered, another agent might deliver the results.
+        own = limits.result_bytes < Limits.result_bytes and _TOO_LARGE in str(error)
+        fault = (
+            job_pb2.FAULT_AGENT if own and error.fault == job_pb2.FAULT_CONSUMER else error.fault
+        )
+        return Failure(str(error), fault, retry=error.retry, exhausted=error.exhausted)
     if isinstance(error, Interrupted):
         return Failure(reason, retry=True, fall_back=True, billed=error.billed)
     if isinstance(error, NoCapacity):

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import errno
 import functools
 import importlib.util
 import os
 import re
 import shutil
+import signal
 import stat
 import sys
 import tempfile
@@ -33,7 +35,21 @@ _SPARE_BYTES = 2**30
 """Programs map more than they touch, so the kernel's limit stands above the measured one."""
 _PROBE_SECONDS = 60
 _ERROR = re.compile(r"\S*(Error|Exception)\b")
-_NO_MEMORY = re.compile(r"MemoryError|Cannot allocate memory|memory exhausted|bad_alloc")
+_NO_MEMORY = re.compile(
+    r"MemoryError|Cannot allocate memory|memory exhausted|bad_alloc|Out of Memory Error"
+    r"|runtime: out of memory|heap out of memory|memory allocation of \d+ bytes failed"
+)
+_NO_DISK = re.compile(r"File too large|File size limit exceeded")
+_LOST_MACHINE = re.compile(
+    r"SparkException.*(ExecutorLostFailure|FetchFailedException|Master removed our application"
+    r"|All masters are unresponsive)"
+)
+_SIGNALLED = 128
+"""A shell ends with this, plus the signal that ended its program."""
+_MACHINES_ERRORS = (
+    *(errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EROFS),
+    *(errno.ENOMEM, errno.EMFILE, errno.ENFILE),
+)
 _NO_MODULE = re.compile(r"No module named '(\w+)")
 _NO_LIBRARY = re.compile(r"(lib[\w.+-]{1,60}): cannot open shared object file")
 _ETC = {
@@ -112,6 +128,8 @@ def take(folder: Path, name: str, target: Path, task: str) -> None:
                 opened.callback(os.close, at)
             os.rename(last, target, src_dir_fd=at)
     except OSError as error:
+        if error.errno in _MACHINES_ERRORS:
+            raise
         message = f"it did not leave its output '{name}' as a regular file."
         raise WorkFailed(job_pb2.FAULT_CONSUMER, message, task=task) from error
     # Judged only now, where nothing that the program started can swap it.
@@ -178,13 +196,8 @@ def _run(
         stderr=hear,
         started=usage.follow,
     )
-    if status < 0:
-        message = f"its sandbox was ended from outside, by signal {-status}."
-        raise WorkFailed(job_pb2.FAULT_AGENT, message, task=program.task, retry=True)
-    if status > 0 and any(map(_NO_MEMORY.search, last)):
-        raise usage.out_of_memory()
-    if status > 0:
-        raise _failure(program, status, last)
+    if status:
+        raise _machines_failure(program, status, last, usage) or _failure(program, status, last)
     return room / "job", usage.peak_bytes
 
 
@@ -219,6 +232,25 @@ def _environment(tmp: str, threads: int) -> dict[str, str]:
         "OMP_NUM_THREADS": str(threads),
         "OPENBLAS_NUM_THREADS": str(threads),
     }
+
+
+def _machines_failure(
+    program: Program, status: int, last: Sequence[str], usage: Usage
+) -> WorkFailed | None:
+    """A referee convicts an agent that blames these on the consumer, so a sign of one is enough."""
+    if status < 0:
+        message = f"its sandbox was ended from outside, by signal {-status}."
+    elif any(map(_NO_MEMORY.search, last)):
+        return usage.out_of_memory()
+    elif status == _SIGNALLED + signal.SIGXFSZ or any(map(_NO_DISK.search, last)):
+        return usage.out_of_disk()
+    elif status == _SIGNALLED + signal.SIGKILL:
+        message = "it was killed, as when the host runs out of memory."
+    elif any(map(_LOST_MACHINE.search, last)):
+        message = "Spark lost some of its machines."
+    else:
+        return None
+    return WorkFailed(job_pb2.FAULT_AGENT, message, task=program.task, retry=True)
 
 
 def _failure(program: Program, status: int, last: Sequence[str]) -> WorkFailed:

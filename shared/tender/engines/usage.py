@@ -53,6 +53,11 @@ class Usage:
         message = f"it needs more than the machine's {format_size(self._limits.memory_bytes)}."
         return WorkFailed(job_pb2.FAULT_AGENT, message, task=self._task, exhausted=True)
 
+    def out_of_disk(self) -> WorkFailed:
+        size = format_size(self._limits.scratch_bytes)
+        message = f"it needs more than the machine's {size} of disk."
+        return WorkFailed(job_pb2.FAULT_AGENT, message, task=self._task, exhausted=True)
+
     def _note_peak(self, tree: list[psutil.Process], resident_bytes: int) -> None:
         """It has a share of time of its own, so that the limits are checked no less often."""
         self.peak_bytes = max([self.peak_bytes, *map(_high_water_bytes, tree)])
@@ -87,7 +92,7 @@ class Usage:
             if count > MAX_FILES:
                 raise self._too_much(f"{MAX_FILES:,} files")
         if size_bytes > self._limits.scratch_bytes:
-            raise self._too_much(f"{format_size(self._limits.scratch_bytes)} of disk")
+            raise self.out_of_disk()
 
     def _too_much(self, limit: str) -> WorkFailed:
         return WorkFailed(

@@ -122,8 +122,24 @@ def test_memory_is_limited_for_all_of_a_commands_processes_together(shell):
 
 def test_disk_is_limited_for_all_of_a_commands_files_together(shell):
     fill = "for f in a /tmp/b /dev/shm/c; do head -c 400000 /dev/urandom > $f; done; sleep 200"
-    with pytest.raises(WorkFailed, match="1 MiB of disk"):
+    with pytest.raises(WorkFailed, match="1 MiB of disk") as failure:
         shell(fill, limits=replace(LIMITS, scratch_bytes=2**20))
+    assert failure.value.exhausted and failure.value.fault == job_pb2.FAULT_AGENT
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("truncate -s 8M out", "1 MiB of disk"),
+        ("""python3 -c 'open("out", "w").truncate(2**23)'""", "1 MiB of disk"),
+        ("python3 -c 'import os; os.kill(os.getpid(), 9)'", "it was killed"),
+        ("echo 'SparkException: Job aborted: ExecutorLostFailure'; false", "lost some"),
+    ],
+)
+def test_what_the_machine_did_to_a_command_is_not_the_consumers_fault(shell, command, words):
+    with pytest.raises(WorkFailed, match=words) as failure:
+        shell(command, limits=replace(LIMITS, scratch_bytes=2**20))
+    assert failure.value.fault == job_pb2.FAULT_AGENT
 
 
 def test_stopping_ends_what_a_command_left_in_the_background(shell):

@@ -103,6 +103,13 @@ def test_the_consumers_own_error_ends_the_run_with_no_retry(client):
     assert [t.state for t in view.tasks] == [job_pb2.TASK_STATE_FAILED, job_pb2.TASK_STATE_WAITING]
 
 
+def test_a_result_over_a_limit_that_the_operator_lowered_is_the_agents_failure(tmp_path):
+    job = Job(tasks=[sql_task("wide", "select random() from range(10000)")])
+    with executor(executor_settings(tmp_path, max_result_size=1_000)) as client:
+        view = client.end(client.start(client.plan(job)))
+    assert (view.fault, "limit of 1,000 bytes" in view.reason) == (job_pb2.FAULT_AGENT, True)
+
+
 def test_cancelling_ends_the_process_and_frees_the_slot(tmp_path):
     with executor(executor_settings(tmp_path, local=ONE_SLOT)) as client:
         first, second = client.start(client.plan(ENDLESS)), client.start(client.plan(ONE))

@@ -76,7 +76,8 @@ class _Step:
         try:
             results.convert(spool, columns, target, work.limits)
         except (duckdb.ConversionException, duckdb.IOException) as error:
-            fault = job_pb2.FAULT_AGENT if "No space" in str(error) else job_pb2.FAULT_CONSUMER
+            consumers = self._native and isinstance(error, duckdb.ConversionException)
+            fault = job_pb2.FAULT_CONSUMER if consumers else job_pb2.FAULT_AGENT
             message = f"its result cannot be written. {str(error).splitlines()[0]}"
             raise WorkFailed(fault, message, task=task.name) from error
         self._result_bytes += target.stat().st_size
