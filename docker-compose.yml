@@ -65,6 +65,11 @@ x-agent-settings: &agent-settings
   TENDER_AGENT_GATEWAY: gateway:7470
   TENDER_AGENT_STORE: /var/lib/tender/store
   TENDER_AGENT_REGIONS: local
+  # To give guarantees, in dollars staked from each agent's own account:
+  # TENDER_AGENT_MAX_GUARANTEE: "1"
+  # TENDER_AGENT_MAX_STAKE: "20"
+  # TENDER_AGENT_MAX_CONSUMER_LOSS: "50"
+  # TENDER_AGENT_GUARANTEE_AFTER_RUNS: "5"
   TENDER_ESTIMATOR_LISTEN: 0.0.0.0:7470
   TENDER_ESTIMATOR_METRICS_LISTEN: 0.0.0.0:9090
   TENDER_ESTIMATOR_ALLOW_PLAINTEXT: "true"

@@ -11,14 +11,16 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from tender.core.guarantees import Guarantee
 from tender.errors import BadInput, IdReused, NotFound, QuoteRefused, Unreachable
 from tender.runtime.database import MICROS, NOW_US, Database
-from tender.v1 import agent_operator_pb2, agent_pb2, executor_pb2, job_pb2, terms_pb2
+from tender.v1 import agent_operator_pb2, agent_pb2, executor_pb2, job_pb2, ledger_pb2, terms_pb2
 from tender.v1.executor_pb2_grpc import ExecutorServiceStub
 from tender.wire.signing import verify
-from tender.wire.terms import contract_from_proto
+from tender.wire.terms import contract_from_proto, guarantee_from_proto
 from tender_agent.quotes import Quotes, job_sha256
 from tender_agent.schema import Stage, contracts
+from tender_agent.stakes import Stakes
 
 _log = logging.getLogger(__name__)
 _CANCEL_SECONDS = 2.0
@@ -36,6 +38,7 @@ class Contracts:
 
     database: Database
     quotes: Quotes
+    stakes: Stakes
     executor: ExecutorServiceStub
     public_key: bytes
     ring: Callable[[str], None]
@@ -48,20 +51,30 @@ class Contracts:
         plan, added_tasks = _completed(executor_pb2.Plan.FromString(given.plan), request.job)
         insert = self.database.insert(contracts).on_conflict_do_nothing()
         why = agent_operator_pb2.Explanation.FromString(given.explanation)
+        if guarantee := _promised(request.terms, why):
+            why.guarantee.stake_nanos = guarantee.miss_nanos
+            cutoff_us = round(contract_from_proto(request.terms).cutoff_seconds * MICROS)
+            life_us = sa.literal(request.lifetime.ToMicroseconds() + cutoff_us, sa.BigInteger)
+            insert = insert.values(
+                stake_nanos=guarantee.miss_nanos, staked_until_us=NOW_US + life_us
+            )
         row = {
             "contract_id": request.contract_id,
             "stage": Stage.RESERVED,
             "quote_id": quote.quote_id,
             "consumer_scope": given.consumer_scope,
             "job_sha256": given.job_sha256,
-            "explanation": given.explanation,
+            "job_key": given.job_key,
+            "input_size": given.input_size,
+            "explanation": why.SerializeToString(),
             "expected_seconds": contract_from_proto(quote.terms).expected_seconds,
             "usual_margin_nanos": why.trial.usual_margin_nanos if why.HasField("trial") else None,
             "plan": plan.SerializeToString(),
             "added_tasks": added_tasks,
         }
         with self.database.transaction() as connection:
-            connection.execute(insert, row)
+            if connection.execute(insert, row).rowcount and guarantee:
+                self.stakes.hold(connection, given.consumer_scope, guarantee)
             contract = find_contract(connection, request.contract_id)
         if contract is None:
             raise QuoteRefused("Another contract has used this quote.")
@@ -108,6 +121,7 @@ class Contracts:
             outcome=invoice.outcome,
             measured_seconds=invoice.elapsed.ToMicroseconds() / MICROS,
             revenue_nanos=invoice.charged_nanos,
+            compensation_nanos=invoice.compensation_nanos,
         )
         open_stages = contracts.c.stage.in_([Stage.RESERVED, Stage.AWARDED, Stage.RUNNING])
         close = contracts.update().where(mine, open_stages)
@@ -116,6 +130,8 @@ class Contracts:
                 tombstone, {"contract_id": request.contract_id, "stage": Stage.CLOSED}
             )
             connection.execute(book)
+            if request.HasField("correction"):
+                connection.execute(_correcting(request.correction).where(mine))
             stopped = connection.execute(
                 close.values(stage=Stage.CLOSING, due_at_us=NOW_US)
             ).rowcount
@@ -135,6 +151,26 @@ class Contracts:
         if job_sha256(request.job) != given.job_sha256:
             raise QuoteRefused("The quote was given for another job.")
         return given
+
+
+def _promised(terms: terms_pb2.Terms, why: agent_operator_pb2.Explanation) -> Guarantee | None:
+    """The guarantee of the terms, which must be the one that the agent quoted."""
+    guarantee = guarantee_from_proto(terms)
+    quoted = round(why.guarantee.promised_seconds * MICROS) if why.HasField("guarantee") else None
+    if quoted != (guarantee.promised_micros if guarantee else None):
+        raise QuoteRefused("The terms' guarantee is not the one that the agent gave.")
+    return guarantee
+
+
+def _correcting(correction: ledger_pb2.Correction) -> sa.Update:
+    """Calls may overtake each other, so only a later correction replaces one."""
+    later = contracts.update().where(contracts.c.correction_sequence < correction.sequence)
+    return later.values(
+        correction_sequence=correction.sequence,
+        returned_nanos=correction.returned_nanos,
+        further_compensation_nanos=correction.compensation_nanos,
+        penalty_nanos=correction.check_nanos + correction.forfeit_nanos,
+    )
 
 
 def _completed(plan: executor_pb2.Plan, job: job_pb2.Job) -> tuple[executor_pb2.Plan, list[str]]:

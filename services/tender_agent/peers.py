@@ -13,6 +13,7 @@ from tender.runtime.channel import connect
 from tender.v1.estimator_pb2_grpc import EstimatorServiceStub
 from tender.v1.executor_pb2_grpc import ExecutorServiceStub
 from tender.v1.fleet_pb2_grpc import FleetServiceStub
+from tender.v1.gateway_pb2_grpc import GatewayServiceStub
 from tender.v1.gateway_supply_pb2_grpc import SupplyServiceStub
 from tender_agent.settings import AgentSettings
 
@@ -22,6 +23,8 @@ class Peers:
     """The market's gateway, and the agent's own estimator and executor."""
 
     gateway: SupplyServiceStub
+    account: GatewayServiceStub
+    """The gateway again, for the agent's own balance."""
     estimator: EstimatorServiceStub
     executor: ExecutorServiceStub
     own: Mapping[str, grpc.Channel]
@@ -46,6 +49,7 @@ def connected(settings: AgentSettings) -> Iterator[Peers]:
     ):
         yield Peers(
             SupplyServiceStub(gateway),
+            GatewayServiceStub(gateway),
             EstimatorServiceStub(estimator),
             ExecutorServiceStub(executor),
             {"executor": executor, "estimator": estimator},

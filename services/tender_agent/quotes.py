@@ -41,6 +41,8 @@ class QuoteRow(TypedDict):
     max_queue_seconds: float
     explanation: bytes
     posted: bool
+    job_key: str | None
+    input_size: float
 
 
 def job_sha256(job: job_pb2.Job) -> str:

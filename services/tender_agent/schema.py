@@ -35,6 +35,9 @@ quotes = sa.Table(
     sa.Column("explanation", sa.LargeBinary, nullable=False),
     sa.Column("posted", sa.Boolean, nullable=False),
     sa.Column("won", sa.Boolean),
+    # What tells the job's later runs, for guarantees: see `stakes.Likeness`.
+    sa.Column("job_key", sa.Text),
+    sa.Column("input_size", sa.Double),
 )
 
 contracts = sa.Table(
@@ -50,6 +53,11 @@ contracts = sa.Table(
     sa.Column("expected_seconds", sa.Double),
     # Null but for a trial: what the quote that it replaced was expected to earn.
     sa.Column("usual_margin_nanos", sa.BigInteger),
+    sa.Column("job_key", sa.Text),
+    sa.Column("input_size", sa.Double),
+    # Null but for a guarantee: its stake, and the latest that the contract can end.
+    sa.Column("stake_nanos", sa.BigInteger),
+    sa.Column("staked_until_us", sa.BigInteger),
     # The consumer's SQL and statistics, cleared on closing.
     sa.Column("plan", sa.LargeBinary),
     sa.Column("added_tasks", sa.JSON),
@@ -71,10 +79,18 @@ contracts = sa.Table(
     sa.Column("outcome", sa.Integer),
     sa.Column("measured_seconds", sa.Double),
     sa.Column("revenue_nanos", sa.BigInteger),
+    sa.Column("compensation_nanos", sa.BigInteger, nullable=False, server_default="0"),
+    # From the latest correction. An odd one convicts, and an even one's amounts are zero.
+    sa.Column("correction_sequence", sa.Integer, nullable=False, server_default="0"),
+    sa.Column("returned_nanos", sa.BigInteger, nullable=False, server_default="0"),
+    sa.Column("further_compensation_nanos", sa.BigInteger, nullable=False, server_default="0"),
+    sa.Column("penalty_nanos", sa.BigInteger, nullable=False, server_default="0"),
     *lease_columns(),
     sa.Index("ix_agent_contracts_due_at_us", "due_at_us"),
     sa.Index("ix_agent_contracts_invoiced", "invoiced_at_us", "contract_id"),
     sa.Index("ix_agent_contracts_busy", "busy", "invoiced_at_us"),
+    sa.Index("ix_agent_contracts_consumer", "consumer_scope", "invoiced_at_us"),
+    sa.Index("ix_agent_contracts_job", "consumer_scope", "job_key"),
 )
 
 # A week's trial quotes, accepted or not.

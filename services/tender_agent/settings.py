@@ -50,6 +50,29 @@ class AgentSettings(ServiceSettings):
         description="What trials of untried machines may cost in any 24 hours, and half of it for "
         "one consumer's jobs; 0 turns them off.",
     )
+    max_guarantee: str = Field(
+        "$0",
+        coerce_numbers_to_str=True,
+        description="The largest `guarantee` that a consumer may ask of it; 0 gives none.",
+    )
+    max_stake: str = Field(
+        "$20",
+        coerce_numbers_to_str=True,
+        description="The most that it stakes on one contract: the guarantee, and the value of the "
+        "time from its promise to the deadline.",
+    )
+    max_consumer_loss: str = Field(
+        "$50",
+        coerce_numbers_to_str=True,
+        description="What guarantees may lose to one consumer in any 30 days, less what that "
+        "consumer's jobs earned over cost. Open stakes count as lost.",
+    )
+    guarantee_after_runs: int = Field(
+        5,
+        ge=0,
+        le=1_000_000,
+        description="How often it must have delivered a job to a consumer before it guarantees it.",
+    )
     seed: int | None = Field(None, ge=0, description="Makes the strategy's randomness repeatable.")
     quote_lifetime_seconds: float = Field(
         300, gt=0, le=86_400, description="How long a quote stays firm."
@@ -73,7 +96,7 @@ class AgentSettings(ServiceSettings):
     )
     worker_threads: int = Field(4, ge=1, description="Problems that one worker solves at once.")
 
-    @field_validator("trial_budget")
+    @field_validator("trial_budget", "max_guarantee", "max_stake", "max_consumer_loss")
     @classmethod
     def _is_money(cls, text: str) -> str:
         parse_money(text)

@@ -37,6 +37,7 @@ from tender_agent.quoting.solvers import Solvers, work
 from tender_agent.quoting.strategy import Learner
 from tender_agent.registration import Registration
 from tender_agent.settings import AgentSettings
+from tender_agent.stakes import Stakes
 from tender_agent.trial_budget import TrialBudget
 
 REVISIONS = Path(__file__).with_name("migrations")
@@ -68,6 +69,7 @@ def serve(settings: AgentSettings) -> Iterator[str]:
         )
         trial_nanos = parse_money(settings.trial_budget) if learner.strategy.allows_trials else 0
         trial_budget = TrialBudget(database, trial_nanos, settings.quote_lifetime_seconds)
+        stakes = Stakes(database, settings)
         staging = Staging(
             database,
             store,
@@ -105,8 +107,9 @@ def serve(settings: AgentSettings) -> Iterator[str]:
                 np.random.default_rng(settings.seed),
                 settings.quote_lifetime_seconds,
                 trial_budget,
+                stakes,
             ),
-            Contracts(database, quotes, peers.executor, signer.public_key, fulfilment.ring),
+            Contracts(database, quotes, stakes, peers.executor, signer.public_key, fulfilment.ring),
         )
         calibration = CalibrationRuns(peers, staging, closer)
         books = Books(database, quotes, peers.fleet)
@@ -120,6 +123,7 @@ def serve(settings: AgentSettings) -> Iterator[str]:
             calibration,
             peers.estimator,
             trial_budget,
+            stakes,
         )
         services = [(_AGENT, agent), (_OPERATOR, operator), (_FLEET, FleetRelay(peers.fleet))]
         address = enter(serving(settings, registration.authenticate, services, checkup.trouble))

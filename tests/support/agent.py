@@ -4,6 +4,7 @@ import hashlib
 import threading
 from contextlib import ExitStack, contextmanager
 from datetime import timedelta
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from tender.runtime.server import allow, serving
 from tender.runtime.settings import ServiceSettings
 from tender.sdk.operator import AgentOperator
 from tender.store import open_store
-from tender.v1 import agent_pb2, estimator_pb2, job_pb2, ledger_pb2, terms_pb2
+from tender.v1 import agent_pb2, estimator_pb2, gateway_pb2, job_pb2, ledger_pb2, terms_pb2
 from tender.v1 import executor_pb2 as ex
 from tender.v1 import gateway_supply_pb2 as supply
 from tender.v1.agent_pb2_grpc import AgentServiceStub
@@ -74,7 +75,7 @@ class Peers:
         self.pools = [ex.Pool(name="local", vcpus=4)]
         self.seconds = lambda task, configuration: 100 * (0.2 + 0.8 / configuration.vcpus)
         self.experience = lambda configuration: {}
-        self.upload, self.ending = DATA, {}
+        self.upload, self.ending, self.available_nanos = DATA, {}, to_nanos(100)
         self._changed = threading.Condition()
 
     def seen(self, method, count=1):
@@ -106,6 +107,10 @@ class Peers:
         return supply.RegisterResponse(name="solo", gateway_key_sha256=key_sha256(GATEWAY_KEY))
 
     @_rpc
+    def GetBalance(self, request):
+        return gateway_pb2.GetBalanceResponse(balance={"available_nanos": self.available_nanos})
+
+    @_rpc
     def ReadInput(self, request):
         return (supply.ReadInputResponse(data=part) for part in (self.upload[:5], self.upload[5:]))
 
@@ -127,7 +132,7 @@ class Peers:
 
     @_rpc
     def Estimate(self, request):
-        response = estimator_pb2.EstimateResponse()
+        response = estimator_pb2.EstimateResponse(job_key=request.job.tasks[0].sql.query)
         for group in request.groups:
             for at in group.configurations:
                 total = sum(self.seconds(task, request.configurations[at]) for task in group.tasks)
@@ -238,9 +243,18 @@ class Rig:
     def win(self, job=None, scope="alice", **award):
         return self.award(self.reserve(self.ask(job, consumer_scope=scope).quote, job), **award)
 
-    def conclude(self, contract_id, outcome=terms_pb2.OUTCOME_DELIVERED, seconds=3.1, **fields):
+    def conclude(
+        self,
+        contract_id,
+        outcome=terms_pb2.OUTCOME_DELIVERED,
+        seconds=3.1,
+        correction=None,
+        **fields,
+    ):
         invoice = ledger_pb2.Invoice(outcome=outcome, elapsed=timedelta(seconds=seconds), **fields)
-        request = agent_pb2.ConcludeRequest(contract_id=contract_id, invoice=invoice)
+        request = agent_pb2.ConcludeRequest(
+            contract_id=contract_id, invoice=invoice, correction=correction
+        )
         self.stub.Conclude(request, timeout=60)
 
     def complete(self, job=None, labels=None, **invoice):
@@ -253,11 +267,23 @@ class Rig:
 
 
 @contextmanager
+def replica(rig):
+    other = Rig(rig.peers, rig.settings).start()
+    try:
+        yield other
+    finally:
+        other.stop()
+
+
+@contextmanager
 def agent_rig(folder, **settings):
     """The peers, and a rig whose agent is not started yet."""
     peers = Peers(open_store(str(folder / "store")))
     modules = supply, estimator_pb2, ex
     services = [(each, peers) for m in modules for each in m.DESCRIPTOR.services_by_name.values()]
+    gateway = gateway_pb2.DESCRIPTOR.services_by_name["GatewayService"]
+    balance = [gateway.methods_by_name["GetBalance"]]
+    services.append((SimpleNamespace(full_name=gateway.full_name, methods=balance), peers))
     keys = fixed_keys({Role.AGENT: [key_sha256(AGENT_KEY)]})
     with serving(ServiceSettings(database_url="", drain_seconds=0), keys, services) as address:
         usual = {

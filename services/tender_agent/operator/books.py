@@ -20,6 +20,7 @@ from tender.wire.pages import MAX_PAGE_SIZE, page_size
 from tender.wire.text import checked_text
 from tender_agent.quotes import Quotes
 from tender_agent.schema import contracts, idle_costs
+from tender_agent.stakes import COMPENSATION, IS_CONVICTED
 from tender_agent.trial_budget import IS_TRIAL, TRIAL_COST
 
 _log = logging.getLogger(__name__)
@@ -29,6 +30,9 @@ _EXECUTOR_SECONDS = 3.0
 _ORDER = (contracts.c.invoiced_at_us, contracts.c.contract_id)
 _MONEY = (
     *contracts.c["labels", "outcome", "revenue_nanos", "cost_nanos"],
+    *contracts.c["stake_nanos", "returned_nanos", "penalty_nanos"],
+    COMPENSATION.label("compensation_nanos"),
+    IS_CONVICTED.label("convicted"),
     IS_TRIAL.label("trial"),
     sa.case((IS_TRIAL, TRIAL_COST)).label("trial_cost_nanos"),
 )
@@ -40,7 +44,10 @@ _WAS_A_SALE = contracts.c.outcome.is_distinct_from(
 
 @dataclass(frozen=True)
 class Books:
-    """A contract counts in the month (UTC) of its invoice, as it does in the market's ledger."""
+    """A contract counts in the month (UTC) of its invoice, as it does in the market's ledger.
+
+    So does what a verdict on it takes, whenever that comes.
+    """
 
     database: Database
     quotes: Quotes
@@ -112,6 +119,11 @@ class Books:
                 total.trials += row.trial
                 total.trial_cost_nanos += row.trial_cost_nanos or 0
                 total.trial_machine_cost_nanos += row.trial * (row.cost_nanos or 0)
+                total.guaranteed += row.stake_nanos is not None
+                total.convicted += row.convicted
+                total.compensation_nanos += row.compensation_nanos
+                total.returned_nanos += row.returned_nanos
+                total.penalty_nanos += row.penalty_nanos
         return [totals[key] for key in sorted(totals)]
 
     def copy_idle_costs(self) -> None:
@@ -161,6 +173,11 @@ def _entry(row: sa.Row[Any]) -> pb.BookEntry:
         cost_is_final=row.cost_nanos is not None,
         trial=row.trial,
         trial_cost_nanos=row.trial_cost_nanos,
+        stake_nanos=row.stake_nanos,
+        compensation_nanos=row.compensation_nanos,
+        convicted=row.convicted,
+        returned_nanos=row.returned_nanos,
+        penalty_nanos=row.penalty_nanos,
     )
     entry.time.FromMicroseconds(row.invoiced_at_us)
     return entry

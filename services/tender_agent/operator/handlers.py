@@ -18,6 +18,7 @@ from tender_agent.quoting.step_times import mean
 from tender_agent.quoting.strategy import Learner
 from tender_agent.registration import Registration
 from tender_agent.settings import AgentSettings
+from tender_agent.stakes import Stakes
 from tender_agent.trial_budget import TrialBudget
 
 
@@ -31,6 +32,7 @@ class OperatorService:
     calibration: CalibrationRuns
     estimator: EstimatorServiceStub
     trial_budget: TrialBudget
+    stakes: Stakes
 
     @allow(Role.OPERATOR)
     def DescribeAgent(
@@ -49,6 +51,11 @@ class OperatorService:
             deliveries=overheads.deliveries,
             trial_budget_nanos=self.trial_budget.nanos_a_day,
             trial_spend_nanos=self.trial_budget.spent_nanos(),
+            max_guarantee_nanos=self.stakes.max_guarantee_nanos,
+            max_stake_nanos=self.stakes.max_stake_nanos,
+            max_consumer_loss_nanos=self.stakes.max_consumer_loss_nanos,
+            guarantee_after_runs=self.stakes.after_runs,
+            staked_nanos=self.stakes.staked_nanos(),
         )
 
     @allow(Role.OPERATOR)

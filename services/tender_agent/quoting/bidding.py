@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tender.core.contracts import Mechanism
+from tender.core.guarantees import Guarantee, is_guaranteed
 from tender.core.quoting import Decline, Proposal, Request
 from tender.core.utility import Preferences
 from tender.errors import BadInput, TenderError
@@ -22,6 +24,7 @@ from tender_agent.quoting.alternatives import Alternative, contenders, plan_of
 from tender_agent.quoting.delays import Delays
 from tender_agent.quoting.direct import direct_estimate
 from tender_agent.quoting.explanations import explain
+from tender_agent.quoting.guarantees import affordable_guarantee
 from tender_agent.quoting.offers import Deadline, JobOffers
 from tender_agent.quoting.overheads import OverheadHistory
 from tender_agent.quoting.planning import Planner
@@ -29,6 +32,7 @@ from tender_agent.quoting.solvers import Solvers
 from tender_agent.quoting.strategy import Learner
 from tender_agent.quoting.trials import granted_trial
 from tender_agent.registration import Registration
+from tender_agent.stakes import Likeness, Stakes
 from tender_agent.trial_budget import TrialBudget
 
 _QUEUE_SLACK_SHARE = 0.5
@@ -50,6 +54,7 @@ class Bidder:
     rng: np.random.Generator
     lifetime_seconds: float
     trial_budget: TrialBudget
+    stakes: Stakes
 
     def bid(self, request: BidRequest, seconds: float) -> BidResponse:
         deadline, job = Deadline(seconds), request.job
@@ -60,8 +65,8 @@ class Bidder:
         # A quote expires by the market's clock, whatever this machine's says.
         asked_us = request.market_time.ToMicroseconds() or round(time.time() * MICROS)
         self.learner.learn(request.outcomes)
-        if trouble := self.registration.trouble():
-            return BidResponse(decline_reason=trouble)
+        if reason := self.registration.trouble() or self._objection_to_amount(request):
+            return BidResponse(decline_reason=reason)
         overheads, digest = self.memory.overheads, job_sha256(job)
         transfer = overheads.transfer_seconds(job, digest, request.consumer_scope)
         delays = Delays(overheads, transfer, request.other_purchases)
@@ -84,6 +89,11 @@ class Bidder:
             [Alternative.single(s, delays) for s in whole], planned, preferences
         )
         direct = direct_estimate(job, digest, whole, overheads)
+        # A query that was split has the key of its parts, so the whole job's comes first.
+        steps = [*whole, *(step for each in planned for step in each.steps)]
+        likeness = Likeness.of(job, steps[0].work.job_key if steps else "")
+        if reason := self._objection_to_job(request, likeness):
+            return BidResponse(decline_reason=reason, direct=direct)
         asked = Request(
             preferences,
             [each.configuration for each in alternatives],
@@ -100,8 +110,11 @@ class Bidder:
             return BidResponse(decline_reason=answer.reason + caution, direct=direct)
         if trial := granted_trial(self.trial_budget, request, asked, answer, alternatives):
             answer = trial.proposal
+        guarantee = self._guarantee(job_offers, preferences, answer)
+        if isinstance(guarantee, str):
+            return BidResponse(decline_reason=guarantee, direct=direct)
         chosen = {each.configuration.name: each for each in alternatives}[answer.configuration]
-        explanation = explain(request, answer, chosen, trial)
+        explanation = explain(request, answer, chosen, trial, guarantee)
         explanation.planning_note = planning_note
         quote = self._quote(request, answer, chosen, explanation)
         lifetime_seconds = deadline.spent_seconds + self.lifetime_seconds
@@ -114,12 +127,32 @@ class Bidder:
             job_sha256=digest,
             signed=self.signer.sign(quote).SerializeToString(),
             plan=plan.SerializeToString(),
-            max_queue_seconds=_tolerable_queue(chosen, preferences),
+            max_queue_seconds=_tolerable_queue(chosen, preferences, guarantee),
             explanation=explanation.SerializeToString(),
             # The fate of a trial says nothing of the strategy's own price.
-            posted=request.mechanism != terms_pb2.MECHANISM_VCG and not trial,
+            posted=mechanism is Mechanism.POSTED and not trial and answer.instructive,
+            job_key=likeness.job_key or None,
+            input_size=likeness.input_size,
         )
         return BidResponse(quote=self.quotes.add(row), direct=direct)
+
+    def _objection_to_amount(self, request: BidRequest) -> str | None:
+        if not request.preferences.HasField("guarantee_nanos"):
+            return None
+        return self.stakes.objection_to_amount(request.preferences.guarantee_nanos)
+
+    def _objection_to_job(self, request: BidRequest, job: Likeness) -> str | None:
+        if not request.preferences.HasField("guarantee_nanos"):
+            return None
+        return self.stakes.objection_to_job(request.consumer_scope, job, self.registration.name)
+
+    def _guarantee(
+        self, job: JobOffers, preferences: Preferences, proposal: Proposal
+    ) -> Guarantee | str | None:
+        if not is_guaranteed(proposal.bid, preferences):
+            return None
+        as_signed = terms.bid_from_proto(terms.bid_to_proto(proposal.bid))
+        return affordable_guarantee(self.stakes, job, preferences, as_signed)
 
     def _quote(
         self,
@@ -137,10 +170,16 @@ class Bidder:
         return quote
 
 
-def _tolerable_queue(chosen: Alternative, preferences: Preferences) -> float:
+def _tolerable_queue(
+    chosen: Alternative, preferences: Preferences, guarantee: Guarantee | None
+) -> float:
     """The wait past which the quote is no longer true, so that it is better refused than run."""
     times = chosen.configuration.times
-    slack = max(_LEAST_QUEUE_SLACK_SECONDS, _QUEUE_SLACK_SHARE * times.quantile(0.5))
+    median = times.quantile(0.5)
+    slack = _QUEUE_SLACK_SHARE * median
+    if guarantee:  # A longer wait would more likely than not break the promise.
+        slack = min(slack, guarantee.promised_micros / MICROS - median)
+    slack = max(_LEAST_QUEUE_SLACK_SECONDS, slack)
     if (deadline := preferences.hard_deadline_seconds) is not None:
         slack = min(slack, max(0.0, deadline - times.p95))
     return chosen.delay.queue_seconds + slack / chosen.delay.slowdown

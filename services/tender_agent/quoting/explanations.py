@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from tender.core._trials import Trial
+from tender.core.charges import MICROS
+from tender.core.guarantees import Guarantee
 from tender.core.quoting import Proposal
 from tender.money import to_nanos
 from tender.v1 import agent_operator_pb2
@@ -21,7 +23,11 @@ def _basis(chosen: Alternative) -> str:
 
 
 def explain(
-    request: BidRequest, proposal: Proposal, chosen: Alternative, trial: Trial | None
+    request: BidRequest,
+    proposal: Proposal,
+    chosen: Alternative,
+    trial: Trial | None,
+    guarantee: Guarantee | None,
 ) -> agent_operator_pb2.Explanation:
     """The strategy's reasons, and the plan behind them."""
     reasons, delay = proposal.explanation, chosen.delay
@@ -46,6 +52,10 @@ def explain(
         busy=delay.busy,
         trial=_trial(trial) if trial else None,
     )
+    if guarantee:
+        explanation.guarantee.promised_seconds = guarantee.promised_micros / MICROS
+        explanation.guarantee.stake_nanos = guarantee.miss_nanos
+        explanation.guarantee.expected_payout_nanos = to_nanos(reasons.expected_payout)
     explanation.create_time.GetCurrentTime()
     for candidate in reasons.considered:
         explanation.considered.add(

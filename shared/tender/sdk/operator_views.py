@@ -27,6 +27,7 @@ __all__ = [
     "Invitation",
     "Machine",
     "PlannedStep",
+    "Promise",
     "ReliabilityPoint",
     "Trial",
     "books_csv",
@@ -49,6 +50,13 @@ class AgentStatus:
     trial_budget: Decimal = Decimal("0.00")
     """What trials may cost in any 24 hours. `trial_spend` is for the last 24."""
     trial_spend: Decimal = Decimal("0.00")
+    max_guarantee: Decimal = Decimal("0.00")
+    """Zero if it gives none. This and the next three are its settings."""
+    max_stake: Decimal = Decimal("0.00")
+    max_consumer_loss: Decimal = Decimal("0.00")
+    guarantee_after_runs: int = 0
+    staked: Decimal = Decimal("0.00")
+    """On contracts that have no invoice yet."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +95,17 @@ class Trial:
 
 
 @dataclass(frozen=True)
+class Promise:
+    """A guarantee, as the agent that gave it sees it."""
+
+    promised_seconds: float
+    stake: Decimal
+    """What no result would cost it."""
+    expected_payout: Decimal
+    """The mean of what it pays for a late result or none."""
+
+
+@dataclass(frozen=True)
 class Explanation:
     """Why a quote was what it was."""
 
@@ -103,7 +122,7 @@ class Explanation:
     expected_cost: Decimal
     expected_price: Decimal
     margin: float
-    """`expected price / expected cost − 1`."""
+    """`(expected price − expected payout) / expected cost − 1`."""
     risk: Decimal | None
     """The worst loss of overall profit within the error bounds, if it was weighed."""
     queue_seconds: float
@@ -113,11 +132,12 @@ class Explanation:
     steps: tuple[PlannedStep, ...]
     planning_note: str
     trial: Trial | None = None
+    guarantee: Promise | None = None
 
 
 @dataclass(frozen=True)
 class BookEntry:
-    """One invoiced contract. `margin` is revenue less what the machines cost."""
+    """One invoiced contract. `margin` is revenue less the machines' cost and all that it paid."""
 
     contract_id: str
     time: datetime
@@ -134,9 +154,18 @@ class BookEntry:
     trial: bool = False
     trial_cost: Decimal = Decimal("0.00")
     """How far a trial's margin fell below that of the usual quote."""
+    stake: Decimal | None = None
+    """None without a guarantee."""
+    compensation: Decimal = Decimal("0.00")
+    """What the guarantee paid the consumer, by the invoice and by a conviction."""
+    convicted: bool = False
+    returned: Decimal = Decimal("0.00")
+    """The revenue that a conviction gave back."""
+    penalty: Decimal = Decimal("0.00")
+    """A conviction's forfeit, and the price of its check."""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "margin", self.revenue - self.cost)
+        object.__setattr__(self, "margin", _margin(self))
 
 
 @dataclass(frozen=True)
@@ -145,7 +174,7 @@ class BookTotal:
 
     `idle_cost` is the part of `cost` that no contract used. It counts where the value is empty.
     `trial_cost` is the margin given up for the contracts that were `trials`, and
-    `trial_machine_cost` is their part of `cost`.
+    `trial_machine_cost` is their part of `cost`. The last three amounts are as in `BookEntry`.
     """
 
     month: str
@@ -159,9 +188,18 @@ class BookTotal:
     trials: int = 0
     trial_cost: Decimal = Decimal("0.00")
     trial_machine_cost: Decimal = Decimal("0.00")
+    guaranteed: int = 0
+    convicted: int = 0
+    compensation: Decimal = Decimal("0.00")
+    returned: Decimal = Decimal("0.00")
+    penalty: Decimal = Decimal("0.00")
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "margin", self.revenue - self.cost)
+        object.__setattr__(self, "margin", _margin(self))
+
+
+def _margin(row: BookEntry | BookTotal) -> Decimal:
+    return row.revenue - row.cost - row.compensation - row.returned - row.penalty
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,11 @@ class DescribeAgentResponse(_message.Message):
     DELIVERIES_FIELD_NUMBER: _builtins.int
     TRIAL_BUDGET_NANOS_FIELD_NUMBER: _builtins.int
     TRIAL_SPEND_NANOS_FIELD_NUMBER: _builtins.int
+    MAX_GUARANTEE_NANOS_FIELD_NUMBER: _builtins.int
+    MAX_STAKE_NANOS_FIELD_NUMBER: _builtins.int
+    MAX_CONSUMER_LOSS_NANOS_FIELD_NUMBER: _builtins.int
+    GUARANTEE_AFTER_RUNS_FIELD_NUMBER: _builtins.int
+    STAKED_NANOS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Empty until the agent has reached its gateway."""
     description: _builtins.str
@@ -71,6 +76,13 @@ class DescribeAgentResponse(_message.Message):
     """What trials may cost in any 24 hours. Zero if they are off, or the strategy allows none."""
     trial_spend_nanos: _builtins.int
     """What they have cost in the last 24 hours, with what their open quotes hold."""
+    max_guarantee_nanos: _builtins.int
+    """The settings that bound its guarantees. It gives none if the first is zero."""
+    max_stake_nanos: _builtins.int
+    max_consumer_loss_nanos: _builtins.int
+    guarantee_after_runs: _builtins.int
+    staked_nanos: _builtins.int
+    """On contracts that have no invoice yet."""
     def __init__(
         self,
         *,
@@ -85,10 +97,15 @@ class DescribeAgentResponse(_message.Message):
         deliveries: _builtins.int = ...,
         trial_budget_nanos: _builtins.int = ...,
         trial_spend_nanos: _builtins.int = ...,
+        max_guarantee_nanos: _builtins.int = ...,
+        max_stake_nanos: _builtins.int = ...,
+        max_consumer_loss_nanos: _builtins.int = ...,
+        guarantee_after_runs: _builtins.int = ...,
+        staked_nanos: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["deliveries", b"deliveries", "description", b"description", "greatest_time_ratio", b"greatest_time_ratio", "least_time_ratio", b"least_time_ratio", "name", b"name", "overhead_seconds", b"overhead_seconds", "strategy", b"strategy", "strategy_state_json", b"strategy_state_json", "transfer_bytes_per_second", b"transfer_bytes_per_second", "trial_budget_nanos", b"trial_budget_nanos", "trial_spend_nanos", b"trial_spend_nanos"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deliveries", b"deliveries", "description", b"description", "greatest_time_ratio", b"greatest_time_ratio", "guarantee_after_runs", b"guarantee_after_runs", "least_time_ratio", b"least_time_ratio", "max_consumer_loss_nanos", b"max_consumer_loss_nanos", "max_guarantee_nanos", b"max_guarantee_nanos", "max_stake_nanos", b"max_stake_nanos", "name", b"name", "overhead_seconds", b"overhead_seconds", "staked_nanos", b"staked_nanos", "strategy", b"strategy", "strategy_state_json", b"strategy_state_json", "transfer_bytes_per_second", b"transfer_bytes_per_second", "trial_budget_nanos", b"trial_budget_nanos", "trial_spend_nanos", b"trial_spend_nanos"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -122,6 +139,7 @@ class Explanation(_message.Message):
     LOAD_SECONDS_FIELD_NUMBER: _builtins.int
     BUSY_FIELD_NUMBER: _builtins.int
     TRIAL_FIELD_NUMBER: _builtins.int
+    GUARANTEE_FIELD_NUMBER: _builtins.int
     quote_id: _builtins.str
     contract_id: _builtins.str
     """Empty unless the quote was accepted."""
@@ -136,7 +154,7 @@ class Explanation(_message.Message):
     expected_cost_nanos: _builtins.int
     expected_price_nanos: _builtins.int
     margin: _builtins.float
-    """Expected price over expected cost, less one."""
+    """Expected price, less any expected payout, over expected cost, less one."""
     risk_nanos: _builtins.int
     """The worst loss of overall profit within the error bounds; unset when it was not weighed."""
     queue_seconds: _builtins.float
@@ -163,6 +181,10 @@ class Explanation(_message.Message):
     def trial(self) -> Global___Trial:
         """Unset unless the configuration was chosen to learn how good it is."""
 
+    @_builtins.property
+    def guarantee(self) -> Global___Promise:
+        """Unset unless the quote gave one."""
+
     def __init__(
         self,
         *,
@@ -188,10 +210,11 @@ class Explanation(_message.Message):
         load_seconds: _builtins.float = ...,
         busy: _builtins.bool = ...,
         trial: Global___Trial | None = ...,
+        guarantee: Global___Promise | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos", "_won", b"_won", "create_time", b"create_time", "risk_nanos", b"risk_nanos", "trial", b"trial", "won", b"won"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos", "_won", b"_won", "create_time", b"create_time", "guarantee", b"guarantee", "risk_nanos", b"risk_nanos", "trial", b"trial", "won", b"won"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos", "_won", b"_won", "basis", b"basis", "busy", b"busy", "configuration", b"configuration", "considered", b"considered", "contract_id", b"contract_id", "create_time", b"create_time", "expected_cost_nanos", b"expected_cost_nanos", "expected_price_nanos", b"expected_price_nanos", "job_name", b"job_name", "load_seconds", b"load_seconds", "margin", b"margin", "mechanism", b"mechanism", "method", b"method", "overhead_seconds", b"overhead_seconds", "planning_note", b"planning_note", "queue_seconds", b"queue_seconds", "quote_id", b"quote_id", "risk_nanos", b"risk_nanos", "run_seconds", b"run_seconds", "steps", b"steps", "trial", b"trial", "won", b"won"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos", "_won", b"_won", "basis", b"basis", "busy", b"busy", "configuration", b"configuration", "considered", b"considered", "contract_id", b"contract_id", "create_time", b"create_time", "expected_cost_nanos", b"expected_cost_nanos", "expected_price_nanos", b"expected_price_nanos", "guarantee", b"guarantee", "job_name", b"job_name", "load_seconds", b"load_seconds", "margin", b"margin", "mechanism", b"mechanism", "method", b"method", "overhead_seconds", b"overhead_seconds", "planning_note", b"planning_note", "queue_seconds", b"queue_seconds", "quote_id", b"quote_id", "risk_nanos", b"risk_nanos", "run_seconds", b"run_seconds", "steps", b"steps", "trial", b"trial", "won", b"won"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__risk_nanos: _TypeAlias = _typing.Literal["risk_nanos"]  # noqa: Y015
     _WhichOneofArgType__risk_nanos: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos"]  # noqa: Y015
@@ -203,6 +226,37 @@ class Explanation(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__won) -> _WhichOneofReturnType__won | None: ...
 
 Global___Explanation: _TypeAlias = Explanation  # noqa: Y015
+
+@_typing.final
+class Promise(_message.Message):
+    """A guarantee, as the agent that gave it sees it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROMISED_SECONDS_FIELD_NUMBER: _builtins.int
+    STAKE_NANOS_FIELD_NUMBER: _builtins.int
+    EXPECTED_PAYOUT_NANOS_FIELD_NUMBER: _builtins.int
+    promised_seconds: _builtins.float
+    stake_nanos: _builtins.int
+    """What no result would cost it. For a contract, by the terms that were awarded."""
+    expected_payout_nanos: _builtins.int
+    """The mean of what it pays for a late result or none, by the times that it quoted. The
+    expected price includes it.
+    """
+    def __init__(
+        self,
+        *,
+        promised_seconds: _builtins.float = ...,
+        stake_nanos: _builtins.int = ...,
+        expected_payout_nanos: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected_payout_nanos", b"expected_payout_nanos", "promised_seconds", b"promised_seconds", "stake_nanos", b"stake_nanos"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Promise: _TypeAlias = Promise  # noqa: Y015
 
 @_typing.final
 class Trial(_message.Message):
@@ -424,6 +478,11 @@ class BookEntry(_message.Message):
     COST_IS_FINAL_FIELD_NUMBER: _builtins.int
     TRIAL_FIELD_NUMBER: _builtins.int
     TRIAL_COST_NANOS_FIELD_NUMBER: _builtins.int
+    STAKE_NANOS_FIELD_NUMBER: _builtins.int
+    COMPENSATION_NANOS_FIELD_NUMBER: _builtins.int
+    CONVICTED_FIELD_NUMBER: _builtins.int
+    RETURNED_NANOS_FIELD_NUMBER: _builtins.int
+    PENALTY_NANOS_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     job_name: _builtins.str
     outcome: _terms_pb2.Outcome.ValueType
@@ -440,6 +499,16 @@ class BookEntry(_message.Message):
     trial: _builtins.bool
     trial_cost_nanos: _builtins.int
     """For a trial whose cost is final: how far its margin fell below that of the usual quote."""
+    stake_nanos: _builtins.int
+    """What a guarantee put at stake; unset without one."""
+    compensation_nanos: _builtins.int
+    """What the guarantee paid the consumer, by the invoice and by a conviction."""
+    convicted: _builtins.bool
+    """A guilty verdict stands. The next two are otherwise zero."""
+    returned_nanos: _builtins.int
+    """The revenue that went back to the consumer."""
+    penalty_nanos: _builtins.int
+    """The price of the check, and the forfeit."""
     @_builtins.property
     def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
@@ -462,12 +531,19 @@ class BookEntry(_message.Message):
         cost_is_final: _builtins.bool = ...,
         trial: _builtins.bool = ...,
         trial_cost_nanos: _builtins.int = ...,
+        stake_nanos: _builtins.int | None = ...,
+        compensation_nanos: _builtins.int = ...,
+        convicted: _builtins.bool = ...,
+        returned_nanos: _builtins.int = ...,
+        penalty_nanos: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_stake_nanos", b"_stake_nanos", "stake_nanos", b"stake_nanos", "time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["configuration", b"configuration", "contract_id", b"contract_id", "cost_is_final", b"cost_is_final", "cost_nanos", b"cost_nanos", "expected_seconds", b"expected_seconds", "job_name", b"job_name", "labels", b"labels", "measured_seconds", b"measured_seconds", "outcome", b"outcome", "revenue_nanos", b"revenue_nanos", "time", b"time", "trial", b"trial", "trial_cost_nanos", b"trial_cost_nanos"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stake_nanos", b"_stake_nanos", "compensation_nanos", b"compensation_nanos", "configuration", b"configuration", "contract_id", b"contract_id", "convicted", b"convicted", "cost_is_final", b"cost_is_final", "cost_nanos", b"cost_nanos", "expected_seconds", b"expected_seconds", "job_name", b"job_name", "labels", b"labels", "measured_seconds", b"measured_seconds", "outcome", b"outcome", "penalty_nanos", b"penalty_nanos", "returned_nanos", b"returned_nanos", "revenue_nanos", b"revenue_nanos", "stake_nanos", b"stake_nanos", "time", b"time", "trial", b"trial", "trial_cost_nanos", b"trial_cost_nanos"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__stake_nanos: _TypeAlias = _typing.Literal["stake_nanos"]  # noqa: Y015
+    _WhichOneofArgType__stake_nanos: _TypeAlias = _typing.Literal["_stake_nanos", b"_stake_nanos"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__stake_nanos) -> _WhichOneofReturnType__stake_nanos | None: ...
 
 Global___BookEntry: _TypeAlias = BookEntry  # noqa: Y015
 
@@ -578,6 +654,11 @@ class BookTotal(_message.Message):
     TRIALS_FIELD_NUMBER: _builtins.int
     TRIAL_COST_NANOS_FIELD_NUMBER: _builtins.int
     TRIAL_MACHINE_COST_NANOS_FIELD_NUMBER: _builtins.int
+    GUARANTEED_FIELD_NUMBER: _builtins.int
+    CONVICTED_FIELD_NUMBER: _builtins.int
+    COMPENSATION_NANOS_FIELD_NUMBER: _builtins.int
+    RETURNED_NANOS_FIELD_NUMBER: _builtins.int
+    PENALTY_NANOS_FIELD_NUMBER: _builtins.int
     month: _builtins.str
     label_value: _builtins.str
     """Empty for contracts without the label."""
@@ -594,6 +675,13 @@ class BookTotal(_message.Message):
     trial_cost_nanos: _builtins.int
     trial_machine_cost_nanos: _builtins.int
     """The part of the cost that is the trials' machines."""
+    guaranteed: _builtins.int
+    """How many of the contracts had a guarantee, and how many stand convicted."""
+    convicted: _builtins.int
+    compensation_nanos: _builtins.int
+    """As in BookEntry. Revenue and cost reflect none of the three."""
+    returned_nanos: _builtins.int
+    penalty_nanos: _builtins.int
     def __init__(
         self,
         *,
@@ -607,10 +695,15 @@ class BookTotal(_message.Message):
         trials: _builtins.int = ...,
         trial_cost_nanos: _builtins.int = ...,
         trial_machine_cost_nanos: _builtins.int = ...,
+        guaranteed: _builtins.int = ...,
+        convicted: _builtins.int = ...,
+        compensation_nanos: _builtins.int = ...,
+        returned_nanos: _builtins.int = ...,
+        penalty_nanos: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contracts", b"contracts", "cost_nanos", b"cost_nanos", "delivered", b"delivered", "idle_cost_nanos", b"idle_cost_nanos", "label_value", b"label_value", "month", b"month", "revenue_nanos", b"revenue_nanos", "trial_cost_nanos", b"trial_cost_nanos", "trial_machine_cost_nanos", b"trial_machine_cost_nanos", "trials", b"trials"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["compensation_nanos", b"compensation_nanos", "contracts", b"contracts", "convicted", b"convicted", "cost_nanos", b"cost_nanos", "delivered", b"delivered", "guaranteed", b"guaranteed", "idle_cost_nanos", b"idle_cost_nanos", "label_value", b"label_value", "month", b"month", "penalty_nanos", b"penalty_nanos", "returned_nanos", b"returned_nanos", "revenue_nanos", b"revenue_nanos", "trial_cost_nanos", b"trial_cost_nanos", "trial_machine_cost_nanos", b"trial_machine_cost_nanos", "trials", b"trials"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -57,7 +57,9 @@ def test_the_books_add_up_by_month_and_label(idle, operator, database_url):
         idle.complete(
             labels={"team": team}, outcome=outcome, issue_time=issued, charged_nanos=nanos
         )
-    assert [list(each.values()) for each in operator("books", "--by", "team", "--json").json] == [
+    assert [
+        list(each.values())[:11] for each in operator("books", "--by", "team", "--json").json
+    ] == [
         ["2026-01", "a", 2, 2, "0.009000001", "0.006", "0.003000001", "0.00", 0, "0.00", "0.00"],
         ["2026-02", FORMULA, 1, 0, "0.00", "0.003", "-0.003", "0.00", 0, "0.00", "0.00"],
     ]

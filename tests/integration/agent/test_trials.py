@@ -1,7 +1,6 @@
 """Trials in a live agent: what they may cost, what its operator is told, and where they lead."""
 
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from itertools import islice
 
 import pytest
@@ -12,7 +11,7 @@ from tender.sdk import Client
 from tender.sdk.operator import AgentOperator
 from tender.v1 import terms_pb2
 from tender.wire.terms import bid_from_proto
-from tests.support.agent import OPERATOR_KEY, Rig, offer, sql_job
+from tests.support.agent import OPERATOR_KEY, offer, replica, sql_job
 from tests.support.market import running_market
 from tests.support.programs import program
 from tests.support.servers import eventually
@@ -36,15 +35,6 @@ def recurring(idle):
 
 def is_trial(rig, **fields):
     return rig.quote(**{"preferences": PATIENT} | fields).configuration != "1-core"
-
-
-@contextmanager
-def replica(rig):
-    other = Rig(rig.peers, rig.settings).start()
-    try:
-        yield other
-    finally:
-        other.stop()
 
 
 def test_the_operator_is_told_of_a_trial_and_its_cost(recurring, cli, monkeypatch):

@@ -69,7 +69,7 @@ def contracts(
     address: Address = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """List revenue, cloud cost and margin by contract."""
+    """List revenue, cloud cost, payouts and margin by contract."""
     from tender.cli.operator.views import show_contracts
     from tender.sdk.operator_views import BookEntry, books_csv
 
@@ -90,7 +90,7 @@ def books(
     address: Address = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Add up revenue, cloud cost and margin by month and label."""
+    """Add up revenue, cloud cost, payouts and margin by month and label."""
     from tender.cli.operator.views import show_books
     from tender.sdk.operator_views import BookTotal, books_csv
 

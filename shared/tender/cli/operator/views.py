@@ -10,7 +10,15 @@ from tender.money import NANOS_PER_DOLLAR, format_money, format_money_short
 from tender.sdk import operator_views as views
 from tender.units import format_duration, format_size
 
-_MONEY = ("Revenue", "Cloud cost", "Margin")
+_MONEY = {
+    "Revenue": "revenue",
+    "Cloud cost": "cost",
+    "Compensation": "compensation",
+    "Returned": "returned",
+    "Penalty": "penalty",
+    "Margin": "margin",
+}
+_ALWAYS_SHOWN = ("revenue", "cost", "margin")
 _FATES = {True: "won", False: "lost", None: "open"}
 
 
@@ -25,6 +33,16 @@ def show_status(status: views.AgentStatus) -> None:
     say(f"Errors      measured times are {ratios} of those quoted")
     spent = f"{_short(status.trial_spend)} of {_short(status.trial_budget)} in the last 24 hours"
     say(f"Trials      {spent if status.trial_budget else 'off'}")
+    if not status.max_guarantee:
+        say("Guarantees  off")
+    else:
+        runs = f"{status.guarantee_after_runs} run{'s' * (status.guarantee_after_runs != 1)}"
+        say(f"Guarantees  up to {_short(status.max_guarantee)}, after {runs} of a job")
+    if status.max_guarantee or status.staked:
+        say(
+            f"Stakes      {_short(status.staked)} now; at most {_short(status.max_stake)} on a "
+            f"contract, and {_short(status.max_consumer_loss)} lost to one consumer"
+        )
 
 
 def show_quotes(quotes: Sequence[views.Explanation]) -> None:
@@ -34,7 +52,9 @@ def show_quotes(quotes: Sequence[views.Explanation]) -> None:
             each.quote_id,
             f"{each.create_time:%Y-%m-%d %H:%M}",
             each.job_name,
-            each.configuration + " (trial)" * bool(each.trial),
+            each.configuration
+            + " (trial)" * bool(each.trial)
+            + " (guaranteed)" * bool(each.guarantee),
             _short(each.expected_cost),
             _short(each.expected_price),
             f"{each.margin:.0%}",
@@ -55,6 +75,12 @@ def show_explanation(why: views.Explanation) -> None:
     times = map(format_duration, (why.queue_seconds, why.run_seconds, why.overhead_seconds))
     say("Time      {} in the queue, {} running, {} for transfer and messages".format(*times))
     say(f"Rests on  {why.basis}")
+    if promise := why.guarantee:
+        say(
+            f"Promise   done in {format_duration(promise.promised_seconds)}, with "
+            f"{_short(promise.stake)} at stake and {_short(promise.expected_payout)} expected "
+            "to be paid out"
+        )
     if trial := why.trial:
         say(f"Trial     in place of {trial.usual_configuration}, giving up {_short(trial.cost)}")
         ahead = f"each later purchase, with {trial.purchases_ahead} counted on"
@@ -86,16 +112,17 @@ def show_explanation(why: views.Explanation) -> None:
 
 
 def show_contracts(entries: Sequence[views.BookEntry]) -> None:
-    numbers = ("Quoted", "Measured", *_MONEY)
+    money = _money_columns(entries)
+    numbers = ("Quoted", "Measured", *money)
     rows = (
         [
             each.contract_id,
             f"{each.time:%Y-%m-%d %H:%M}",
             each.job_name,
-            each.outcome.replace("_", " ") + " (trial)" * each.trial,
+            _outcome(each),
             format_duration(each.expected_seconds),
             format_duration(each.measured_seconds),
-            *_sums([each]),
+            *_sums([each], money),
         ]
         for each in entries
     )
@@ -107,9 +134,10 @@ def show_contracts(entries: Sequence[views.BookEntry]) -> None:
 def show_books(totals: Sequence[views.BookTotal], label: str | None) -> None:
     def row(month: str, value: str, summed: Sequence[views.BookTotal]) -> list[str]:
         counts = sum(each.contracts for each in summed), sum(each.delivered for each in summed)
-        return [month, *([value] if label else []), *map(str, counts), *_sums(summed)]
+        return [month, *([value] if label else []), *map(str, counts), *_sums(summed, money)]
 
-    numbers = ("Contracts", "Delivered", *_MONEY)
+    money = _money_columns(totals)
+    numbers = ("Contracts", "Delivered", *money)
     rows = [
         *(row(each.month, each.label_value, [each]) for each in totals),
         row("Total", "", totals),
@@ -122,6 +150,10 @@ def show_books(totals: Sequence[views.BookTotal], label: str | None) -> None:
         machines = format_money(sum(_nanos(each.trial_machine_cost) for each in totals))
         say(f"Trials were {trials} of the contracts and {machines} of the cost.")
         say(f"They earned {cost} less than the usual quotes would have.")
+    if guaranteed := sum(each.guaranteed for each in totals):
+        say(f"Guarantees were given on {guaranteed} of the contracts.")
+    if convicted := sum(each.convicted for each in totals):
+        say(f"It stands convicted on {convicted} of the contracts.")
 
 
 def calibration_line(run: views.CalibrationRun) -> str:
@@ -146,10 +178,27 @@ def show_calibration(scores: Sequence[views.CalibrationScore]) -> None:
     print_table(("Evidence", *numbers), rows, right=numbers)
 
 
-def _sums(rows: Sequence[views.BookEntry | views.BookTotal]) -> list[str]:
-    revenue = sum(_nanos(row.revenue) for row in rows)
-    cost = sum(_nanos(row.cost) for row in rows)
-    return [format_money(nanos) for nanos in (revenue, cost, revenue - cost)]
+def _outcome(entry: views.BookEntry) -> str:
+    marks = {
+        "trial": entry.trial,
+        "guaranteed": entry.stake is not None,
+        "convicted": entry.convicted,
+    }
+    marked = ", ".join(mark for mark, applies in marks.items() if applies)
+    return entry.outcome.replace("_", " ") + (f" ({marked})" if marked else "")
+
+
+def _money_columns(rows: Sequence[views.BookEntry | views.BookTotal]) -> list[str]:
+    return [
+        heading
+        for heading, name in _MONEY.items()
+        if name in _ALWAYS_SHOWN or any(getattr(row, name) for row in rows)
+    ]
+
+
+def _sums(rows: Sequence[views.BookEntry | views.BookTotal], headings: Sequence[str]) -> list[str]:
+    sums = (sum(_nanos(getattr(row, _MONEY[each])) for row in rows) for each in headings)
+    return list(map(format_money, sums))
 
 
 def _nanos(dollars: Decimal) -> int:
