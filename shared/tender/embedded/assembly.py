@@ -56,6 +56,7 @@ def assemble(
     for name, deployment in market.agents.items():
         key = home.ensure_key(f"agent-{name}", new_key)
         settings = {
+            **market.agent_defaults,
             **behind[name],
             "gateway": gateway,
             "api_key": key,
@@ -142,13 +143,19 @@ def _enrol(home: Home, market: MarketToml, gateway: str) -> None:
             admin.CreateMember(admin_pb2.CreateMemberRequest(name=name, role=role))
             with suppress(IdReused):  # a revoked key stays revoked, and the market still starts
                 admin.IssueKey(admin_pb2.IssueKeyRequest(member=name, key_sha256=digest))
-        credit = ledger_pb2.Funding(
-            request_id="first-play-money",
-            account=CONSUMER,
-            amount_nanos=parse_money(market.play_money),
-            memo="Play money: it is worth nothing outside this market",
-            play_money=True,
-        )
-        if credit.amount_nanos:
-            with suppress(IdReused):  # the amount has been changed since the home was new
-                admin.FundAccount(admin_pb2.FundAccountRequest(funding=credit))
+        _give_once(admin, "first-play-money", CONSUMER, parse_money(market.play_money))
+        for name in market.agents:
+            _give_once(admin, f"first-play-money-{name}", name, market.agent_play_nanos)
+
+
+def _give_once(admin: AdminServiceStub, request_id: str, account: str, nanos: int) -> None:
+    credit = ledger_pb2.Funding(
+        request_id=request_id,
+        account=account,
+        amount_nanos=nanos,
+        memo="Play money: it is worth nothing outside this market",
+        play_money=True,
+    )
+    if nanos:
+        with suppress(IdReused):  # the amount has been changed since it was given
+            admin.FundAccount(admin_pb2.FundAccountRequest(funding=credit))

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
 
 from tender.errors import BadInput
+from tender.money import parse_money
 from tender.runtime.keys import MEMBER_NAME
 
 
@@ -40,8 +41,22 @@ class MarketToml(_Strict):
     )
     play_money: str = "$100"
     """The credit that a new home starts with."""
+    agent_play_money: str | None = None
+    """What each agent is given once, to stake. Unset is $100, or none if `play_money` is none."""
     idle_seconds: float = Field(default=60, gt=0)
     """How long a market that a command started outlives its last use."""
+
+    @property
+    def agent_play_nanos(self) -> int:
+        if self.agent_play_money is None:
+            return parse_money("$100") if parse_money(self.play_money) else 0
+        return parse_money(self.agent_play_money)
+
+    @property
+    def agent_defaults(self) -> dict[str, Any]:
+        """In a market with no play money, an agent stakes nothing unless its operator says so."""
+        plays = parse_money(self.play_money) or self.agent_play_nanos
+        return {"max_guarantee": "$1"} if plays else {}
 
     @classmethod
     def read(cls, path: Path) -> MarketToml:
