@@ -115,3 +115,10 @@ def test_without_matplotlib_the_picture_names_the_extra(cli, case, tmp_path, mon
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     ran = cli("plan", case, "--picture", tmp_path / "plan.png")
     assert ran.status == 2 and "tender-market[plots]" in ran.err
+
+
+def test_a_guarantee_is_refused_by_name(cli, case):
+    by_flag = cli("plan", case, "--deadline", 20, "--guarantee", 5)
+    case.write_text(json.dumps(json.loads(case.read_text()) | {"guarantee": 5}))
+    for refused in (by_flag, cli("plan", case)):
+        assert refused.status == 2 and "guarantee" in refused.err.replace(str(case), "")

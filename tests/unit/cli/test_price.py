@@ -152,3 +152,8 @@ def test_a_missing_file_is_bad_input(cli, tmp_path):
     ran = cli("price", tmp_path / "absent.json")
     assert ran.status == 2
     assert "absent.json" in ran.err
+
+
+def test_a_guarantee_is_refused_by_name(price):
+    refused = price(PROBLEM | {"guarantee": 5})
+    assert refused.status == 2 and "'guarantee'" in refused.err
