@@ -7,11 +7,13 @@ import sqlalchemy as sa
 from tender.errors import BadInput, IdReused, LimitExceeded
 from tender.money import MAX_NANOS
 from tender.runtime.database import Database
-from tender.v1 import ledger_pb2
+from tender.v1 import ledger_pb2, settlement_pb2
 from tender.wire.pages import page_number, page_size
 from tender.wire.text import checked_text
 from tender.wire.times import timestamp
 from tender_settlement import caps
+from tender_settlement.bonds import check_bond
+from tender_settlement.debts import Payments, paying, receivable_nanos
 from tender_settlement.ledger import (
     Account,
     Book,
@@ -29,26 +31,36 @@ class Accounts:
     def __init__(self, database: Database) -> None:
         self._database = database
 
-    def fund(self, funding: ledger_pb2.Funding) -> ledger_pb2.Balance:
+    def fund(
+        self, funding: ledger_pb2.Funding, bond: settlement_pb2.Bond | None
+    ) -> ledger_pb2.Balance:
         """Deposit or withdraw, once for each request id."""
         checked_text("request_id", funding.request_id, 200, required=True)
         checked_text("memo", funding.memo, 500)
         if funding.amount_nanos == 0:
             raise BadInput("The amount must not be zero.")
+        checked_text("account", funding.account, 100, required=True)
+
+        def work(payments: Payments) -> ledger_pb2.Balance:
+            connection, (account,) = payments.connection, payments.lock(funding.account)
+            if not _already_funded(connection, funding):
+                if bond is not None and funding.amount_nanos < 0:
+                    check_bond(connection, account, bond, -funding.amount_nanos)
+                _fund(connection, account, funding)
+                payments.pay_debts()
+            return _balance(connection, account)
+
         try:
-            with self._database.transaction() as connection:
-                account = self._lock(connection, funding.account)
-                if not _already_funded(connection, funding):
-                    _fund(connection, account, funding)
-                return _balance(connection, account)
+            return paying(self._database, work)
         except sa.exc.IntegrityError as error:  # the same id at once, for another account
             raise _reused(funding) from error
 
     def set_cap(self, name: str, cap: ledger_pb2.SpendingCap | None) -> ledger_pb2.Balance:
         if cap is not None and (cap.limit_nanos < 0 or cap.period not in caps.PERIODS):
             raise BadInput("A cap needs a limit of zero or more, and a period: day, week or month.")
+        checked_text("account", name, 100, required=True)
         with self._database.transaction() as connection:
-            account = self._lock(connection, name)
+            (account,) = lock_accounts(self._database, connection, name)
             account.cap_nanos = None if cap is None else cap.limit_nanos
             account.cap_period = None if cap is None else cap.period
             save_account(connection, account)
@@ -63,7 +75,9 @@ class Accounts:
     ) -> tuple[list[ledger_pb2.StatementLine], str]:
         """One page of lines, newest first, and the token of the next."""
         size = page_size(page)
-        query = sa.select(entries, *transfers.c["reference", "kind", "memo", "created_us"])
+        query = sa.select(
+            entries, *transfers.c["reference", "kind", "purpose", "memo", "created_us"]
+        )
         query = query.join(transfers).where(entries.c.account == name)
         if page.token:
             query = query.where(entries.c.transfer_id < page_number(page.token))
@@ -77,10 +91,6 @@ class Accounts:
                 line.held_change_nanos += row.amount_nanos * (row.book == Book.HELD)
         shown = list(lines.values())[:size]
         return shown, str(shown[-1].transfer_id) if len(lines) > size else ""
-
-    def _lock(self, connection: sa.Connection, name: str) -> Account:
-        checked_text("account", name, 100, required=True)
-        return lock_accounts(self._database, connection, name)[0]
 
 
 def _fund(connection: sa.Connection, account: Account, funding: ledger_pb2.Funding) -> None:
@@ -123,6 +133,8 @@ def _balance(connection: sa.Connection, account: Account) -> ledger_pb2.Balance:
         held_nanos=account.held_nanos,
         play_money=account.play_money,
         spent_in_period_nanos=caps.spent_nanos(connection, account),
+        debt_nanos=account.debt_nanos,
+        receivable_nanos=receivable_nanos(connection, account.name),
     )
     if account.cap_nanos is not None:
         balance.cap.limit_nanos = account.cap_nanos
@@ -135,6 +147,7 @@ def _line(row: sa.RowMapping) -> ledger_pb2.StatementLine:
         transfer_id=row["transfer_id"],
         time=timestamp(row["created_us"]),
         kind=row["kind"],
+        purpose=row["purpose"],
         contract_id="" if row["kind"] in _FUNDING else row["reference"],
         memo=row["memo"],
         available_after_nanos=row["available_after_nanos"],

@@ -27,7 +27,10 @@ def period_start(moment: datetime, period: int | None) -> datetime:
 
 
 def spent_nanos(connection: sa.Connection, account: Account) -> int:
-    """What counts against the cap. Holds count, as any of them may become a charge."""
+    """What counts against the cap. Holds count, as any of them may become a charge.
+
+    Stakes do not. Compensation and a returned price leave the charge counted.
+    """
     if account.cap_nanos is None:
         return 0
     now = datetime.fromtimestamp(now_us(connection) // MICROS, UTC)
@@ -35,14 +38,17 @@ def spent_nanos(connection: sa.Connection, account: Account) -> int:
     charges = sa.select(sa.func.sum(escrows.c.charged_nanos)).where(
         escrows.c.consumer == account.name, escrows.c.closed_us >= since_us
     )
-    return int(connection.scalar(charges) or 0) + account.held_nanos
+    holds = sa.select(sa.func.sum(escrows.c.held_nanos)).where(
+        escrows.c.consumer == account.name, escrows.c.closed_us.is_(None)
+    )
+    return sum(int(each or 0) for each in connection.scalars(charges.union_all(holds)))
 
 
 def check_cap(connection: sa.Connection, account: Account, hold_nanos: int) -> None:
-    """Refuse a hold that would take a locked account past its cap."""
+    """Refuse a hold, whose escrow is already written, that takes a locked account past its cap."""
     if account.cap_nanos is None:
         return
-    left = max(0, account.cap_nanos - spent_nanos(connection, account))
+    left = max(0, account.cap_nanos - spent_nanos(connection, account) + hold_nanos)
     if hold_nanos > left:
         raise SpendingCapReached(
             f"This needs {format_money(hold_nanos)}, and '{account.name}' has {format_money(left)} "

@@ -8,6 +8,7 @@ from tender.runtime.server import Call, allow
 from tender.v1 import settlement_pb2 as pb
 from tender_settlement.accounts import Accounts
 from tender_settlement.checks import check_ledger
+from tender_settlement.corrections import correct
 from tender_settlement.escrow import Escrows
 
 
@@ -19,7 +20,8 @@ class SettlementHandlers:
 
     @allow(Role.GATEWAY)
     def Fund(self, request: pb.FundRequest, call: Call) -> pb.FundResponse:
-        return pb.FundResponse(balance=self._accounts.fund(request.funding))
+        bond = request.bond if request.HasField("bond") else None
+        return pb.FundResponse(balance=self._accounts.fund(request.funding, bond))
 
     @allow(Role.GATEWAY)
     def SetCap(self, request: pb.SetCapRequest, call: Call) -> pb.SetCapResponse:
@@ -33,6 +35,10 @@ class SettlementHandlers:
     @allow(Role.GATEWAY)
     def Close(self, request: pb.CloseRequest, call: Call) -> pb.CloseResponse:
         return pb.CloseResponse(invoice=self._escrows.close(request))
+
+    @allow(Role.GATEWAY)
+    def Correct(self, request: pb.CorrectRequest, call: Call) -> pb.CorrectResponse:
+        return pb.CorrectResponse(correction=correct(self._database, request))
 
     @allow(Role.GATEWAY)
     def ReadBalance(self, request: pb.ReadBalanceRequest, call: Call) -> pb.ReadBalanceResponse:

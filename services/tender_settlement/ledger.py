@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from tender.errors import InsufficientCredit, LimitExceeded
 from tender.money import MAX_NANOS, format_money
 from tender.runtime.database import NOW_US, Database
-from tender.v1.ledger_pb2 import TransferKind
+from tender.v1.ledger_pb2 import TRANSFER_PURPOSE_UNSPECIFIED, TransferKind, TransferPurpose
 from tender_settlement.schema import accounts, entries, transfers
 
 
@@ -33,6 +33,11 @@ class Account:
     play_money: bool = False
     cap_nanos: int | None = None
     cap_period: int | None = None
+    debt_nanos: int = 0
+
+    @property
+    def spendable_nanos(self) -> int:
+        return max(0, self.available_nanos - self.debt_nanos)
 
 
 def read_account(connection: sa.Connection, name: str) -> Account:
@@ -66,14 +71,32 @@ def transfer(
     source: tuple[Account, Book],
     target: tuple[Account, Book],
     memo: str = "",
+    purpose: TransferPurpose.ValueType = TRANSFER_PURPOSE_UNSPECIFIED,
+    sequence: int = 0,
+    payment: int = 0,
 ) -> None:
-    """Move money between two books of locked accounts. Moving nothing writes nothing."""
+    """Move money between two books of locked accounts. Moving nothing writes nothing.
+
+    Only a payment under a correction, which has a `sequence`, may take money that is owed.
+    """
     if amount_nanos == 0:
         return
+    (payer, taken_from), (payee, _) = source, target
+    if taken_from is Book.AVAILABLE and not sequence:
+        _check_credit(payer, amount_nanos)
+    payee.play_money |= payer.play_money
     sides = [(*source, -amount_nanos), (*target, amount_nanos)]
     for account, book, change in sides:
         _apply(account, book, change)
-    header = transfers.insert().values(reference=reference, kind=kind, memo=memo, created_us=NOW_US)
+    header = transfers.insert().values(
+        reference=reference,
+        kind=kind,
+        memo=memo,
+        created_us=NOW_US,
+        purpose=purpose,
+        sequence=sequence,
+        payment=payment,
+    )
     transfer_id = connection.scalar(header.returning(transfers.c.transfer_id))
     rows = [
         {
@@ -90,15 +113,19 @@ def transfer(
         save_account(connection, account)
 
 
+def _check_credit(account: Account, needed_nanos: int) -> None:
+    if needed_nanos > account.spendable_nanos:
+        owes = f" and owes {format_money(account.debt_nanos)}" if account.debt_nanos else ""
+        raise InsufficientCredit(
+            f"Too little credit: this needs {format_money(needed_nanos)}, and "
+            f"'{account.name}' has {format_money(account.available_nanos)} available{owes}."
+        )
+
+
 def _apply(account: Account, book: Book, change_nanos: int) -> None:
     if book is Book.HELD:
         account.held_nanos += change_nanos
     elif book is Book.AVAILABLE:
-        if account.available_nanos + change_nanos < 0:
-            raise InsufficientCredit(
-                f"Too little credit: this needs {format_money(-change_nanos)}, and "
-                f"'{account.name}' has {format_money(account.available_nanos)} available."
-            )
         account.available_nanos += change_nanos
     # Twice the most that funding allows, so that an agent's pay is never refused in practice.
     if account.available_nanos + account.held_nanos > 2 * MAX_NANOS:

@@ -1,5 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing, suppress
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import pytest
@@ -13,84 +13,12 @@ from tender.errors import (
     SpendingCapReached,
     WrongState,
 )
-from tender.runtime.channel import connect
-from tender.runtime.database import Database
-from tender.runtime.keys import key_sha256
 from tender.v1 import ledger_pb2, terms_pb2
 from tender.v1 import settlement_pb2 as pb
-from tender.v1.settlement_pb2_grpc import SettlementServiceStub
 from tender_settlement import schema
 from tender_settlement.caps import period_start
-from tender_settlement.wiring import SERVICE
+from tests.integration.settlement.books import TERMS, Books
 from tests.support.schema import schema_differences
-
-# 1,000 at once, falling to 600 at 10 s; 500 until 20 s; then free. Expected: 800 after 5 s.
-TERMS = terms_pb2.Terms(
-    intervals=[
-        {
-            "end_seconds": 10,
-            "probability": 1,
-            "expected_seconds": 5,
-            "price_at_start_nanos": 1_000,
-            "price_at_end_nanos": 600,
-        },
-        {
-            "start_seconds": 10,
-            "end_seconds": 20,
-            "expected_seconds": 10,
-            "price_at_start_nanos": 500,
-            "price_at_end_nanos": 500,
-        },
-        {"start_seconds": 20, "expected_seconds": 20},
-    ]
-)
-PARTIES = {"consumer": "buyer", "agent": "seller"}
-
-
-class Books:
-    def __init__(self, stub):
-        self.stub = stub
-
-    def fund(self, amount, request_id, account="buyer"):
-        funding = {"request_id": request_id, "account": account, "amount_nanos": amount}
-        return self.stub.Fund(pb.FundRequest(funding=funding)).balance
-
-    def hold(self, contract_id="c", terms=TERMS):
-        return self.stub.Hold(pb.HoldRequest(contract_id=contract_id, terms=terms, **PARTIES), 60)
-
-    def close(self, outcome="DELIVERED", seconds=5, contract_id="c"):
-        request = pb.CloseRequest(contract_id=contract_id, outcome=f"OUTCOME_{outcome}", **PARTIES)
-        request.elapsed.FromMicroseconds(round(seconds * 1e6))
-        return self.stub.Close(request, 60).invoice
-
-    def money(self, account="buyer"):
-        balance = self.stub.ReadBalance(pb.ReadBalanceRequest(account=account)).balance
-        return balance.available_nanos, balance.held_nanos
-
-    def discrepancies(self):
-        return list(self.stub.CheckLedger(pb.CheckLedgerRequest()).discrepancies)
-
-
-@pytest.fixture
-def replicas(database_url):
-    settings = SERVICE.configure(database_url=database_url, gateway_key_hashes=[key_sha256("k")])
-    with ExitStack() as stack:
-        addresses = [stack.enter_context(SERVICE.serve(settings)) for _ in range(2)]
-        yield [
-            Books(SettlementServiceStub(stack.enter_context(connect(a, "k")))) for a in addresses
-        ]
-
-
-@pytest.fixture
-def books(replicas):
-    replicas[0].fund(10_000, "first")
-    return replicas[0]
-
-
-@pytest.fixture
-def database(books, database_url):
-    with closing(Database(database_url)) as database:
-        yield database
 
 
 def test_each_outcome_is_charged_from_the_held_terms(books):
