@@ -92,6 +92,7 @@ def _start_market(home: Home, market: MarketToml, launcher: Launcher, *, one_pro
         "operator_key_hashes": [key_sha256(home.ensure_key("operator", new_key))],
         "store": str(home.path / "market" / "store"),
         "local_agents": list(market.agents),
+        "referees": list(market.agents),
     }
     if one_process:  # With one interpreter, two purchases side by side only slow each other.
         gateway["purchases_at_once"] = 1
