@@ -99,4 +99,4 @@ def test_misses_from_many_open_quotes_take_no_more_than_the_limit(market, regula
     assert regular.balance().available - before == endings.count("agent_failed") <= LIMIT
     assert "agent_failed" in endings
     assert any("on one consumer" in ending for ending in endings)
-    assert not market.audit().problems
+    assert not market.audit().discrepancies
