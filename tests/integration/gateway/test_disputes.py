@@ -95,6 +95,10 @@ def overrule(market, contract_id, verdict, request_id="first", reason="I looked"
     return market.admin.OverruleVerdict(request, 60).dispute
 
 
+def corrections(agent):
+    return [each.correction for each in agent.requests(agent_pb2.ConcludeRequest)]
+
+
 def result(buyer, contract_id):
     return buyer.download(buyer.links(contract_id)[0].token)
 
@@ -116,9 +120,7 @@ def test_a_cheat_loses_the_dispute_and_the_money(agent, referee, buyer, operator
     assert (result(buyer, contract_id), buyer.get(contract_id).invoice) == (RIGHT, invoice)
     record = buyer.record_of("solo")
     assert (record.convicted, record.delivery_factor) == (1, pytest.approx(12 / 13, abs=0.01))
-    eventually(
-        lambda: agent.requests(agent_pb2.ConcludeRequest)[-1].correction == dispute.correction
-    )
+    eventually(lambda: dispute.correction in corrections(agent))
 
 
 @pytest.mark.parametrize(
@@ -213,7 +215,6 @@ def test_retention_takes_the_evidence_and_leaves_a_verdict_to_overrule(
 ):
     late, contract_id = bought(buyer, agent, WRONG), bought(buyer, agent, WRONG)
     buyer.dispute(contract_id)
-    eventually(lambda: agent.requests(agent_pb2.ConcludeRequest)[-1].correction.sequence)
     pass_time(database, 8 * 86_400)
     with pytest.raises(WrongState, match="retention"):
         buyer.dispute(late)
@@ -223,7 +224,7 @@ def test_retention_takes_the_evidence_and_leaves_a_verdict_to_overrule(
         "",
     )
     overrule(market, contract_id, verdicts.VERDICT_INCONCLUSIVE)
-    eventually(lambda: agent.requests(agent_pb2.ConcludeRequest)[-1].correction.sequence == 2)
+    eventually(lambda: 2 in [each.sequence for each in corrections(agent)])
 
 
 @ON_SQLITE

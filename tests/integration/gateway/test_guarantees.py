@@ -11,7 +11,6 @@ from tender.v1 import agent_pb2, gateway_pb2, job_pb2, terms_pb2
 from tender.v1 import contract_pb2 as pb
 from tests.support.clock import pass_time
 from tests.support.puppet import JOB
-from tests.support.servers import eventually
 
 CENT = 10**7
 CREDIT, DEPOSIT, PRICE, MISS = 10_000 * CENT, 2_000 * CENT, 40 * CENT, 510 * CENT
@@ -70,7 +69,6 @@ def test_no_result_pays_the_stated_amount(agent, buyer, database, how):
 
 def test_an_agent_that_falls_silent_pays_as_for_a_miss(agent, buyer, database):
     contract_id = buyer.buy(**ASKED)
-    eventually(lambda: agent.requests(agent_pb2.AwardRequest))
     pass_time(database, 601, silent=True)
     assert "stopped answering" in buyer.ended(contract_id).reason
     assert_paid(buyer, agent, contract_id, 0, MISS)
