@@ -99,6 +99,8 @@ def test_a_spending_cap_refuses_the_acceptance_that_would_pass_it(admin, agent, 
     assert admin("cap", "me", "none").json == {
         "available": "99.00",
         "held": "1.00",
+        "debt": "0.00",
+        "receivable": "0.00",
         "play_money": True,
         "cap": None,
     }

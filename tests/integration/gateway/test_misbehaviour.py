@@ -114,7 +114,7 @@ def test_an_agents_idle_streams_cannot_take_every_thread(market, agent, buyer, m
 
 
 def test_an_agent_that_hangs_holds_up_only_its_own_contracts(admit, buyer, monkeypatch):
-    monkeypatch.setattr(steps, "_AGENT_CALL_SECONDS", 120)
+    monkeypatch.setattr(steps, "CALL_SECONDS", 120)
     stuck, released = admit("stuck"), threading.Event()
     stuck.on_reserve = lambda call: released.wait(120)
     quotes = [buyer.tender().quotes[0] for _ in range(34)]

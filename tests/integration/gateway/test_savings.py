@@ -11,7 +11,7 @@ from tender import Client, Job
 from tender.errors import BadInput, CapacityGone, IdReused, JobFailed, NoAcceptableQuote
 from tender.sdk import Observer, _tendering
 from tender.v1 import gateway_pb2
-from tests.support.puppet import direct_estimate
+from tests.support.puppet import ROWS, direct_estimate
 from tests.support.servers import eventually
 
 ON_SQLITE = pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
@@ -43,7 +43,7 @@ def test_a_guess_that_implied_84_percent_saved_is_restated_as_30_percent_dearer(
 
     contract = delivered(client, winner)
     direct = contract.direct_estimate
-    assert (direct.expected_cost, direct.expected_seconds) == (Decimal("0.10"), 100 + 4 / 2)
+    assert (direct.expected_cost, direct.expected_seconds) == (Decimal("0.10"), 100 + len(ROWS) / 2)
     assert (contract.saving, direct.restated, direct.checked) == (Decimal("-0.03"), True, True)
     assert "$0.03 lost (30% dearer)" in cli("status", contract.contract_id).out
     assert "Against going direct: $0.03 lost (30% dearer)" in cli("report").out
