@@ -6,7 +6,7 @@ import hashlib
 import logging
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from typing import TYPE_CHECKING, BinaryIO
 
@@ -44,7 +44,15 @@ def flaw_in(job: job_pb2.Job, results: Mapping[str, Callable[[], BinaryIO]]) -> 
 
     What opening or reading one raises is passed on.
     """
-    tasks = [task for task in job.tasks if _gives_parquet(task)]
+    flaw = flaw_of(job, job.tasks, results)
+    return f"'{flaw[0]}' {flaw[1]}." if flaw else None
+
+
+def flaw_of(
+    job: job_pb2.Job, among: Iterable[job_pb2.Task], results: Mapping[str, Callable[[], BinaryIO]]
+) -> tuple[str, str] | None:
+    """The first flawed result of some tasks, and the rest of a sentence about it."""
+    tasks = [task for task in among if _gives_parquet(task)]
     if not tasks:
         return None
     from tender.tables.footers import footer_bytes
@@ -54,7 +62,7 @@ def flaw_in(job: job_pb2.Job, results: Mapping[str, Callable[[], BinaryIO]]) -> 
         shape = None if is_partitioned(task.sql.export) else shapes.get(task.name)
         for name in _files_of(task, results):
             if name not in results:
-                return f"'{name}' is missing."
+                return name, "is missing"
             with results[name]() as file:
                 try:
                     batch.append((name, footer_bytes(file), shape))
@@ -63,7 +71,7 @@ def flaw_in(job: job_pb2.Job, results: Mapping[str, Callable[[], BinaryIO]]) -> 
                 except LimitExceeded:
                     continue
                 except BadInput:
-                    return f"'{name}' is not Parquet, or is cut short."
+                    return name, "is not Parquet, or is cut short"
             if (size_bytes := size_bytes + len(batch[-1][1])) > _BATCH_BYTES:
                 if flaw := _first_flaw(batch):
                     return flaw
@@ -84,9 +92,11 @@ def _files_of(task: job_pb2.Task, results: Mapping[str, object]) -> Iterator[str
         yield name
 
 
-def _first_flaw(footers: list[tuple[str, bytes, Shape | None]]) -> str | None:
+def _first_flaw(footers: list[tuple[str, bytes, Shape | None]]) -> tuple[str, str] | None:
     try:
-        flaw: str | None = bounded.call("tender.checks.shapes:first_flaw", _LIMITS, footers)
+        flaw: tuple[str, str] | None = bounded.call(
+            "tender.checks.shapes:first_flaw", _LIMITS, footers
+        )
     except LimitExceeded:
         return None
     return flaw

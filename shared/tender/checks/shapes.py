@@ -60,16 +60,16 @@ def shapes_of(serialised: bytes) -> Parts[dict[str, Shape]]:
     return shapes
 
 
-def first_flaw(footers: Sequence[tuple[str, bytes, Shape | None]]) -> str | None:
+def first_flaw(footers: Sequence[tuple[str, bytes, Shape | None]]) -> tuple[str, str] | None:
     """Each is a result's name, its footer and what it must hold."""
     for name, footer, shape in footers:
         try:
             found = read_footer(io.BytesIO(footer)).columns
         except (BadInput, UnicodeError) as error:
             raise_if_out_of_memory(error)
-            return f"'{name}' is not Parquet: its footer is damaged."
+            return name, "is not Parquet: its footer is damaged"
         if shape and (flaw := _misfit(found, *shape)):
-            return f"'{name}' {flaw}."
+            return name, flaw
     return None
 
 
