@@ -4,6 +4,7 @@ from contextlib import ExitStack
 import pytest
 
 from tender.console.server import serving
+from tests.support.browser import chromium, watched_page
 from tests.support.console import Visitor, console_settings
 from tests.support.consumer import agent
 from tests.support.market import running_market
@@ -54,3 +55,15 @@ def visit(url):
 @pytest.fixture
 def analyst(visit, new_key):
     return visit(new_key())
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def page(browser):
+    with watched_page(browser) as opened:
+        yield opened

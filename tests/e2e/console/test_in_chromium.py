@@ -1,33 +1,22 @@
 """The console as people use it, in a real browser."""
 
-import csv
 import threading
 from decimal import Decimal
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pyarrow.parquet
-import pytest
 import yaml
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tender import Client
 from tender.console.server import serving
 from tender.core.quoting import Decline
 from tender.core.strategies import load_strategy
+from tests.support.browser import download, fits, press, rows_in, sign_in, upload, write_query
 from tests.support.console import console_settings
 from tests.support.consumer import agent
 from tests.support.market import running_market
-from tests.support.programs import program
 
-FLAGS = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-sync",
-    "--no-first-run",
-]
-PATIENCE_MS = 120_000
 MARKUP = "<img class=planted src=x>"
 EXPORT = (
     "Sales, first quarter\r\n\r\n"
@@ -37,66 +26,6 @@ EXPORT = (
     "Köln;03/02/2026;0,50\r\n"
     "Köln;01/03/2026;99,00\r\n"
 ).encode("cp1252")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = program("chromium", "apt install chromium")
-    expect.set_options(timeout=PATIENCE_MS)
-    with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(executable_path=chromium, args=FLAGS)
-        yield launched
-        launched.close()
-
-
-@pytest.fixture
-def page(browser):
-    """A page that fails its test by a script's error, or by anything that the policy blocks."""
-    opened, faults = browser.new_page(), []
-    opened.set_default_timeout(PATIENCE_MS)
-    opened.on("pageerror", faults.append)
-    opened.on("console", lambda said: "Security Policy" in said.text and faults.append(said.text))
-    yield opened
-    opened.close()
-    assert faults == []
-
-
-def sign_in(page, url, key):
-    page.goto(url)
-    page.get_by_label("API key").fill(key)
-    page.keyboard.press("Enter")
-    expect(page.get_by_role("button", name="Sign out")).to_be_visible()
-
-
-def press(page, text):
-    with page.expect_navigation():
-        page.get_by_role("button", name=text).or_(page.get_by_role("link", name=text)).click()
-
-
-def upload(page, name, content):
-    with page.expect_navigation():
-        page.set_input_files("[type=file]", {"name": name, "mimeType": "", "buffer": content})
-
-
-def write_query(page, name, sql):
-    press(page, "write the query")
-    page.locator("#sql").fill(sql)
-    page.get_by_label("Job name").fill(name)
-    press(page, "say what time is worth")
-
-
-def download(page, text):
-    with page.expect_download() as started:
-        page.get_by_text(text, exact=True).click()
-    return started.value.path()
-
-
-def rows_in(path):
-    return list(csv.reader(path.read_text(encoding="utf-8-sig").splitlines()))
-
-
-def fits(page):
-    return page.evaluate("() => document.documentElement.scrollWidth <= innerWidth")
 
 
 def test_an_analyst_gets_from_a_spreadsheet_export_to_a_paid_result(page, url, market, new_key):
