@@ -139,11 +139,17 @@ def test_a_released_market_sells_todays_client_only_what_it_can(release, cli, tm
         assert "UNIMPLEMENTED" not in refused.err
         refused = cli("run", "--sql", "copy (select 1) to 'one.csv'")
         assert refused.status == 3 and "too old for COPY TO" in refused.err
+        refused = cli("run", "--sql", "select 1", "--deadline", "5m", "--guarantee", 0)
+        assert refused.status == 3 and "too old to give guarantees" in refused.err
+        refused = cli("run", "--sql", "select 1", "--verify")
+        assert refused.status == 3 and "no referee" in refused.err
         assert cli("report", "--json").json["rows"] == []
         # The release knows a table only as one file, in its keys too.
         bought = release.tender("run", *job, tmp_path / "a", "--key", "nightly")
         again = cli("run", *job, tmp_path / "b", "--key", "nightly", "--json").json
         assert again["contract_id"] == bought["contract_id"]
+        assert "too old to have referees" in cli("dispute", again["contract_id"]).err
+        assert cli("disputes", "--json").json == []
         assert rows_in(cli("run", *job, tmp_path / "c", "--json").json["results"][0]) == [(6,)]
 
 

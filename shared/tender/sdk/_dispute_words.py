@@ -23,15 +23,19 @@ def referee_notes(quotes: Sequence[Quote]) -> Iterator[str]:
     for why in dict.fromkeys(quote.uncheckable for quote in quotes if quote.uncheckable):
         agents = [quote.agent for quote in quotes if quote.uncheckable == why]
         whose = "The result" if len(agents) == len(quotes) else f"A result from {', '.join(agents)}"
-        yield f"{whose} cannot be checked: {why.rstrip('.')}."
+        yield f"{whose} cannot be checked. {why}"
 
 
 def why_unverifiable(quote: Quote) -> str | None:
     """Why no referee could check this quote's result, or None if one could."""
     if quote.referees:
         return None
-    why = quote.uncheckable or "this market has no referee"
-    return f"its result could not be verified, since {why.rstrip('.')}"
+    why = quote.uncheckable or "This market has no referee."
+    return f"its result could not be checked. {why.rstrip('.')}"
+
+
+def why_unchecked(dispute: Dispute) -> str:
+    return dispute.reason or "No referee ran the job again."
 
 
 def verdict_in_words(dispute: Dispute) -> str:

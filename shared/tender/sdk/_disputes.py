@@ -14,7 +14,7 @@ from tender.runtime.channel import CALL_SECONDS
 from tender.sdk import _decode
 from tender.sdk._connection import Connection, is_unknown_call
 from tender.sdk._contracts import Contracts
-from tender.sdk._dispute_words import verdict_in_words
+from tender.sdk._dispute_words import verdict_in_words, why_unchecked
 from tender.sdk.contracts import Contract
 from tender.sdk.disputes import Dispute
 from tender.sdk.observer import Observer, _disputed_of
@@ -45,7 +45,32 @@ class Disputes:
             )
         return _decode.dispute(answer.dispute)
 
-    def decided(self, dispute: Dispute, observer: Observer) -> Dispute:
+    def decide(self, contract_id: str, budget_nanos: int | None, observer: Observer) -> Dispute:
+        """Open it and wait. A random check that comes to nothing gives way to the caller's own."""
+        dispute = self._closed(self.open(contract_id, budget_nanos), observer)
+        if dispute.random and dispute.verdict == "unchecked":
+            return self._closed(self.open(contract_id, budget_nanos), observer)
+        return dispute
+
+    def verified(
+        self, contract: Contract, budget_nanos: int | None, observer: Observer
+    ) -> Contract:
+        """An ended contract after its verdict, if it was delivered or blames the consumer."""
+        if contract.outcome not in ("delivered", "consumer_failed"):
+            return contract
+        name = contract.contract_id
+        try:
+            dispute = self.decide(name, budget_nanos, observer)
+        except WrongState as error:
+            raise _unchecked(contract, error.message.cause) from None
+        now = _decode.contract(Contracts(self._connection).get(name))
+        observer.changed(contract := replace(now, quote=contract.quote))
+        if dispute.verdict not in ("cleared", "guilty", "inconclusive"):
+            raise _unchecked(contract, why_unchecked(dispute))
+        observer.noted(verdict_in_words(dispute))
+        return contract
+
+    def _closed(self, dispute: Dispute, observer: Observer) -> Dispute:
         """Wait for the verdict and its money. The market's timers bound only the first."""
         name, since = dispute.contract_id, time.monotonic()
         again = Remedy(Action.OPEN_DISPUTE, name)
@@ -62,24 +87,6 @@ class Disputes:
             observer.noted(Message(f"The check of {name} goes on.", again))
             raise
         return dispute
-
-    def verified(
-        self, contract: Contract, budget_nanos: int | None, observer: Observer
-    ) -> Contract:
-        """An ended contract after its verdict, if it was delivered or blames the consumer."""
-        if contract.outcome not in ("delivered", "consumer_failed"):
-            return contract
-        name = contract.contract_id
-        try:
-            dispute = self.decided(self.open(name, budget_nanos), observer)
-        except WrongState as error:
-            raise _unchecked(contract, error.message.cause) from None
-        now = _decode.contract(Contracts(self._connection).get(name))
-        observer.changed(contract := replace(now, quote=contract.quote))
-        if dispute.verdict not in ("cleared", "guilty", "inconclusive"):
-            raise _unchecked(contract, dispute.reason or "no referee ran the job again")
-        observer.noted(verdict_in_words(dispute))
-        return contract
 
 
 @contextmanager
@@ -99,5 +106,5 @@ def _unchecked(contract: Contract, why: str) -> Unchecked:
     if contract.has_results:
         remedies.append(Remedy(Action.FETCH_RESULTS, name, purpose="To go without a check"))
     said = "" if contract.has_results else f" Its agent says that the job failed: {contract.reason}"
-    cause = f"Contract {name} is unchecked, so nothing is written: {why.rstrip('.')}.{said}"
+    cause = f"Contract {name} is unchecked, so nothing is written. {why}{said}"
     return Unchecked(Message(f"{cause.rstrip('.')}.", *remedies))

@@ -80,6 +80,10 @@ class Purchase:
         A crash of the market's database can lose its latest tenders. That is no mistake of the
         consumer's, so a quote that was `just_quoted` and is unknown counts as refused.
         """
+        if self.key and not just_quoted:  # The market's own test of a key knows only deliveries.
+            found = self._contracts.with_key(self.key, offer.request.key_digest)
+            if found and self._is_in_dispute(found):
+                return self._take_up(found)
         if self.verify and offer.unverifiable:
             raise NoAcceptableQuote(
                 f"The quote is not accepted, and no money is held: {offer.unverifiable}."
@@ -107,19 +111,11 @@ class Purchase:
         found = self._contracts.with_key(self.key, digest) if self.key else None
         if found is None:
             return None
-        gave_none = found.outcome not in (
-            terms_pb2.OUTCOME_UNSPECIFIED,
-            terms_pb2.OUTCOME_DELIVERED,
-        )
-        # A failure that was blamed on the consumer can have a referee's results, or come to.
-        if gave_none and not (found.results or (self.verify and found.HasField("dispute"))):
+        may_deliver = found.outcome in (terms_pb2.OUTCOME_UNSPECIFIED, terms_pb2.OUTCOME_DELIVERED)
+        if not (may_deliver or self._is_in_dispute(found)):
             self._contracts.ended(found)
             return None
-        self._latest = found
-        self.observer.noted(
-            f"The key already names contract {found.contract_id}: nothing is bought."
-        )
-        return self._start()
+        return self._take_up(found)
 
     def wait(self) -> Contract:
         """Follow the contract to its invoice."""
@@ -139,6 +135,18 @@ class Purchase:
             except TenderError as failure:
                 cause = f"{failure.message.cause} A contract may be left."
                 self.observer.noted(Message(cause, Remedy(Action.LIST_JOBS)))
+
+    def _is_in_dispute(self, found: contract_pb2.Contract) -> bool:
+        """A failure that was blamed on the consumer can have a referee's results, or come to."""
+        blamed = found.outcome == terms_pb2.OUTCOME_CONSUMER_FAILED
+        return blamed and bool(found.results or (self.verify and found.HasField("dispute")))
+
+    def _take_up(self, found: contract_pb2.Contract) -> Contract:
+        self._latest = found
+        self.observer.noted(
+            f"The key already names contract {found.contract_id}: nothing is bought."
+        )
+        return self._start()
 
     def _start(self) -> Contract:
         sent = False

@@ -225,8 +225,9 @@ class Client:
         takes up the same dispute, or after the verdict `unchecked` tries again.
         """
         budget_nanos = None if budget is None else parse_money(budget)
-        opened = self._disputes.open(_contract_id(contract), budget_nanos)
-        return self._disputes.decided(opened, observer) if wait else opened
+        if wait:
+            return self._disputes.decide(_contract_id(contract), budget_nanos, observer)
+        return self._disputes.open(_contract_id(contract), budget_nanos)
 
     def dispute_status(self, contract: Contract | str) -> Dispute:
         """Where a contract's dispute stands, for its consumer, its agent or the operator."""

@@ -100,13 +100,15 @@ class Contract:
 
     @property
     def convicted(self) -> bool:
-        """Whether a verdict of guilty stands. Any `files` are then the referee's."""
+        """Whether a verdict of guilty stands."""
         return self.dispute is not None and self.dispute.verdict == "guilty"
 
     @property
     def has_results(self) -> bool:
-        """Whether it gave results: the agent's, or after a conviction the referee's."""
-        return bool(self.files) if self.convicted else self.state == "settled"
+        """Whether it gave results: the agent's, or after a conviction the referee's `files`."""
+        if self.dispute and self.convicted:
+            return bool(self.dispute.referee and self.files)
+        return self.state == "settled"
 
     @property
     def ended(self) -> bool:

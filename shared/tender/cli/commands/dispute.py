@@ -31,6 +31,7 @@ def dispute(
     from tender.cli.consumer.outcome import failing_with
     from tender.cli.consumer.progress import Progress
     from tender.sdk import Client, to_json
+    from tender.sdk._dispute_words import why_unchecked
 
     progress = Progress(json=json)
 
@@ -47,8 +48,8 @@ def dispute(
             show_dispute(decided)
         if decided.verdict == "unchecked":
             again = Remedy(Action.OPEN_DISPUTE, decided.contract_id, purpose="To try again")
-            why = (decided.reason or "no referee ran the job again").rstrip(".")
-            raise Unchecked(Message(f"Contract {decided.contract_id} is unchecked: {why}.", again))
+            cause = f"Contract {decided.contract_id} is unchecked. {why_unchecked(decided)}"
+            raise Unchecked(Message(cause, again))
         if decided.verdict == "guilty" and client.status(contract_id).has_results:
             fetch = Remedy(Action.FETCH_RESULTS, decided.contract_id)
             progress.noted(Message("The contract now has the referee's answer.", fetch))

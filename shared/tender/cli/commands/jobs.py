@@ -49,6 +49,8 @@ def _show(contracts: list[Contract]) -> None:
     rows = []
     for each in contracts:
         back = each.compensation + each.returned
+        if each.dispute and each.dispute.correction and not each.dispute.random:
+            back += each.dispute.correction.check
         rows.append(
             {
                 "contract": each.contract_id,

@@ -29,7 +29,8 @@ def show_dispute(dispute: Dispute) -> None:
 
 
 def _show_difference(difference: Difference, dispute: Dispute) -> None:
-    say_wrapped(f"{difference.result}: {difference.summary}")
+    name, summary = difference.result, difference.summary
+    say_wrapped(summary if name in summary else f"{name}: {summary}")
     sides = (dispute.agent, difference.agent_rows), (dispute.referee, difference.referee_rows)
     rows = [[clip(who or "referee", 24), *_cells(row)] for who, own in sides for row in own]
     if rows:

@@ -23,9 +23,9 @@ def test_evidence_stays_text_and_keeps_what_differs(capsys):
 def test_referees_are_spoken_of_only_where_the_market_has_some(capsys):
     show_tender(tender_of(ranked_quote()))
     assert "check" not in capsys.readouterr().out
-    alone = ranked_quote("bob", uncheckable="it is the only referee")
+    alone = ranked_quote("bob", uncheckable="It is the only referee.")
     show_tender(tender_of(ranked_quote(referees=["bob"]), alone))
     assert capsys.readouterr().out.splitlines()[-2:] == [
         "Referees that may see the data, to check the result: bob.",
-        "A result from bob cannot be checked: it is the only referee.",
+        "A result from bob cannot be checked. It is the only referee.",
     ]
