@@ -79,5 +79,5 @@ def test_it_competes_delivers_fails_and_is_paid_as_before(client, tmp_path):
     (record,) = (each.record for each in client.agents() if each.name == "old")
     assert (record.delivered, record.failed) == (4, 0)
     paid = sum(each.price for each in client.jobs() if each.quote.agent == "old")
-    assert Decimal(tender_json("admin", "balance", "old")["available"]) == paid
+    assert Decimal(tender_json("admin", "balance", "old")["available"]) == 100 + paid
     assert tender_json("audit")["ok"]
