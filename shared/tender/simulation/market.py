@@ -68,11 +68,13 @@ class Sale:
     """The time of the delivery, the failure or the cut-off."""
     charge_nanos: int
     cost_nanos: int
+    compensation_nanos: int = 0
+    """What a guarantee made the agent pay the consumer."""
 
     @property
     def profit_nanos(self) -> int:
-        """What the agent was paid, less its bill."""
-        return self.charge_nanos - self.cost_nanos
+        """What the agent was paid, less its bill and its compensation."""
+        return self.charge_nanos - self.cost_nanos - self.compensation_nanos
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ class Market:
     Each strategy is copied, so the given agents can enter any number of markets. With
     `use_records=False` the records are kept but the ranking believes every claim. `records`
     has what a new consumer is shown. No time passes between tenders, so only they age a record.
+    An agent can stake any amount on a guarantee.
     """
 
     def __init__(self, agents: Iterable[Agent], seed: int, *, use_records: bool = True) -> None:
@@ -124,10 +127,10 @@ class Market:
         }
         ranking = rank(preferences, asked.mechanism, bids, shown)
         winner = ranking.winner
-        for name in proposals:
+        for name, proposal in proposals.items():
             self.records[name] = self.records[name].decayed()
             self._seats[name].tenders_quoted += 1
-            if asked.mechanism is Mechanism.POSTED:
+            if asked.mechanism is Mechanism.POSTED and proposal.instructive:
                 self.strategies[name].learn(winner is not None and winner.agent == name)
         # Drawn whoever wins, so that two markets of one seed meet the same luck.
         luck = self._rng.random(2).tolist()
@@ -140,6 +143,8 @@ class Market:
         name, seat = winner.agent, self._seats[winner.agent]
         truth = seat.truth(tender, proposal.configuration)
         awarded = wire.contract_to_proto(winner.terms)
+        if winner.guarantee:
+            awarded = wire.guaranteed_terms(awarded, winner.guarantee)
         terms = wire.contract_from_proto(awarded)
         needed = truth.times.samples.item(int(luck[0] * truth.times.samples.size))
         seconds = min(needed, terms.cutoff_seconds)
@@ -155,7 +160,8 @@ class Market:
         outcome = terms_pb2.OUTCOME_DELIVERED if delivered else terms_pb2.OUTCOME_AGENT_FAILED
         charge = charging.charge_nanos(awarded, outcome, seconds)
         cost = to_nanos(float(truth.billing.cost(seconds)))
-        return Sale(name, truth.name, terms, delivered, seconds, charge, cost)
+        compensation = charging.compensation_nanos(awarded, outcome, seconds)
+        return Sale(name, truth.name, terms, delivered, seconds, charge, cost, compensation)
 
 
 class _Seat:

@@ -23,8 +23,9 @@ EXPERIMENTS = {
     "benchmarking": "The repetitions before trying every configuration pays off",
     "vcg": "An auction against a posted price, by the runner-up's gap",
     "bertrand": "Learning agents against the equilibrium",
-    "liar": "An agent that understates its times or failures against its honest twin",
+    "liar": "An agent that understates its times or failures, under the record and a guarantee",
     "recurring": "Each job bought 30 times, from an agent that makes trials and one that does not",
+    "cheat": "An agent that sends false results, where a share of contracts is checked",
 }
 
 
