@@ -6,6 +6,7 @@ from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from tender.core.charges import NANOS
 from tender.core.contracts import Bid, Contract, Mechanism
 from tender.core.guarantees import Guarantee, is_guaranteed, price_for_loss, worst_loss
 from tender.core.no_result import penalty_factor, waiting_burden
@@ -126,19 +127,16 @@ def _rank_guaranteed(
 ) -> Ranking:
     plain = {agent: bid for agent, bid in bids.items() if not is_guaranteed(bid, preferences)}
     others = rank(replace(preferences, guarantee=None), mechanism, plain, records)
-    dropped, losses = dict(others.dropped), {}
-    for agent, bid in bids.items():
-        if agent in plain:
-            continue
-        if breach := find_breach(bid, preferences):
-            dropped[agent] = breach
-        else:
-            losses[agent] = worst_loss(
-                preferences, bid.contract.max_price, bid.promised_seconds or 0
-            )
-    order, quotes = sorted(losses, key=losses.__getitem__), []
+    offers = {agent: bid for agent, bid in bids.items() if agent not in plain}
+    dropped = {a: breach for a, bid in offers.items() if (breach := find_breach(bid, preferences))}
+    losses = {
+        agent: worst_loss(preferences, bid.contract.max_price, bid.promised_seconds or 0.0)
+        for agent, bid in offers.items()
+        if agent not in dropped
+    }
+    order, limit, quotes = sorted(losses, key=losses.__getitem__), price_limit(preferences), []
     for agent in order:
-        bid, limit = bids[agent], price_limit(preferences)
+        bid = bids[agent]
         terms: Contract | Breach = bid.contract
         price, promised = bid.contract.max_price, bid.promised_seconds or 0.0
         if mechanism is Mechanism.VCG and agent == order[0] and len(order) > 1:
@@ -150,11 +148,12 @@ def _rank_guaranteed(
             dropped[agent] = terms
             continue
         shown = _score(agent, bid, records.get(agent, Record()), preferences).delivery
-        guarantee = Guarantee.of(preferences, terms.max_price, promised)
+        # Refunds must go with the price that is charged, which is in whole nano-dollars.
+        guarantee = Guarantee.of(preferences, round(terms.max_price * NANOS) / NANOS, promised)
         utility = preferences.pieces[0].constant - losses[agent]
         quotes.append(Ranked(agent, utility, shown, None, terms, guarantee))
     quotes += [replace(each, objection="it offers no guarantee") for each in others.quotes]
-    return Ranking(tuple(quotes), dropped)
+    return Ranking(tuple(quotes), {**others.dropped, **dropped})
 
 
 def _at_reserve(bid: Bid, limit: float, cost: float | None = None) -> Contract | Breach:

@@ -179,7 +179,7 @@ def _no_lottery(bid: Bid, _: Preferences) -> str | None:
 
 def _guarantee(bid: Bid, preferences: Preferences) -> str | None:
     contract, promised = bid.contract, bid.promised_seconds or 0.0
-    if not 0 <= promised <= contract.cutoff_seconds:
+    if not 0 <= promised <= min(contract.cutoff_seconds, preferences.cutoff_seconds(0)):
         return f"the promised time must be from zero to the deadline, not {promised:g} s"
     last = contract.intervals[-2]
     if last.price_at(last.end) != contract.max_price:

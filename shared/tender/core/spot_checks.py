@@ -26,7 +26,8 @@ def check_share(
     if least_share <= 0:
         return 0.0
     newcomer = math.pow(0.5, max(0, checks_passed + 1 - _ALWAYS_CHECKED))
-    return min(1.0, max(least_share, newcomer, price_nanos / max(1, cover_nanos)))
+    covered = math.nextafter(price_nanos / max(1, cover_nanos), math.inf)
+    return min(1.0, max(least_share, newcomer, covered))
 
 
 def forfeit_nanos(price_nanos: int, share: float) -> int:
