@@ -1,7 +1,8 @@
 """How often an agent's work is checked at random, and what it forfeits if it is found guilty.
 
 A cheat saves at most the price. Checked with chance `q`, it returns the price and forfeits
-`price / q`, so that cheating has a negative expected value on every single contract.
+`price / q`, so that cheating has a negative expected value on every single contract. Under a
+guarantee a false result can also save the stake, which the price alone does not cover.
 """
 
 from __future__ import annotations

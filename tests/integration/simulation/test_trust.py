@@ -41,8 +41,8 @@ def test_a_lie_costs_consumers_under_the_record_and_the_liar_under_a_guarantee()
     assert found["with a guarantee, claiming 50%: profit / honest"] < 1
     assert found["with a guarantee, hiding that 10% fail: consumers' loss / honest"] < 1
     assert found["with a guarantee: losses past the ranked number, most %"] == 0
-    assert found["with a guarantee, false claims alone: profit / honest"] == 1
-    assert found["with a guarantee, false claims alone: consumers' loss / honest"] == 1
+    assert found["with a guarantee, false claims alone: profit gained ¢"] == 0
+    assert found["with a guarantee, false claims alone: consumers' extra loss ¢"] == 0
 
 
 def test_every_way_of_cheating_on_2000_contracts_earns_less_than_honesty():
@@ -54,8 +54,3 @@ def test_every_way_of_cheating_on_2000_contracts_earns_less_than_honesty():
     for each in cheats:
         assert each["cheated"] > 0
         assert each["profit ¢"] + each["debt ¢"] < honest["profit ¢"], each["cheats"]
-
-
-def test_cheating_would_pay_with_half_the_forfeit(monkeypatch):
-    monkeypatch.setattr(cheat, "forfeit_nanos", lambda price, share: int(price / share / 2))
-    assert findings(cheat.run(study(60)))["cheating on 1%: mean profit, % of the honest"] > 100

@@ -72,10 +72,13 @@ def run(study: Study) -> Result:
             past = max(each.past_ranked_percent or 0.0 for each in lies.values())
             compared.append(Finding(f"{words}: losses past the ranked number, most %", past))
             if rule == _GUARANTEE:
-                boasting = _duel(study, failing, failing, rule, _Boasting(study.strategy))
-                compared += _against_honesty(f"{words}, false claims alone", boasting, admitting)
                 early = _duel(study, known, known, rule, LearnedDemand(promise=0))
                 compared += _against_honesty(f"{words}, the earliest promise", early, duels[0])
+                boast = _duel(study, failing, failing, rule, _Boasting(study.strategy))
+                name = f"{words}, false claims alone"
+                more = boast.consumers_loss - admitting.consumers_loss
+                compared.append(Finding(f"{name}: profit gained ¢", boast.liar - admitting.liar))
+                compared.append(Finding(f"{name}: consumers' extra loss ¢", more))
         profits.append(Series(f"liar, {words}", _CLAIMS, [each.liar for each in duels]))
         profits.append(Series(f"twin, {words}", _CLAIMS, [each.twin for each in duels], "paired"))
         losses.append(Series(words, _CLAIMS, [each.consumers_loss for each in duels]))
