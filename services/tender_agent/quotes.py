@@ -20,7 +20,9 @@ _PRUNED_AT_ONCE = 2_000
 _MOST_PRUNING_ROUNDS = 100
 
 _FIND = sa.select(quotes).where(quotes.c.quote_id == sa.bindparam("id"))
-_NEWEST = sa.select(quotes.c.explanation, quotes.c.won).order_by(quotes.c.expire_at_us.desc())
+_NEWEST = sa.select(*quotes.c["explanation", "won", "why_lost"]).order_by(
+    quotes.c.expire_at_us.desc()
+)
 _OLDEST_KEPT = _NEWEST.with_only_columns(quotes.c.expire_at_us).offset(_ALWAYS_KEPT - 1).limit(1)
 _STALE = sa.select(quotes.c.quote_id).where(
     quotes.c.expire_at_us < sa.select(NOW_US - _GRACE_US).scalar_subquery(),
@@ -72,7 +74,7 @@ class Quotes:
             return connection.execute(_FIND, {"id": quote_id}).first()
 
     def newest(self, limit: int) -> list[sa.Row[Any]]:
-        """The `explanation` and `won` of the latest quotes."""
+        """The explanation and the fate of the latest quotes."""
         with self._database.reading() as connection:
             return list(connection.execute(_NEWEST.limit(limit)))
 

@@ -35,6 +35,7 @@ quotes = sa.Table(
     sa.Column("explanation", sa.LargeBinary, nullable=False),
     sa.Column("posted", sa.Boolean, nullable=False),
     sa.Column("won", sa.Boolean),
+    sa.Column("why_lost", sa.Text, nullable=False, server_default=""),
     # What tells the job's later runs, for guarantees: see `stakes.Likeness`.
     sa.Column("job_key", sa.Text),
     sa.Column("input_size", sa.Double),

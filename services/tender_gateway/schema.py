@@ -101,6 +101,7 @@ outcomes = sa.Table(
     sa.Column("agent", sa.Text, nullable=False, index=True),
     sa.Column("quote_id", sa.Text, nullable=False, index=True),
     sa.Column("won", sa.Boolean, nullable=False),
+    sa.Column("why_lost", sa.Text, nullable=False, server_default=""),
 )
 
 contracts = sa.Table(

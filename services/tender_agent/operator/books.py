@@ -55,7 +55,7 @@ class Books:
 
     def explanations(self, limit: int) -> list[pb.Explanation]:
         rows = self.quotes.newest(min(limit, MAX_PAGE_SIZE) if limit > 0 else _DEFAULT_QUOTES)
-        explained = [_explanation(row.explanation, row.won) for row in rows]
+        explained = [_explanation(row.explanation, row.won, row.why_lost) for row in rows]
         quoted = contracts.c.quote_id.in_([each.quote_id for each in explained])
         with self.database.reading() as connection:
             accepted = connection.execute(
@@ -80,7 +80,7 @@ class Books:
             explanation.contract_id = contract.contract_id
             return explanation
         if quote := self.quotes.find(quote_or_contract_id):
-            return _explanation(quote.explanation, quote.won)
+            return _explanation(quote.explanation, quote.won, quote.why_lost)
         raise NotFound(f"This agent has no quote or contract '{quote_or_contract_id[:64]}'.")
 
     def entries(self, request: pb.ListBookEntriesRequest) -> pb.ListBookEntriesResponse:
@@ -151,10 +151,10 @@ def _booked_in(month: str) -> sa.ColumnElement[bool]:
     return sold & (issued >= start) & (issued < end)
 
 
-def _explanation(stored: bytes, won: bool | None) -> pb.Explanation:
+def _explanation(stored: bytes, won: bool | None, why_lost: str = "") -> pb.Explanation:
     explanation = pb.Explanation.FromString(stored)
     if won is not None:
-        explanation.won = won
+        explanation.won, explanation.why_lost = won, why_lost
     return explanation
 
 

@@ -10,13 +10,14 @@ import sqlalchemy as sa
 from tender.runtime.database import Database
 from tender.strategy_file import read_strategy
 from tender.v1.agent_pb2 import TenderOutcome
+from tender.wire.text import clipped_text
 from tender_agent.schema import quotes, strategies, trials
 from tender_agent.settings import AgentSettings
 
 _MARK = (
     quotes.update()
     .where(quotes.c.quote_id == sa.bindparam("id"), quotes.c.won.is_(None))
-    .values(won=sa.bindparam("outcome"))
+    .values(won=sa.bindparam("outcome"), why_lost=sa.bindparam("why"))
     .returning(quotes.c.posted)
 )
 _LOSE = trials.update().where(trials.c.quote_id == sa.bindparam("id")).values(lost=True)
@@ -50,8 +51,9 @@ class Learner:
         with self._lock, self._database.transaction(durable=False) as connection:
             self.strategy.restore(connection.execute(self._read.with_for_update()).scalar_one())
             for outcome in outcomes:
-                marked = connection.execute(_MARK, {"id": outcome.quote_id, "outcome": outcome.won})
-                if marked.scalar():
+                why = clipped_text(outcome.why_lost, 500)
+                told = {"id": outcome.quote_id, "outcome": outcome.won, "why": why}
+                if connection.execute(_MARK, told).scalar():
                     self.strategy.learn(outcome.won)
                 elif not outcome.won:
                     connection.execute(_LOSE, {"id": outcome.quote_id})

@@ -95,6 +95,11 @@ class ConsumerHandlers:
         )
         return pb.GetContractResponse(contract=views.detail(row))
 
+    @allow(Role.CONSUMER)
+    def GetJob(self, request: pb.GetJobRequest, call: Call) -> pb.GetJobResponse:
+        row = self._parts.contracts.get(request.contract_id, call.caller)
+        return pb.GetJobResponse(job=self._parts.views.job(row))
+
     @allow(*_ANYONE)
     def ListContracts(
         self, request: pb.ListContractsRequest, call: Call

@@ -17,6 +17,7 @@ from tender_gateway.contracts import ROWS, ContractRow
 from tender_gateway.data.inputs import missing_inputs
 from tender_gateway.data.results import results_owner, stored_results
 from tender_gateway.schema import contracts, log_lines, task_progress
+from tender_gateway.tendering.tenders import read_job
 
 MAX_KEY_CHARACTERS = 200
 _LOG_PAGE = 1_000
@@ -85,6 +86,19 @@ class Views:
                 contract.results_expire_time.FromMicroseconds(row.purge_us or 0)
         return contract
 
+    def job(self, row: ContractRow) -> job_pb2.Job:
+        gone = NotFound(f"The job of contract {row.contract_id} is past its retention.")
+        if row.purge_us is not None and row.now_us >= row.purge_us:
+            raise gone
+        try:
+            with self._database.reading() as connection:
+                job = read_job(connection, row.contract_id)
+        except sa.exc.NoResultFound:
+            raise gone from None
+        for table in job.tables:
+            table.sample = b""
+        return job
+
     def id_for_key(self, consumer: str, key: str, digest: str) -> str:
         with self._database.reading() as connection:
             row = newest_with_key(connection, consumer, key, digest)
@@ -125,6 +139,7 @@ class Views:
 def _withhold_consumer(contract: pb.Contract) -> None:
     contract.consumer = contract.key = ""
     contract.ClearField("direct")
+    contract.quote.ClearField("cost")  # its risk is priced by the best rival's bid
     if contract.HasField("invoice"):
         contract.invoice.consumer = ""
 

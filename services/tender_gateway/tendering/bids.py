@@ -126,4 +126,5 @@ def _ranked(answer: Answer, ranked: Ranked) -> contract_pb2.RankedQuote:
         delivery_probability=ranked.delivery_probability,
         record=answer.agent.standing.to_proto(),
         objection=ranked.objection or "",
+        cost=contract_pb2.QuoteCost(**vars(ranked.cost)),
     )

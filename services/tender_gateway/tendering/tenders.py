@@ -27,6 +27,7 @@ from tender_gateway.members.standing import note_quotes
 from tender_gateway.schema import outcomes, tenders
 from tender_gateway.tendering.bids import Answer, add_ranking, checked_answer
 from tender_gateway.tendering.directs import checked_direct
+from tender_gateway.tendering.losses import why_lost
 from tender_gateway.tendering.referees import name_referees
 
 # No quote is honoured for longer than this, whatever its agent has signed.
@@ -125,8 +126,13 @@ def read_tender(connection: sa.Connection, contract_id: str) -> contract_pb2.Ten
 def note_outcomes(connection: sa.Connection, tender: contract_pb2.Tender, winner: str) -> None:
     """Queue the news of an award for every bidder."""
     rows = [
-        {"agent": each.agent, "quote_id": each.quote_id, "won": each.agent == winner}
-        for each in (ranked.quote for ranked in tender.quotes)
+        {
+            "agent": each.quote.agent,
+            "quote_id": each.quote.quote_id,
+            "won": each.quote.agent == winner,
+            "why_lost": "" if each.quote.agent == winner else why_lost(tender, each, winner),
+        }
+        for each in tender.quotes
     ]
     connection.execute(outcomes.insert(), rows)
 
@@ -139,7 +145,8 @@ def _stored(connection: sa.Connection, contract_id: str, column: sa.Column[bytes
 def _untold_outcomes(connection: sa.Connection) -> dict[str, list[agent_pb2.TenderOutcome]]:
     untold = defaultdict(list)
     for row in connection.execute(_UNTOLD):
-        untold[row.agent].append(agent_pb2.TenderOutcome(quote_id=row.quote_id, won=row.won))
+        told = agent_pb2.TenderOutcome(quote_id=row.quote_id, won=row.won, why_lost=row.why_lost)
+        untold[row.agent].append(told)
     return untold
 
 

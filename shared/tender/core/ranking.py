@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from tender.core.charges import NANOS
 from tender.core.contracts import Bid, Contract, Mechanism
+from tender.core.costs import Cost
 from tender.core.guarantees import Guarantee, is_guaranteed, price_for_loss, worst_loss
 from tender.core.no_result import penalty_factor, waiting_burden
 from tender.core.records import Record
@@ -35,6 +36,8 @@ class Ranked:
     """What accepting it awards: the bid's own contract, which an auction raises."""
     guarantee: Guarantee | None = None
     """What the agent pays under those terms. `expected_utility` is then the least utility."""
+    cost: Cost = field(default_factory=Cost)
+    """The parts of what `expected_utility` falls short of a free result at once."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,9 @@ class _Score:
     price_weight: float
     """`Σ p_i·b_i`: the utility lost when every paid price rises by one."""
     corrected: bool
+    paid: float
+    waited: float
+    """The parts of `burden` that are price and time. The rest is what a late piece takes."""
 
 
 def mechanism_among(agents: int, wanted: Mechanism) -> Mechanism:
@@ -111,12 +117,17 @@ def rank(
                 terms[unpriced.agent] = reserved
 
     ideal = preferences.pieces[0].constant
-    quotes = tuple(
-        Ranked(s.agent, ideal - losses[s.agent], s.delivery, objections[s.agent], terms[s.agent])
-        for s in scores
-        if s.agent not in dropped
-    )
-    return Ranking(quotes, dropped)
+    quotes = []
+    for s in (s for s in scores if s.agent not in dropped):
+        claimed = _score(s.agent, bids[s.agent], Record(), preferences) if s.corrected else s
+        loss, claimed_loss = losses[s.agent], claimed.burden + (1 - claimed.delivery) * penalty
+        risk = claimed_loss - claimed.paid - claimed.waited
+        cost = Cost(claimed.paid, claimed.waited, risk, loss - claimed_loss)
+        objection = objections[s.agent]
+        quotes.append(
+            Ranked(s.agent, ideal - loss, s.delivery, objection, terms[s.agent], cost=cost)
+        )
+    return Ranking(tuple(quotes), dropped)
 
 
 def _rank_guaranteed(
@@ -151,7 +162,9 @@ def _rank_guaranteed(
         # Refunds must go with the price that is charged, which is in whole nano-dollars.
         guarantee = Guarantee.of(preferences, round(terms.max_price * NANOS) / NANOS, promised)
         utility = preferences.pieces[0].constant - losses[agent]
-        quotes.append(Ranked(agent, utility, shown, None, terms, guarantee))
+        waited = worst_loss(preferences, 0.0, promised)
+        cost = Cost(losses[agent] - waited, waited)
+        quotes.append(Ranked(agent, utility, shown, None, terms, guarantee, cost))
     quotes += [replace(each, objection="it offers no guarantee") for each in others.quotes]
     return Ranking(tuple(quotes), {**others.dropped, **dropped})
 
@@ -190,8 +203,11 @@ def _score(agent: str, bid: Bid, record: Record, preferences: Preferences) -> _S
     waiting = waiting_burden(
         preferences, zip(shares, seconds, strict=True), survival, bid.contract.cutoff_seconds
     )
+    delivery, waited = min(1.0, survival * sum(shares)), waiting
+    if preferences.late_utility is not None:
+        waited -= (1 - delivery) * (preferences.pieces[0].constant - preferences.late_utility)
     corrected = reliability < 1 or stretch > 1
-    return _Score(agent, waiting + paid, min(1.0, survival * sum(shares)), weight, corrected)
+    return _Score(agent, waiting + paid, delivery, weight, corrected, paid, waited)
 
 
 def _penalty(scores: Sequence[_Score], factor: float) -> float:

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from tender.sdk.quotes import (
         Agent,
         AgentRecord,
+        Cost,
         Decline,
         DirectEstimate,
         DirectParts,
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     )
     from tender.sdk.reports import Report, ReportRow, Spending
     from tender.sdk.results import Results, Run, Verdict
+    from tender.sdk.work import Work, WorkTask
 
 __all__ = [
     "Agent",
@@ -47,6 +49,7 @@ __all__ = [
     "Client",
     "Contract",
     "Correction",
+    "Cost",
     "Decline",
     "Difference",
     "DirectEstimate",
@@ -80,6 +83,8 @@ __all__ = [
     "Tender",
     "UnservedRun",
     "Verdict",
+    "Work",
+    "WorkTask",
     "WorkflowFile",
     "to_json",
 ]
@@ -94,6 +99,7 @@ __getattr__ = lazy_exports(
         ".disputes": ("Correction", "Difference", "Dispute", "Overruling"),
         ".documents": ("to_json",),
         ".guarantees": ("Guarantee", "Refund"),
+        ".work": ("Work", "WorkTask"),
         ".observer": ("Observer",),
         ".offline": (
             "Assumptions",
@@ -108,6 +114,7 @@ __getattr__ = lazy_exports(
         ".quotes": (
             "Agent",
             "AgentRecord",
+            "Cost",
             "Decline",
             "DirectEstimate",
             "DirectParts",

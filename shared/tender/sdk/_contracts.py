@@ -17,6 +17,7 @@ from tender.sdk import _decode
 from tender.sdk._connection import Connection, pause
 from tender.sdk.contracts import Contract, LogLine
 from tender.sdk.observer import Observer
+from tender.sdk.work import Work
 from tender.v1 import contract_pb2, gateway_pb2, ledger_pb2
 from tender.v1.gateway_pb2_grpc import GatewayServiceStub
 from tender.wire.notes import NOTE
@@ -42,6 +43,10 @@ class Contracts:
 
     def get(self, contract_id: str) -> contract_pb2.Contract:
         return self._get(gateway_pb2.GetContractRequest(contract_id=contract_id))
+
+    def work(self, contract_id: str) -> Work:
+        request = gateway_pb2.GetJobRequest(contract_id=contract_id)
+        return _decode.work(self._connection.call(lambda stub: stub.GetJob(request)).job)
 
     def with_key(self, key: str, digest: str) -> contract_pb2.Contract | None:
         """The newest contract with the key. One for another job is IdReused."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from decimal import Context, Decimal
@@ -9,7 +10,9 @@ from typing import Any
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
+from tender.jobs import parameters
 from tender.money import decimal_string, to_decimal, to_nanos
+from tender.sdk._why_best import why_best
 from tender.sdk.accounts import Balance, SpendingCap, StatementLine
 from tender.sdk.contracts import Contract, Invoice, LogLine, ResultFile, Task, UnservedRun
 from tender.sdk.disputes import Correction, Difference, Dispute, Overruling
@@ -17,6 +20,7 @@ from tender.sdk.guarantees import Guarantee, Refund
 from tender.sdk.quotes import (
     Agent,
     AgentRecord,
+    Cost,
     Decline,
     DirectEstimate,
     DirectParts,
@@ -24,8 +28,9 @@ from tender.sdk.quotes import (
     Quote,
     Tender,
 )
+from tender.sdk.work import Work, WorkTask
 from tender.v1 import contract_pb2, dispute_pb2, gateway_pb2, job_pb2, ledger_pb2, terms_pb2
-from tender.wire.charging import rules_version
+from tender.wire.charging import RULES, charge_nanos, rules_version
 from tender.wire.terms import GUARANTEED_RULES_VERSION
 
 _SLOPE_DIGITS = Context(prec=15)
@@ -38,15 +43,17 @@ def tender(
     notes: tuple[str, ...],
     guarantee_nanos: int | None = None,
 ) -> Tender:
+    quotes = tuple(map(_quote, message.quotes))
     return Tender(
         tender_id=message.tender_id,
-        quotes=tuple(map(_quote, message.quotes)),
+        quotes=quotes,
         declined=tuple(Decline(each.agent, each.reason) for each in message.declined),
         direct_estimate=_direct(message),
         mechanism="vcg" if message.mechanism == terms_pb2.MECHANISM_VCG else "posted",
         deadline_seconds=deadline_seconds,
         notes=notes,
         guarantee=None if guarantee_nanos is None else _dollars(guarantee_nanos),
+        why_best=why_best(quotes),
     )
 
 
@@ -83,6 +90,22 @@ def contract(message: contract_pb2.Contract) -> Contract:
         returned=_dollars(correction.returned_nanos),
         dispute=dispute(message.dispute) if message.HasField("dispute") else None,
         checks=message.checks or None,
+        cancellation_fee=_cancellation_fee(message, seconds),
+    )
+
+
+def work(job: job_pb2.Job) -> Work:
+    return Work(
+        tasks=tuple(map(_work_task, job.tasks)),
+        tables=tuple(table.name for table in job.tables),
+        parameters={
+            name: parameters.from_proto(job.parameters[name]) for name in sorted(job.parameters)
+        },
+        dialect=word(job_pb2.Dialect, job.dialect or job_pb2.DIALECT_DUCKDB),
+        minimal_statistics=any(table.minimal for table in job.tables),
+        plain_sql=all(
+            task.sql == job_pb2.SqlWork(query=task.sql.query or " ") for task in job.tasks
+        ),
     )
 
 
@@ -192,7 +215,31 @@ def _quote(message: contract_pb2.RankedQuote) -> Quote:
         worst_loss=_dollars(to_nanos(message.worst_loss)) if has_loss else None,
         referees=tuple(message.referees),
         uncheckable=message.uncheckable or None,
+        cost=_cost(message.cost) if message.HasField("cost") else None,
     )
+
+
+def _cost(message: contract_pb2.QuoteCost) -> Cost:
+    parts = [to_nanos(each) for each in (message.price, message.time, message.risk, message.record)]
+    return Cost(*map(_dollars, [*parts, sum(parts)]))
+
+
+def _cancellation_fee(message: contract_pb2.Contract, seconds: float) -> Decimal | None:
+    terms = message.quote.terms
+    if message.outcome or not terms.intervals or rules_version(terms) not in RULES:
+        return None
+    return _dollars(charge_nanos(terms, terms_pb2.OUTCOME_CANCELLED, seconds))
+
+
+def _work_task(task: job_pb2.Task) -> WorkTask:
+    kind = task.WhichOneof("work") or "sql"
+    lines = {
+        "sql": [task.sql.query],
+        "command": [task.command.command],
+        "map_reduce": [task.map_reduce.mapper, task.map_reduce.reducer],
+        "spark": [shlex.join([task.spark.script, *task.spark.arguments])],
+    }[kind]
+    return WorkTask(task.name, kind, "\n".join(filter(None, lines)), task.delivered)
 
 
 def _guarantee(terms: terms_pb2.Terms) -> Guarantee | None:

@@ -40,6 +40,7 @@ from tender.sdk.observer import Observer, _reading_of
 from tender.sdk.quotes import Agent, Quote, Tender
 from tender.sdk.reports import Report, summarise
 from tender.sdk.results import Results, Run
+from tender.sdk.work import Work
 from tender.tables import Cache
 from tender.tables.space import writing_in
 from tender.units import month_bounds
@@ -177,6 +178,10 @@ class Client:
     def status(self, contract: Contract | str) -> Contract:
         """Where a contract stands now."""
         return _decode.contract(self._contracts.get(_contract_id(contract)))
+
+    def work(self, contract: Contract | str) -> Work:
+        """The SQL, tables and parameters of a contract. NotFound once its data is deleted."""
+        return self._contracts.work(_contract_id(contract))
 
     def wait(self, contract: Contract | str, *, observer: Observer = _SILENT) -> Contract:
         """The contract once it has ended, with or without a result."""

@@ -97,6 +97,8 @@ class Contract:
     dispute: Dispute | None = None
     checks: str | None = None
     """For a referee's run, the contract that it checks."""
+    cancellation_fee: Decimal | None = None
+    """What cancelling would have cost just then. None once the outcome is decided."""
 
     @property
     def convicted(self) -> bool:

@@ -133,6 +133,8 @@ class Explanation:
     planning_note: str
     trial: Trial | None = None
     guarantee: Promise | None = None
+    why_lost: str = ""
+    """For a quote that lost, the market's reason. It holds no rival's price."""
 
 
 @dataclass(frozen=True)

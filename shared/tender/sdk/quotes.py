@@ -7,11 +7,14 @@ from datetime import datetime
 from decimal import Decimal
 
 from tender.errors import Action, Message, NoAcceptableQuote, Remedy
+from tender.money import format_dollars, format_dollars_short
 from tender.sdk.guarantees import Guarantee
+from tender.units import format_duration
 
 __all__ = [
     "Agent",
     "AgentRecord",
+    "Cost",
     "Decline",
     "DirectEstimate",
     "DirectParts",
@@ -54,6 +57,23 @@ class AgentRecord:
 
 
 @dataclass(frozen=True)
+class Cost:
+    """What a quote costs you in all. The acceptable quote with the least `total` is the best.
+
+    In an auction it is the cost of the bid. With a guarantee it is the worst loss.
+    """
+
+    price: Decimal
+    time: Decimal
+    """The wait, at what you said that time is worth."""
+    risk: Decimal
+    """The claimed chance of no result, times what no result costs."""
+    record: Decimal
+    """What the agent's record adds to the other three, which take its claims at face value."""
+    total: Decimal
+
+
+@dataclass(frozen=True)
 class Quote:
     """One agent's firm offer. Its utility and chance of delivery allow for the agent's record."""
 
@@ -88,6 +108,26 @@ class Quote:
     """The agents that may run the job again to check it, and so see its data."""
     uncheckable: str | None = None
     """Why none may, in a market that has referees."""
+    cost: Cost | None = None
+    """None from an older market."""
+
+    @property
+    def price_terms(self) -> str:
+        """What a delivery costs, in a phrase."""
+        last, top = self.intervals[-2], format_dollars(self.max_price)
+        if last.price_at_start == self.max_price and not last.price_per_second:
+            return f"{top} for a result within {format_duration(self.cutoff_seconds)}"
+        return f"{top} at most, falling with time; {format_dollars(self.expected_price)} expected"
+
+    @property
+    def cancellation_terms(self) -> str:
+        """What cancelling would cost, in a sentence."""
+        seconds = self.guarantee.promised_seconds if self.guarantee else self.expected_seconds
+        top, after = format_dollars(self.max_price), f"after {format_duration(seconds)}"
+        fee = f"the whole {top} {after}"
+        if self.expected_price != self.max_price and not self.guarantee:
+            fee = f"about {format_dollars_short(self.expected_price)} {after}, and {top} at most"
+        return f"Cancelling is free until the clock starts. Then its fee grows to {fee}."
 
     @property
     def cutoff_seconds(self) -> float:
@@ -150,6 +190,8 @@ class Tender:
     """What was assumed in reading the job's tables."""
     guarantee: Decimal | None = None
     """The amount that the job asked to have guaranteed."""
+    why_best: str | None = None
+    """Why the first quote is first, in a sentence. None if none is acceptable."""
 
     @property
     def best(self) -> Quote:

@@ -140,6 +140,7 @@ class Explanation(_message.Message):
     BUSY_FIELD_NUMBER: _builtins.int
     TRIAL_FIELD_NUMBER: _builtins.int
     GUARANTEE_FIELD_NUMBER: _builtins.int
+    WHY_LOST_FIELD_NUMBER: _builtins.int
     quote_id: _builtins.str
     contract_id: _builtins.str
     """Empty unless the quote was accepted."""
@@ -169,6 +170,8 @@ class Explanation(_message.Message):
     """The wait that the load implied, before the agent's experience made it `queue_seconds`."""
     busy: _builtins.bool
     """Whether the overhead is that of a busy market."""
+    why_lost: _builtins.str
+    """As the gateway told it, for a quote that lost."""
     @_builtins.property
     def create_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -211,10 +214,11 @@ class Explanation(_message.Message):
         busy: _builtins.bool = ...,
         trial: Global___Trial | None = ...,
         guarantee: Global___Promise | None = ...,
+        why_lost: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos", "_won", b"_won", "create_time", b"create_time", "guarantee", b"guarantee", "risk_nanos", b"risk_nanos", "trial", b"trial", "won", b"won"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos", "_won", b"_won", "basis", b"basis", "busy", b"busy", "configuration", b"configuration", "considered", b"considered", "contract_id", b"contract_id", "create_time", b"create_time", "expected_cost_nanos", b"expected_cost_nanos", "expected_price_nanos", b"expected_price_nanos", "guarantee", b"guarantee", "job_name", b"job_name", "load_seconds", b"load_seconds", "margin", b"margin", "mechanism", b"mechanism", "method", b"method", "overhead_seconds", b"overhead_seconds", "planning_note", b"planning_note", "queue_seconds", b"queue_seconds", "quote_id", b"quote_id", "risk_nanos", b"risk_nanos", "run_seconds", b"run_seconds", "steps", b"steps", "trial", b"trial", "won", b"won"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos", "_won", b"_won", "basis", b"basis", "busy", b"busy", "configuration", b"configuration", "considered", b"considered", "contract_id", b"contract_id", "create_time", b"create_time", "expected_cost_nanos", b"expected_cost_nanos", "expected_price_nanos", b"expected_price_nanos", "guarantee", b"guarantee", "job_name", b"job_name", "load_seconds", b"load_seconds", "margin", b"margin", "mechanism", b"mechanism", "method", b"method", "overhead_seconds", b"overhead_seconds", "planning_note", b"planning_note", "queue_seconds", b"queue_seconds", "quote_id", b"quote_id", "risk_nanos", b"risk_nanos", "run_seconds", b"run_seconds", "steps", b"steps", "trial", b"trial", "why_lost", b"why_lost", "won", b"won"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__risk_nanos: _TypeAlias = _typing.Literal["risk_nanos"]  # noqa: Y015
     _WhichOneofArgType__risk_nanos: _TypeAlias = _typing.Literal["_risk_nanos", b"_risk_nanos"]  # noqa: Y015

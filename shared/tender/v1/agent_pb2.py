@@ -29,7 +29,7 @@ from tender.v1 import ledger_pb2 as tender_dot_v1_dot_ledger__pb2
 from tender.v1 import terms_pb2 as tender_dot_v1_dot_terms__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15tender/v1/agent.proto\x12\ttender.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13tender/v1/job.proto\x1a\x16tender/v1/ledger.proto\x1a\x15tender/v1/terms.proto\"\xc3\x02\n\nBidRequest\x12\x11\n\ttender_id\x18\x01 \x01(\t\x12\x10\n\x08quote_id\x18\x02 \x01(\t\x12\x1b\n\x03job\x18\x03 \x01(\x0b\x32\x0e.tender.v1.Job\x12+\n\x0bpreferences\x18\x04 \x01(\x0b\x32\x16.tender.v1.Preferences\x12\'\n\tmechanism\x18\x05 \x01(\x0e\x32\x14.tender.v1.Mechanism\x12\x0f\n\x07regions\x18\x06 \x03(\t\x12\x16\n\x0e\x63onsumer_scope\x18\x07 \x01(\t\x12*\n\x08outcomes\x18\x08 \x03(\x0b\x32\x18.tender.v1.TenderOutcome\x12/\n\x0bmarket_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x17\n\x0fother_purchases\x18\n \x01(\x05\".\n\rTenderOutcome\x12\x10\n\x08quote_id\x18\x01 \x01(\t\x12\x0b\n\x03won\x18\x02 \x01(\x08\"\x85\x01\n\x0b\x42idResponse\x12\'\n\x05quote\x18\x01 \x01(\x0b\x32\x16.tender.v1.SignedQuoteH\x00\x12\x18\n\x0e\x64\x65\x63line_reason\x18\x02 \x01(\tH\x00\x12)\n\x06\x64irect\x18\x03 \x01(\x0b\x32\x19.tender.v1.DirectEstimateB\x08\n\x06\x61nswer\"\xe8\x01\n\x0eReserveRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12%\n\x05quote\x18\x02 \x01(\x0b\x32\x16.tender.v1.SignedQuote\x12\x1b\n\x03job\x18\x03 \x01(\x0b\x32\x0e.tender.v1.Job\x12+\n\x08lifetime\x18\x04 \x01(\x0b\x32\x19.google.protobuf.Duration\x12/\n\x0b\x61\x63\x63\x65pt_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x1f\n\x05terms\x18\x06 \x01(\x0b\x32\x10.tender.v1.Terms\"\x11\n\x0fReserveResponse\"\xf8\x01\n\x0c\x41wardRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x1f\n\x05terms\x18\x02 \x01(\x0b\x32\x10.tender.v1.Terms\x12,\n\tremaining\x18\x03 \x01(\x0b\x32\x19.google.protobuf.Duration\x12 \n\x06inputs\x18\x04 \x03(\x0b\x32\x10.tender.v1.Input\x12\x33\n\x06labels\x18\x05 \x03(\x0b\x32#.tender.v1.AwardRequest.LabelsEntry\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x0f\n\rAwardResponse\"v\n\x0f\x43oncludeRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12#\n\x07invoice\x18\x02 \x01(\x0b\x32\x12.tender.v1.Invoice\x12)\n\ncorrection\x18\x03 \x01(\x0b\x32\x15.tender.v1.Correction\"\x12\n\x10\x43oncludeResponse2\x87\x02\n\x0c\x41gentService\x12\x34\n\x03\x42id\x12\x15.tender.v1.BidRequest\x1a\x16.tender.v1.BidResponse\x12@\n\x07Reserve\x12\x19.tender.v1.ReserveRequest\x1a\x1a.tender.v1.ReserveResponse\x12:\n\x05\x41ward\x12\x17.tender.v1.AwardRequest\x1a\x18.tender.v1.AwardResponse\x12\x43\n\x08\x43onclude\x12\x1a.tender.v1.ConcludeRequest\x1a\x1b.tender.v1.ConcludeResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15tender/v1/agent.proto\x12\ttender.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x13tender/v1/job.proto\x1a\x16tender/v1/ledger.proto\x1a\x15tender/v1/terms.proto\"\xc3\x02\n\nBidRequest\x12\x11\n\ttender_id\x18\x01 \x01(\t\x12\x10\n\x08quote_id\x18\x02 \x01(\t\x12\x1b\n\x03job\x18\x03 \x01(\x0b\x32\x0e.tender.v1.Job\x12+\n\x0bpreferences\x18\x04 \x01(\x0b\x32\x16.tender.v1.Preferences\x12\'\n\tmechanism\x18\x05 \x01(\x0e\x32\x14.tender.v1.Mechanism\x12\x0f\n\x07regions\x18\x06 \x03(\t\x12\x16\n\x0e\x63onsumer_scope\x18\x07 \x01(\t\x12*\n\x08outcomes\x18\x08 \x03(\x0b\x32\x18.tender.v1.TenderOutcome\x12/\n\x0bmarket_time\x18\t \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x17\n\x0fother_purchases\x18\n \x01(\x05\"@\n\rTenderOutcome\x12\x10\n\x08quote_id\x18\x01 \x01(\t\x12\x0b\n\x03won\x18\x02 \x01(\x08\x12\x10\n\x08why_lost\x18\x03 \x01(\t\"\x85\x01\n\x0b\x42idResponse\x12\'\n\x05quote\x18\x01 \x01(\x0b\x32\x16.tender.v1.SignedQuoteH\x00\x12\x18\n\x0e\x64\x65\x63line_reason\x18\x02 \x01(\tH\x00\x12)\n\x06\x64irect\x18\x03 \x01(\x0b\x32\x19.tender.v1.DirectEstimateB\x08\n\x06\x61nswer\"\xe8\x01\n\x0eReserveRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12%\n\x05quote\x18\x02 \x01(\x0b\x32\x16.tender.v1.SignedQuote\x12\x1b\n\x03job\x18\x03 \x01(\x0b\x32\x0e.tender.v1.Job\x12+\n\x08lifetime\x18\x04 \x01(\x0b\x32\x19.google.protobuf.Duration\x12/\n\x0b\x61\x63\x63\x65pt_time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x1f\n\x05terms\x18\x06 \x01(\x0b\x32\x10.tender.v1.Terms\"\x11\n\x0fReserveResponse\"\xf8\x01\n\x0c\x41wardRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\x1f\n\x05terms\x18\x02 \x01(\x0b\x32\x10.tender.v1.Terms\x12,\n\tremaining\x18\x03 \x01(\x0b\x32\x19.google.protobuf.Duration\x12 \n\x06inputs\x18\x04 \x03(\x0b\x32\x10.tender.v1.Input\x12\x33\n\x06labels\x18\x05 \x03(\x0b\x32#.tender.v1.AwardRequest.LabelsEntry\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x0f\n\rAwardResponse\"v\n\x0f\x43oncludeRequest\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12#\n\x07invoice\x18\x02 \x01(\x0b\x32\x12.tender.v1.Invoice\x12)\n\ncorrection\x18\x03 \x01(\x0b\x32\x15.tender.v1.Correction\"\x12\n\x10\x43oncludeResponse2\x87\x02\n\x0c\x41gentService\x12\x34\n\x03\x42id\x12\x15.tender.v1.BidRequest\x1a\x16.tender.v1.BidResponse\x12@\n\x07Reserve\x12\x19.tender.v1.ReserveRequest\x1a\x1a.tender.v1.ReserveResponse\x12:\n\x05\x41ward\x12\x17.tender.v1.AwardRequest\x1a\x18.tender.v1.AwardResponse\x12\x43\n\x08\x43onclude\x12\x1a.tender.v1.ConcludeRequest\x1a\x1b.tender.v1.ConcludeResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -41,23 +41,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_BIDREQUEST']._serialized_start=170
   _globals['_BIDREQUEST']._serialized_end=493
   _globals['_TENDEROUTCOME']._serialized_start=495
-  _globals['_TENDEROUTCOME']._serialized_end=541
-  _globals['_BIDRESPONSE']._serialized_start=544
-  _globals['_BIDRESPONSE']._serialized_end=677
-  _globals['_RESERVEREQUEST']._serialized_start=680
-  _globals['_RESERVEREQUEST']._serialized_end=912
-  _globals['_RESERVERESPONSE']._serialized_start=914
-  _globals['_RESERVERESPONSE']._serialized_end=931
-  _globals['_AWARDREQUEST']._serialized_start=934
-  _globals['_AWARDREQUEST']._serialized_end=1182
-  _globals['_AWARDREQUEST_LABELSENTRY']._serialized_start=1137
-  _globals['_AWARDREQUEST_LABELSENTRY']._serialized_end=1182
-  _globals['_AWARDRESPONSE']._serialized_start=1184
-  _globals['_AWARDRESPONSE']._serialized_end=1199
-  _globals['_CONCLUDEREQUEST']._serialized_start=1201
-  _globals['_CONCLUDEREQUEST']._serialized_end=1319
-  _globals['_CONCLUDERESPONSE']._serialized_start=1321
-  _globals['_CONCLUDERESPONSE']._serialized_end=1339
-  _globals['_AGENTSERVICE']._serialized_start=1342
-  _globals['_AGENTSERVICE']._serialized_end=1605
+  _globals['_TENDEROUTCOME']._serialized_end=559
+  _globals['_BIDRESPONSE']._serialized_start=562
+  _globals['_BIDRESPONSE']._serialized_end=695
+  _globals['_RESERVEREQUEST']._serialized_start=698
+  _globals['_RESERVEREQUEST']._serialized_end=930
+  _globals['_RESERVERESPONSE']._serialized_start=932
+  _globals['_RESERVERESPONSE']._serialized_end=949
+  _globals['_AWARDREQUEST']._serialized_start=952
+  _globals['_AWARDREQUEST']._serialized_end=1200
+  _globals['_AWARDREQUEST_LABELSENTRY']._serialized_start=1155
+  _globals['_AWARDREQUEST_LABELSENTRY']._serialized_end=1200
+  _globals['_AWARDRESPONSE']._serialized_start=1202
+  _globals['_AWARDRESPONSE']._serialized_end=1217
+  _globals['_CONCLUDEREQUEST']._serialized_start=1219
+  _globals['_CONCLUDEREQUEST']._serialized_end=1337
+  _globals['_CONCLUDERESPONSE']._serialized_start=1339
+  _globals['_CONCLUDERESPONSE']._serialized_end=1357
+  _globals['_AGENTSERVICE']._serialized_start=1360
+  _globals['_AGENTSERVICE']._serialized_end=1623
 # @@protoc_insertion_point(module_scope)

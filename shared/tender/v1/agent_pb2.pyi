@@ -95,17 +95,21 @@ class TenderOutcome(_message.Message):
 
     QUOTE_ID_FIELD_NUMBER: _builtins.int
     WON_FIELD_NUMBER: _builtins.int
+    WHY_LOST_FIELD_NUMBER: _builtins.int
     quote_id: _builtins.str
     won: _builtins.bool
+    why_lost: _builtins.str
+    """For the agent's operator to read. It holds no rival's name, price or time."""
     def __init__(
         self,
         *,
         quote_id: _builtins.str = ...,
         won: _builtins.bool = ...,
+        why_lost: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["quote_id", b"quote_id", "won", b"won"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["quote_id", b"quote_id", "why_lost", b"why_lost", "won", b"won"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

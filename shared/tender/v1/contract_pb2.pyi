@@ -175,6 +175,7 @@ class RankedQuote(_message.Message):
     WORST_LOSS_FIELD_NUMBER: _builtins.int
     REFEREES_FIELD_NUMBER: _builtins.int
     UNCHECKABLE_FIELD_NUMBER: _builtins.int
+    COST_FIELD_NUMBER: _builtins.int
     expected_seconds: _builtins.float
     """The agent's claimed mean completion time and its 5th and 95th percentiles."""
     p05_seconds: _builtins.float
@@ -211,6 +212,10 @@ class RankedQuote(_message.Message):
     def referees(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The referees that may run the job again to check it, and so see its data."""
 
+    @_builtins.property
+    def cost(self) -> Global___QuoteCost:
+        """The parts of `expected_utility`."""
+
     def __init__(
         self,
         *,
@@ -229,16 +234,51 @@ class RankedQuote(_message.Message):
         worst_loss: _builtins.float | None = ...,
         referees: _abc.Iterable[_builtins.str] | None = ...,
         uncheckable: _builtins.str = ...,
+        cost: Global___QuoteCost | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_worst_loss", b"_worst_loss", "quote", b"quote", "record", b"record", "signed", b"signed", "terms", b"terms", "worst_loss", b"worst_loss"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_worst_loss", b"_worst_loss", "cost", b"cost", "quote", b"quote", "record", b"record", "signed", b"signed", "terms", b"terms", "worst_loss", b"worst_loss"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_worst_loss", b"_worst_loss", "delivery_probability", b"delivery_probability", "expected_price_nanos", b"expected_price_nanos", "expected_seconds", b"expected_seconds", "expected_utility", b"expected_utility", "max_price_nanos", b"max_price_nanos", "objection", b"objection", "p05_seconds", b"p05_seconds", "p95_seconds", b"p95_seconds", "quote", b"quote", "record", b"record", "referees", b"referees", "signed", b"signed", "terms", b"terms", "uncheckable", b"uncheckable", "worst_loss", b"worst_loss"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_worst_loss", b"_worst_loss", "cost", b"cost", "delivery_probability", b"delivery_probability", "expected_price_nanos", b"expected_price_nanos", "expected_seconds", b"expected_seconds", "expected_utility", b"expected_utility", "max_price_nanos", b"max_price_nanos", "objection", b"objection", "p05_seconds", b"p05_seconds", "p95_seconds", b"p95_seconds", "quote", b"quote", "record", b"record", "referees", b"referees", "signed", b"signed", "terms", b"terms", "uncheckable", b"uncheckable", "worst_loss", b"worst_loss"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__worst_loss: _TypeAlias = _typing.Literal["worst_loss"]  # noqa: Y015
     _WhichOneofArgType__worst_loss: _TypeAlias = _typing.Literal["_worst_loss", b"_worst_loss"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__worst_loss) -> _WhichOneofReturnType__worst_loss | None: ...
 
 Global___RankedQuote: _TypeAlias = RankedQuote  # noqa: Y015
+
+@_typing.final
+class QuoteCost(_message.Message):
+    """The utility that a quote loses against a free result at once, in the units of `worst_loss`. The
+    least sum ranks first. In an auction it is that of the bid.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PRICE_FIELD_NUMBER: _builtins.int
+    TIME_FIELD_NUMBER: _builtins.int
+    RISK_FIELD_NUMBER: _builtins.int
+    RECORD_FIELD_NUMBER: _builtins.int
+    price: _builtins.float
+    time: _builtins.float
+    risk: _builtins.float
+    """The claimed chance of no result, times what no result costs."""
+    record: _builtins.float
+    """What the agent's record adds to the other three, which take its claims at face value."""
+    def __init__(
+        self,
+        *,
+        price: _builtins.float = ...,
+        time: _builtins.float = ...,
+        risk: _builtins.float = ...,
+        record: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["price", b"price", "record", b"record", "risk", b"risk", "time", b"time"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___QuoteCost: _TypeAlias = QuoteCost  # noqa: Y015
 
 @_typing.final
 class Decline(_message.Message):

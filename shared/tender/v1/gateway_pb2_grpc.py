@@ -62,6 +62,11 @@ class GatewayServiceStub:
                 request_serializer=tender_dot_v1_dot_gateway__pb2.GetContractRequest.SerializeToString,
                 response_deserializer=tender_dot_v1_dot_gateway__pb2.GetContractResponse.FromString,
                 _registered_method=True)
+        self.GetJob = channel.unary_unary(
+                '/tender.v1.GatewayService/GetJob',
+                request_serializer=tender_dot_v1_dot_gateway__pb2.GetJobRequest.SerializeToString,
+                response_deserializer=tender_dot_v1_dot_gateway__pb2.GetJobResponse.FromString,
+                _registered_method=True)
         self.ListContracts = channel.unary_unary(
                 '/tender.v1.GatewayService/ListContracts',
                 request_serializer=tender_dot_v1_dot_gateway__pb2.ListContractsRequest.SerializeToString,
@@ -162,6 +167,13 @@ class GatewayServiceServicer:
 
     def GetContract(self, request, context):
         """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetJob(self, request, context):
+        """The job that a contract was for, without any sample. NOT_FOUND once its data is deleted.
+        """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
@@ -278,6 +290,11 @@ def add_GatewayServiceServicer_to_server(servicer, server):
                     servicer.GetContract,
                     request_deserializer=tender_dot_v1_dot_gateway__pb2.GetContractRequest.FromString,
                     response_serializer=tender_dot_v1_dot_gateway__pb2.GetContractResponse.SerializeToString,
+            ),
+            'GetJob': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetJob,
+                    request_deserializer=tender_dot_v1_dot_gateway__pb2.GetJobRequest.FromString,
+                    response_serializer=tender_dot_v1_dot_gateway__pb2.GetJobResponse.SerializeToString,
             ),
             'ListContracts': grpc.unary_unary_rpc_method_handler(
                     servicer.ListContracts,
@@ -478,6 +495,33 @@ class GatewayService:
             '/tender.v1.GatewayService/GetContract',
             tender_dot_v1_dot_gateway__pb2.GetContractRequest.SerializeToString,
             tender_dot_v1_dot_gateway__pb2.GetContractResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetJob(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/tender.v1.GatewayService/GetJob',
+            tender_dot_v1_dot_gateway__pb2.GetJobRequest.SerializeToString,
+            tender_dot_v1_dot_gateway__pb2.GetJobResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -31,6 +31,8 @@ class GatewayServiceStub:
     UploadInput: _grpc.StreamUnaryMultiCallable[_gateway_pb2.UploadInputRequest, _gateway_pb2.UploadInputResponse]
     """Sends one of `missing_inputs`. The clock starts when the last has arrived."""
     GetContract: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.GetContractRequest, _gateway_pb2.GetContractResponse]
+    GetJob: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.GetJobRequest, _gateway_pb2.GetJobResponse]
+    """The job that a contract was for, without any sample. NOT_FOUND once its data is deleted."""
     ListContracts: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.ListContractsRequest, _gateway_pb2.ListContractsResponse]
     """Newest first, without acceptances that were refused. An operator's key lists every
     consumer's, and an agent's those that it won.
@@ -106,6 +108,14 @@ class GatewayServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _gateway_pb2.GetContractRequest,
         context: _grpc.ServicerContext,
     ) -> _gateway_pb2.GetContractResponse: ...
+
+    @_abc_1.abstractmethod
+    def GetJob(
+        self,
+        request: _gateway_pb2.GetJobRequest,
+        context: _grpc.ServicerContext,
+    ) -> _gateway_pb2.GetJobResponse:
+        """The job that a contract was for, without any sample. NOT_FOUND once its data is deleted."""
 
     @_abc_1.abstractmethod
     def ListContracts(

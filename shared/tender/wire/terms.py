@@ -9,18 +9,20 @@ from itertools import pairwise
 
 from tender.core.charges import MICROS, Segment, Tariff
 from tender.core.contracts import Bid, Contract, Interval, Mechanism
+from tender.core.costs import Cost
 from tender.core.guarantees import Guarantee
 from tender.core.rules import MAX_INTERVALS, MAX_QUANTILES
 from tender.core.utility import DEFAULT_TIME_VALUE, MAX_SECONDS, Piece, Preferences, Utility
 from tender.errors import BadInput
 from tender.money import MAX_NANOS, to_dollars, to_nanos
-from tender.v1 import terms_pb2
+from tender.v1 import contract_pb2, terms_pb2
 
 __all__ = [
     "bid_from_proto",
     "bid_to_proto",
     "contract_from_proto",
     "contract_to_proto",
+    "cost_from_proto",
     "guarantee_from_proto",
     "guaranteed_terms",
     "mechanism_from_proto",
@@ -228,6 +230,11 @@ def bid_from_proto(message: terms_pb2.Quote) -> Bid:
     reserve = to_dollars(message.reserve_nanos) if message.HasField("reserve_nanos") else None
     promised = round(message.promised_seconds, 6) if message.HasField("promised_seconds") else None
     return Bid(contract, times, reserve, promised)
+
+
+def cost_from_proto(message: contract_pb2.QuoteCost) -> Cost:
+    """What the gateway made of a quote."""
+    return Cost(message.price, message.time, message.risk, message.record)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from tender.core.ranking import rank
 from tender.core.records import Record
 from tender.core.rules import Rule
 from tender.core.schedules import Shape, make_bid
-from tender.core.utility import Preferences, Utility
+from tender.core.utility import Piece, Preferences, Utility
 from tests.support.tenders import CAROL
 
 
@@ -143,3 +143,20 @@ def test_no_bid_earns_more_in_an_auction_than_the_true_cost(preferences):
         for factor in (0, 0.3, 0.7, 0.95, 1.05, 1.5, 3, 10):
             assert max(payoff(factor), payoff(factor, Shape.SLOPED)) <= truthful + 1e-7
     assert 5 < wins < 35
+
+
+@pytest.mark.parametrize("late_piece", [False, True])
+def test_the_parts_of_a_cost_add_up_and_a_miss_is_risk(late_piece):
+    pieces = (Piece(100, 0, 0.01), Piece(constant=-50, per_price=0))
+    utility = Utility(pieces) if late_piece else None
+    preferences = Preferences(0.01, 100, min_on_time=0, utility=utility)
+    bid = make_bid(preferences, RunTimes([40], 0.1), 2, Shape.STEP)
+    record = Record().after_failure()
+    (plain,) = rank(preferences, Mechanism.POSTED, {"a": bid}, {}).quotes
+    (marked,) = rank(preferences, Mechanism.POSTED, {"a": bid}, {"a": record}).quotes
+    assert plain.cost.price == pytest.approx(bid.contract.expected_price)
+    assert plain.cost.time == pytest.approx(0.36 if late_piece else 0.4)
+    assert plain.cost.risk == pytest.approx(5 if late_piece else (plain.cost.price + 0.4) / 0.9)
+    assert plain.cost.record == 0 < marked.cost.record
+    for each in (plain, marked):
+        assert each.cost.total == pytest.approx(-each.expected_utility)

@@ -91,6 +91,7 @@ def show_invoice(contract: Contract) -> None:
         agent=f"{contract.quote.agent} ({contract.quote.configuration})",
         checks=contract.checks or "",
         outcome=f"{outcome}{clock}, quoted {quoted}" + "; found guilty" * contract.convicted,
+        agreed=contract.quote.price_terms,
         held=format_dollars(invoice.held),
         charged=format_dollars(invoice.charged),
         released=format_dollars(invoice.released),
@@ -114,6 +115,7 @@ def show_invoice(contract: Contract) -> None:
 def show_contract(contract: Contract) -> None:
     """Where a contract stands."""
     quote, whose = contract.quote, "the referee's, " * contract.convicted
+    fee = contract.cancellation_fee
     say(f"Contract {contract.contract_id}")
     _show_fields(
         job=contract.name,
@@ -125,6 +127,7 @@ def show_contract(contract: Contract) -> None:
         f"{format_duration(quote.expected_seconds)}, cut-off "
         f"{format_duration(quote.cutoff_seconds)})",
         held="" if contract.ended else format_dollars(quote.max_price),
+        cancel="" if fee is None else f"would cost {format_dollars(fee)} now",
         guarantee=quote.guarantee.sentence if quote.guarantee else "",
         checks="" if contract.ended else contract.checks or "",
         key=contract.key or "",

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import textwrap
+from dataclasses import astuple
 
 from tender.cli.output import inert, print_table, say
-from tender.money import format_dollars_short
+from tender.money import format_dollars_short, places
 from tender.sdk._dispute_words import referee_notes
 from tender.sdk.quotes import AgentRecord, Quote, Tender
 from tender.units import format_chance, format_duration
@@ -14,6 +15,7 @@ WIDTH = 100
 GAP = 2
 _HEADERS = ["agent", "configuration", "time", "5-95%", "on time", "price", "at most", "record", ""]
 _RIGHT = ["time", "5-95%", "on time", "price", "at most"]
+_COSTS = ["price", "time", "risk", "record", "in all"]
 
 
 def clip(text: str, width: int) -> str:
@@ -33,6 +35,7 @@ def show_tender(tender: Tender) -> None:
         rows = [_row(quote, first=quote is tender.quotes[0]) for quote in tender.quotes]
         print_table(_HEADERS, _fitted(rows), right=_RIGHT)
         say()
+        _show_costs(tender)
     for quote in tender.quotes:
         if quote.guarantee and not quote.objection:
             say(f"{clip(quote.agent, 63)}: {quote.guarantee.sentence}")  # One line, for a search.
@@ -41,8 +44,7 @@ def show_tender(tender: Tender) -> None:
             say_wrapped(f"{quote.agent} is ruled out: {quote.objection}")
     for decline in tender.declined:
         say_wrapped(f"{decline.agent} declined: {decline.reason}")
-    if tender.deadline_seconds is not None:
-        say(f"After {format_duration(tender.deadline_seconds)} the result is late, and free.")
+    _show_limits(tender)
     for sentence in referee_notes([quote for quote in tender.quotes if not quote.objection]):
         say_wrapped(sentence)
     if tender.mechanism == "vcg" and tender.quotes:
@@ -68,6 +70,30 @@ def show_how_to_accept(tender: Tender) -> None:
     say(f"To take one, by {ends.astimezone():%H:%M:%S}:" if ends else "To take one:")
     for quote in acceptable:
         say(f"  tender accept {quote.quote_id}  # {clip(quote.agent, 30)}")
+
+
+def _show_costs(tender: Tender) -> None:
+    costs = {q.agent: astuple(q.cost) for q in tender.quotes if q.cost and not q.objection}
+    if len(costs) > 1:
+        decimals = places(parts[-1] for parts in costs.values())
+        rows = (
+            [clip(agent, 30), *(f"${each:,.{decimals}f}" for each in parts)]
+            for agent, parts in costs.items()
+        )
+        title = "cost to you of the bid" if tender.mechanism == "vcg" else "cost to you"
+        print_table([title, *_COSTS], rows, right=_COSTS)
+        say()
+        say_wrapped(tender.why_best or "")
+
+
+def _show_limits(tender: Tender) -> None:
+    if tender.deadline_seconds is not None:
+        say(f"After {format_duration(tender.deadline_seconds)} the result is late, and free.")
+    if tender.quotes and not (best := tender.quotes[0]).objection:
+        if tender.deadline_seconds is None:
+            cutoff = format_duration(best.cutoff_seconds)
+            say_wrapped(f"With no deadline, {best.agent} is stopped, unpaid, after {cutoff}.")
+        say_wrapped(best.cancellation_terms)
 
 
 def _row(quote: Quote, *, first: bool) -> list[str]:

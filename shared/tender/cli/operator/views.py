@@ -68,6 +68,8 @@ def show_quotes(quotes: Sequence[views.Explanation]) -> None:
 def show_explanation(why: views.Explanation) -> None:
     contract = f", contract {why.contract_id}" if why.contract_id else ""
     say(f"Quote {why.quote_id} for {why.job_name or 'a job'}: {_FATES[why.won]}{contract}")
+    if why.why_lost:
+        say(f"Lost      {why.why_lost}")
     say(f"Price     {_short(why.expected_price)} expected, by {why.method or 'its own strategy'}")
     say(f"Cost      {_short(why.expected_cost)} expected, a margin of {why.margin:.0%}")
     risk = "not weighed" if why.risk is None else f"{_short(why.risk)} of profit at worst"
