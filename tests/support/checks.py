@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from tender.checks.columns import flaw_in
-from tender.checks.verdicts import judge_delivery
+from tender.checks.verdicts import judge_delivery, outcomes
 from tender.engines.duckdb_engine import DuckDbEngine
 from tender.v1 import dispute_pb2, job_pb2
 from tender.wire.jobs import result_name
@@ -26,25 +26,26 @@ class Run:
     results: dict
     folder: Path
 
-    def only(self, name):
-        """As if that task alone were delivered."""
-        job, needed = job_pb2.Job(), {name}
+    def only(self, *names):
+        """As if these tasks alone were delivered."""
+        job, needed = job_pb2.Job(), set(names)
         job.CopyFrom(self.job)
         del job.tasks[:]
         for task in reversed(self.job.tasks):
             if task.name in needed:
                 needed.update(task.reads)
                 job.tasks.insert(0, task)
-                job.tasks[0].delivered = task.name == name
-        own = job.tasks[-1].sql.export.file or f"{name}.parquet"
-        results = {n: path for n, path in self.results.items() if n.partition("/")[0] == own}
+                job.tasks[0].delivered = task.name in names
+        own = {t.sql.export.file or f"{t.name}.parquet" for t in job.tasks if t.delivered}
+        results = {n: path for n, path in self.results.items() if n.partition("/")[0] in own}
         return Run(job, results, self.folder)
 
-    def with_bytes(self, change, name=None):
-        name = name or min(self.results)
-        path = Path(tempfile.mkdtemp(dir=self.folder), "altered")
-        path.write_bytes(change(self.results[name].read_bytes()))
-        return replace(self, results=self.results | {name: path})
+    def with_bytes(self, change):
+        folder, results = Path(tempfile.mkdtemp(dir=self.folder)), {}
+        for number, (name, path) in enumerate(self.results.items()):
+            results[name] = folder / str(number)
+            results[name].write_bytes(change(path.read_bytes()))
+        return replace(self, results=results)
 
     def with_rows(self, change):
         def rewritten(content):
@@ -62,6 +63,11 @@ class Run:
 
     def against(self, referee, **options):
         return judge_delivery(self.job, self.results, referee.results, self.folder, **options)
+
+    def each_against(self, referee):
+        """Every result's outcome by its task, from one reading of the job."""
+        found = outcomes(self.job, self.results, referee.results, self.folder, None)
+        return {name.removesuffix(".parquet"): outcome for name, outcome in found}
 
 
 def verdict(finding):

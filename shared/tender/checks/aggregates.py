@@ -26,7 +26,8 @@ def aggregate(reader: Expressions, node: Node, rows: Rows, groups: Sequence[Node
     name, result = name_of(node), anything(type_of(node))
     if name in functions.ORDERED:
         places = {place_of(each) for each in orders} - {None}
-        is_sorted = all(place_of(child) in places for child in node["children"])
+        pairs = zip(node["children"], parts, strict=True)
+        is_sorted = all(place_of(c) in places or part.constant is not None for c, part in pairs)
         is_total = rows.is_told_apart_by([*places, *map(place_of, groups)])
         if parts[0].kind == result.kind and result.kind in NUMBERS:
             found = parts[0]

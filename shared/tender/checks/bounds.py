@@ -9,8 +9,8 @@ from pathlib import Path
 
 import duckdb
 
+from tender.checks.cells import family
 from tender.checks.files import file_database
-from tender.checks.shapes import family
 from tender.sql.complaints import raise_if_out_of_memory
 from tender.sql.quoting import file_list, identifier
 from tender.v1 import job_pb2

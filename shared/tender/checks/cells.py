@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 from duckdb.sqltypes import DuckDBPyType
 
-from tender.checks.shapes import family
-
+_FAMILIES = {
+    "numbers": r"U?(TINY|SMALL|BIG)INT|U?INTEGER|HUGEINT|FLOAT|DOUBLE|DECIMAL\([\d, ]+\)",
+    "text": "VARCHAR|JSON",
+    "truth values": "BOOLEAN",
+    "dates or times": r"DATE|TIMESTAMP(_\w+| WITH TIME ZONE)?",
+}
 _FLOATS = ("float", "double")
 _LISTS = ("list", "array")
 _STRUCTS = ("struct", "tuple")
@@ -20,6 +25,11 @@ class Form:
     exact: str | None
     floats: str | None = None
     """One DOUBLE if `exact` is None, and otherwise a list of them."""
+
+
+def family(kind: str) -> str | None:
+    """What a type holds, for those that stay in their family whoever writes them as Parquet."""
+    return next((name for name, kinds in _FAMILIES.items() if re.fullmatch(kinds, kind)), None)
 
 
 def form(cell: str, own: DuckDBPyType, other: DuckDBPyType, *, inexact: bool = False) -> Form:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -11,12 +10,11 @@ from pathlib import Path
 
 import duckdb
 
-from tender.checks.cells import Form, form, number_in_text
-from tender.checks.files import FOLDER, Layout, file_database
+from tender.checks.cells import Form, family, form, number_in_text
+from tender.checks.files import FOLDER, Layout, file_database, is_the_files_fault
 from tender.checks.matching import MOST_ROWS, SIDES, Near, Pair, Strays
 from tender.checks.outcomes import SAME, Outcome
-from tender.checks.shapes import family
-from tender.checks.values import FLOATS, Rows, Value, unsteadiness
+from tender.checks.values import FLOATS, NESTED, Rows, Value, unsteadiness
 from tender.sql.complaints import complaint_of, raise_if_out_of_memory
 from tender.v1 import job_pb2
 
@@ -28,8 +26,7 @@ _MOST_COLUMNS = 20
 _MOST_CHARACTERS = 100
 _SPARE_ROWS = 10_000
 """How many more of the agent's rows than the referee's are searched for evidence."""
-_NESTED = ("LIST", "ARRAY", "STRUCT", "TUPLE", "MAP")
-_NOT_THE_FILES = re.compile(r"(line|object).?size|too many open|permission|input/output", re.I)
+_LAST_DIGITS = "works with floating-point numbers, whose last digits may differ"
 
 Files = Mapping[str, Path]
 
@@ -78,8 +75,7 @@ class _Comparison:
         try:
             counts[0] = self._count(asked[0], most=counts[1] + _SPARE_ROWS)
         except duckdb.Error as error:
-            raise_if_out_of_memory(error)
-            if _NOT_THE_FILES.search(str(error)):
+            if not is_the_files_fault(error):
                 raise
             return Outcome("cannot be read", self._any_doubt() if self._is_text else "")
         if other_heading := self._other_heading(files):
@@ -89,12 +85,17 @@ class _Comparison:
             summary = f"has {len(theirs):,} columns, and the referee's has {len(self._names):,}"
             return Outcome(summary, "" if self._rows.names else self._rows.doubt)
         self._align()
-        for side, query, names in zip(SIDES, asked, (theirs, self._names), strict=True):
-            order = enumerate(_order_of(self._names, names))
-            cells = ", ".join(f"#{place + 1} as c{n}" for n, place in order)
-            loaded = f"select {cells} from ({query}) limit {counts[1] + _SPARE_ROWS}"
-            self._database.execute(f"create table {side} as {loaded}")
-        outcome = self._of_rows(*counts)
+        outcome = Outcome("has rows that the referee's does not")
+        if counts[0] != counts[1]:
+            summary = f"has {_counted(counts[0])}, and the referee's has {counts[1]:,}"
+            outcome = Outcome(summary, self._rows.doubt)
+            with suppress(duckdb.Error):  # The counts are proof enough.
+                self._load(asked, theirs, counts[1])
+                pair, _, close = self._pair(self._rows.columns)
+                return self._shown(outcome, pair.strays(range(len(theirs)), close))
+            return outcome
+        self._load(asked, theirs, counts[1])
+        outcome = self._of_rows(outcome, counts[1])
         is_renamed = sorted(map(str.lower, theirs)) != sorted(map(str.lower, self._names))
         if outcome is SAME and is_renamed and self._is_duckdbs and not self._rows.names:
             return Outcome("has other names for its columns", self._rows.doubt)
@@ -146,38 +147,41 @@ class _Comparison:
         elif (order := _order_of(self._names, rows.names)) != sorted(order):
             self._rows = replace(rows, columns=tuple(rows.columns[n] for n in order), cut=None)
 
-    def _of_rows(self, delivered: int, expected: int) -> Outcome:
+    def _load(self, asked: Sequence[str], theirs: Sequence[str], expected: int) -> None:
+        for side, query, names in zip(SIDES, asked, (theirs, self._names), strict=True):
+            order = enumerate(_order_of(self._names, names))
+            cells = ", ".join(f"#{place + 1} as c{n}" for n, place in order)
+            loaded = f"select {cells} from ({query}) limit {expected + _SPARE_ROWS}"
+            self._database.execute(f"create table {side} as {loaded}")
+
+    def _of_rows(self, differing: Outcome, count: int) -> Outcome:
+        """Both sides have `count` rows."""
         rows, cut = self._rows, self._rows.cut
-        if cut and expected < cut.limit and not cut.offset:
-            rows, cut = replace(rows, columns=cut.columns), None
-        best = cut.columns if cut else rows.columns
-        pair, foreign = self._pair(best)
-        every = range(len(best))
-        close = [self._near(pair, n, best[n]) for n in every if pair.forms[n].floats]
-        if delivered != expected:
-            summary = f"has {_counted(delivered)}, and the referee's has {expected:,}"
-            return self._shown(Outcome(summary, rows.doubt), pair.strays(every, close))
+        if cut and count < cut.limit and not cut.offset:
+            rows = replace(rows, columns=cut.columns, cut=None)
+        pair, foreign, close = self._pair(cut.columns if cut else rows.columns)
+        every = range(len(rows.columns))
         if pair.agrees(every, close):
             return SAME
-        if not rows.doubt and (strays := self._proof(pair, rows, foreign, expected, bool(cut))):
-            return self._shown(Outcome("has rows that the referee's does not", ""), strays)
-        strays = pair.strays(every, close)
-        shown = self._shown(Outcome("has rows that the referee's does not", ""), strays)
-        differing = [n for n in every if not pair.agrees([n], [c for c in close if c.place == n])]
-        doubts = [rows.doubt, *(rows.columns[n].doubt or foreign[n] for n in differing)]
-        doubts += ["works with floating-point numbers, whose last digits may differ"] * bool(close)
-        doubts += [*(column.doubt for column in rows.columns), *foreign]
-        return replace(shown, doubt=next(filter(None, doubts), None))
+        if not rows.doubt and (strays := self._proof(pair, rows, foreign, count)):
+            return self._shown(differing, strays)
+        doubts = [column.doubt or foreign[n] for n, column in enumerate(rows.columns)]
+        at_fault = (
+            doubt
+            for n, doubt in enumerate(doubts)
+            if doubt and not pair.agrees([n], [near for near in close if near.place == n])
+        )
+        otherwise = _LAST_DIGITS if close else next(filter(None, doubts), None)
+        doubt = rows.doubt or next(at_fault, otherwise)
+        return self._shown(replace(differing, doubt=doubt), pair.strays(every, close))
 
-    def _proof(
-        self, pair: Pair, rows: Rows, foreign: Sequence[str], count: int, is_cut: bool
-    ) -> Strays | None:
+    def _proof(self, pair: Pair, rows: Rows, foreign: Sequence[str], count: int) -> Strays | None:
         """Rows that no honest run could have given."""
         places, floats = self._firm(pair, rows.columns, foreign)
         for each in [[near] for near in floats] or [[]]:
             if not pair.agrees(places, each):
                 return pair.strays(places, each)
-        if is_cut and (cut := rows.cut) and not any(foreign[key] for key in cut.keys):
+        if (cut := rows.cut) and not any(foreign[key] for key in cut.keys):
             places, floats = self._firm(pair, cut.columns, foreign)
             strays = pair.strays_within(
                 places, floats, cut.keys, [count - 1, 0][: 1 + bool(cut.offset)]
@@ -208,8 +212,8 @@ class _Comparison:
     def _types(self, side: str) -> list[duckdb.sqltypes.DuckDBPyType]:
         return self._database.table(side).types
 
-    def _pair(self, columns: Sequence[Value]) -> tuple[Pair, list[str]]:
-        """Also why each column's form proves nothing, where that is so."""
+    def _pair(self, columns: Sequence[Value]) -> tuple[Pair, list[str], list[Near]]:
+        """Also why a column's form proves nothing, if so, and when floats are the same."""
         forms, foreign = (list[Form](), list[Form]()), []
         kinds = zip(*map(self._types, SIDES), columns, strict=True)
         for n, (theirs, ours, column) in enumerate(kinds):
@@ -220,10 +224,12 @@ class _Comparison:
                     forms[side].append(form(f"c{n}", own, other, inexact=column.is_noisy))
             is_alike = theirs == ours or family(str(theirs)) == (family(str(ours)) or "")
             is_free = not self._is_duckdbs or column.kind == "INTERVAL"
-            has_floats = self._is_text and column.kind in _NESTED and column.signed_zero
+            has_floats = self._is_text and column.kind in NESTED and column.signed_zero
             is_foreign = has_floats or (is_free and not is_alike)
             foreign.append("has a type that is written in different ways" * is_foreign)
-        return Pair(self._database, forms), foreign
+        pair = Pair(self._database, forms)
+        close = [self._near(pair, n, each) for n, each in enumerate(columns) if forms[0][n].floats]
+        return pair, foreign, close
 
     def _shown(self, outcome: Outcome, strays: Strays) -> Outcome:
         width, sides = range(len(self._names)), list[list[tuple[str, ...]]]()

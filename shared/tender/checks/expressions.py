@@ -13,12 +13,11 @@ from tender.checks import arithmetic, functions
 from tender.checks.arithmetic import LAST_DIGITS, NUMBERS, SINGLE_UNIT, WHOLE
 from tender.checks.blame import Hazard
 from tender.checks.reading import Unknown
-from tender.checks.values import FLOATS, Value, either, unsteadiness
+from tender.checks.values import FLOATS, NESTED, Value, either, unsteadiness
 from tender.sql.conditions import Node
 
-_NESTED = ("LIST", "ARRAY", "STRUCT", "TUPLE", "MAP")
 _MOMENTS = ("DATE", "TIME", "TIMESTAMP")
-_PLAIN = ("VARCHAR", "BLOB", "UUID", "ENUM", "NULL", "INTERVAL", *_NESTED)
+_PLAIN = ("VARCHAR", "BLOB", "UUID", "ENUM", "NULL", "INTERVAL", *NESTED)
 _LOGIC = ("CONJUNCTION_AND", "CONJUNCTION_OR", "OPERATOR_NOT")
 _SLICES = ("substring", "substr", "left", "right")
 _SPELLINGS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "//", "mod": "%"}
@@ -26,7 +25,7 @@ _SPELLINGS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "//", "mod
 
 def kind_of(of: Node) -> str:
     """A type's name. One that holds an interval anywhere counts as an interval."""
-    return "INTERVAL" if of["id"] in _NESTED and '"INTERVAL"' in json.dumps(of) else str(of["id"])
+    return "INTERVAL" if of["id"] in NESTED and '"INTERVAL"' in json.dumps(of) else str(of["id"])
 
 
 def type_of(node: Node) -> Node:
@@ -212,7 +211,7 @@ class Expressions:
         self.hazards.update([Hazard.CAST] * may_fail)
         if a.kind == "VARCHAR" and result.kind.startswith(_MOMENTS):
             return result.doubted("reads text as a time, which engines do differently")
-        return result.doubted(a.unsteadiness or _AS_TEXT * (a.signed_zero and a.kind in _NESTED))
+        return result.doubted(a.unsteadiness or _AS_TEXT * (a.signed_zero and a.kind in NESTED))
 
     def _converted(self, result: Value, a: Value) -> Value:
         if result.kind in FLOATS:
@@ -238,7 +237,7 @@ class Expressions:
         kind = result.kind
         if kind == "VARCHAR":
             return replace(result, constant=text)
-        if kind in ("DECIMAL", "ENUM", *_NESTED) or result.doubt:
+        if kind in ("DECIMAL", "ENUM", *NESTED) or result.doubt:
             return None
         asked = f"select try_cast($1 as {kind})::varchar"
         [(cast,)] = self.database.execute(asked, [text]).fetchall()

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import duckdb
 
+from tender.sql.complaints import raise_if_out_of_memory
 from tender.sql.quoting import file_list, identifier, literal
 from tender.sql.tokens import tokens
 from tender.v1 import job_pb2
@@ -19,6 +20,9 @@ SPILL_BYTES = 32 << 30
 FOLDER = "(folder)"
 """The column that says which partition a row is in."""
 
+_NOT_THE_FILES = re.compile(
+    r"(line|object).?size|too many open|permission|input/output|no files found", re.IGNORECASE
+)
 _LONGEST_LINE = 16 << 20
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5": "zstd"}
 _DELIMITERS = ("delimiter", "delim", "sep", "separator")
@@ -47,6 +51,12 @@ def file_database(paths: Iterable[Path], work_dir: Path) -> duckdb.DuckDBPyConne
         f"set max_temp_directory_size = '{SPILL_BYTES}B'; set allowed_paths = [{allowed}]; "
         "set enable_external_access = false"
     )
+
+
+def is_the_files_fault(error: Exception) -> bool:
+    """Rather than that of this machine, or of a limit."""
+    raise_if_out_of_memory(error)
+    return not _NOT_THE_FILES.search(str(error))
 
 
 class Layout:

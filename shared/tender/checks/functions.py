@@ -60,6 +60,6 @@ LISTED = frozenset().union(
 )
 BARE = _names(
     """current_date current_time current_timestamp localtime localtimestamp current_user
-    current_role current_catalog current_schema session_user user"""
+    current_role current_catalog current_schema session_user system_user"""
 )
 """Called without brackets, so that the parser takes them for columns."""

@@ -10,14 +10,14 @@ from tender.checks.aggregates import aggregate, window
 from tender.checks.blame import Hazard
 from tender.checks.expressions import Expressions, anything, name_of, place_of, type_of
 from tender.checks.reading import Unknown
-from tender.checks.values import Cut, Rows, Value, either, unsteadiness
+from tender.checks.values import NESTED, Cut, Rows, Value, either, unsteadiness
 from tender.sql.conditions import Node, nodes_in
 
 _TIES = "keeps only some of the rows that may tie"
 _UNORDERED = "has a LIMIT without an order that runs agree on"
 _UNFOLLOWED = "has a plan that the market cannot follow"
 _SERIES = ("range", "generate_series")
-_UNSORTABLE = ("INTERVAL", "LIST", "ARRAY", "STRUCT", "TUPLE", "MAP")
+_UNSORTABLE = ("INTERVAL", *NESTED)
 """Values of these can tie in a sort and yet be written differently."""
 
 
@@ -49,9 +49,13 @@ class Plans:
 
     def rows(self, node: Node) -> Rows:
         operator = node["type"].removeprefix("LOGICAL_")
-        if operator not in self._operators or node.get("projection_map"):
+        if operator not in self._operators:
             raise Unknown(f"has a step that the market cannot follow ({operator.lower()})")
-        return self._operators[operator](node)
+        rows = self._operators[operator](node)
+        if places := node.get("projection_map"):
+            columns = tuple(rows.columns[place] for place in places)
+            return Rows(columns, rows.most, rows.doubt, _moved(rows.unique, places))
+        return rows
 
     def _input(self, node: Node, place: int = 0) -> Rows:
         return replace(self.rows(node["children"][place]), cut=None)

@@ -17,7 +17,7 @@ from tender.v1 import job_pb2
 
 _READ_OTHERWISE = re.compile(
     r"""[\\`] | /\* | \$(?![a-z_]) | \b\d[\d.]*(?!e[-+]?\d)[a-z_] | '\s*' | --.*\r
-    | \b(semi|anti|asof|positional|minus|qualify|pivot|unpivot|columns)\b""",
+    | \b(semi|anti|asof|positional|minus|qualify|pivot|unpivot|columns|user)\b""",
     re.IGNORECASE | re.VERBOSE,
 )
 """What PostgreSQL or Spark may take in another sense than DuckDB's parser does."""
@@ -60,7 +60,7 @@ def read(
             if {"select", "from", "values", "pivot", "collate"} & set(words):
                 raise Unknown("has a type that is more than a list of values")
             continue
-        if "as" not in words[:-2] and words[-2:-1] != ["as"]:
+        if "as" not in words[:-1]:
             raise Unknown("has a macro that the market cannot read")
         at = words.index("as")
         head = definition[found[1].start : found[at].start]

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-import io
+import glob
 import re
+import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
+from typing import Any
 
 import duckdb
 
+from tender.checks.cells import family
+from tender.checks.files import is_the_files_fault
 from tender.checks.reading import Reading, Unknown, is_duckdbs, read
-from tender.errors import BadInput
 from tender.jobs.binding import Binder, Schema
 from tender.jobs.checking import lent_binder
 from tender.jobs.parameters import from_proto
@@ -18,7 +22,6 @@ from tender.sql.bounded import Parts
 from tender.sql.complaints import raise_if_out_of_memory
 from tender.sql.statements import Names
 from tender.sql.tokens import parameter_names
-from tender.tables.footers import read_footer
 from tender.v1 import job_pb2
 
 Column = tuple[str | None, str | None]
@@ -26,17 +29,15 @@ Column = tuple[str | None, str | None]
 Shape = tuple[list[Column], bool]
 """The columns, and whether their order is certain."""
 
-_FAMILIES = {
-    "numbers": r"U?(TINY|SMALL|BIG)INT|U?INTEGER|HUGEINT|FLOAT|DOUBLE|DECIMAL\([\d, ]+\)",
-    "text": "VARCHAR|JSON",
-    "truth values": "BOOLEAN",
-    "dates or times": r"DATE|TIMESTAMP(_\w+| WITH TIME ZONE)?",
+_FOR_FOOTERS: dict[str, Any] = {
+    "threads": 1,
+    "async_threads": 0,
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "enable_external_file_cache": False,
 }
 
-
-def family(kind: str) -> str | None:
-    """What a type holds, for those that stay in their family whoever writes them as Parquet."""
-    return next((name for name, kinds in _FAMILIES.items() if re.fullmatch(kinds, kind)), None)
+_spare: list[duckdb.DuckDBPyConnection] = []
 
 
 def shapes_of(serialised: bytes) -> Parts[dict[str, Shape]]:
@@ -62,14 +63,20 @@ def shapes_of(serialised: bytes) -> Parts[dict[str, Shape]]:
 
 def first_flaw(footers: Sequence[tuple[str, bytes, Shape | None]]) -> tuple[str, str] | None:
     """Each is a result's name, its footer and what it must hold."""
-    for name, footer, shape in footers:
-        try:
-            found = read_footer(io.BytesIO(footer)).columns
-        except (BadInput, UnicodeError) as error:
-            raise_if_out_of_memory(error)
-            return name, "is not Parquet: its footer is damaged"
-        if shape and (flaw := _misfit(found, *shape)):
-            return name, flaw
+    database = _spare.pop() if _spare else duckdb.connect(config=_FOR_FOOTERS)
+    with tempfile.TemporaryDirectory() as folder:
+        for number, (name, footer, shape) in enumerate(footers):
+            (path := Path(folder, str(number))).write_bytes(footer)
+            try:
+                rows = database.read_parquet(glob.escape(str(path)), hive_partitioning=False)
+                found = list(zip(rows.columns, map(str, rows.types), strict=True))
+            except (duckdb.Error, UnicodeError) as error:
+                if not is_the_files_fault(error):
+                    raise
+                return name, "is not Parquet: its footer is damaged"
+            if shape and (flaw := _misfit(found, *shape)):
+                return name, flaw
+    _spare.append(database)  # Not after a flaw, since a bad file can spoil a database.
     return None
 
 
@@ -81,6 +88,12 @@ def _bind(
     if work.session.variables or any(name.lower() not in binder.schemas for name in task.reads):
         raise Unknown
     reading = read(binder.database, job, work.query, work.session)
+    own = {
+        each["key"].lower() for n in reading.nodes for each in n.get("cte_map", {}).get("map", ())
+    }
+    tables = {node["table_name"].lower() for node in reading.nodes if "table_name" in node}
+    if not tables <= own | binder.schemas.keys():  # The catalogue is each version's own.
+        raise Unknown
     expands = reading.has("class", "STAR") or reading.has("type", "PIVOT")
     expands |= reading.has("function_name", "unnest", "unlist", "explode", "inline", "stack")
     # The binder works some calls out, so even a clock can choose the columns.

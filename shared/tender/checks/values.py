@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 FLOATS = ("FLOAT", "DOUBLE")
+NESTED = ("LIST", "ARRAY", "STRUCT", "TUPLE", "MAP")
 
 
 @dataclass(frozen=True)

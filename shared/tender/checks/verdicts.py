@@ -59,7 +59,7 @@ def judge_delivery(
     work_dir.mkdir(parents=True, exist_ok=True)
     found = []
     with tempfile.TemporaryDirectory(dir=work_dir) as own:
-        for name, outcome in _outcomes(job, delivered, reference, Path(own), inputs):
+        for name, outcome in outcomes(job, delivered, reference, Path(own), inputs):
             found += [(name, outcome)] * bool(outcome.summary)
             if sum(each.convicts for _, each in found) == _MOST_DIFFERENCES:
                 break
@@ -71,7 +71,7 @@ def judge_delivery(
     if first.convicts:
         reason = f"{summary} No honest run could give that."
         return Finding(dispute_pb2.VERDICT_GUILTY, reason, differences)
-    why = f" Honest runs can differ, since the query {first.doubt}." * bool(first.doubt)
+    why = f" That proves nothing, since the query {first.doubt}." * bool(first.doubt)
     return Finding(dispute_pb2.VERDICT_INCONCLUSIVE, summary + why, differences)
 
 
@@ -90,9 +90,10 @@ def judge_blame(job: job_pb2.Job, reason: str, *, inputs: Inputs | None = None) 
     return Finding(dispute_pb2.VERDICT_GUILTY, reason)
 
 
-def _outcomes(
+def outcomes(
     job: job_pb2.Job, delivered: Files, reference: Files, work_dir: Path, inputs: Inputs | None
 ) -> Iterator[tuple[str, Outcome]]:
+    """Of each result whose bytes are not the referee's, by its name."""
     firmness = cache(lambda: _firmness(job, inputs, work_dir)[0])
     deadline = time.monotonic() + _ALL_SECONDS
     for task in (task for task in job.tasks if task.delivered):

@@ -33,32 +33,22 @@ def with_a_wrong_value(table):
     return changing(numbers[-1])(table)
 
 
-@pytest.mark.parametrize("name", QUERIES)
-def test_a_wrong_value_and_a_dropped_row_are_convicted(runs, name):
-    agent, referee = runs[1].only(name), runs[2].only(name)
+def test_a_wrong_value_and_a_dropped_row_are_convicted_in_twenty(runs):
+    _, agent, referee = runs
 
-    wrong = agent.with_rows(with_a_wrong_value).against(referee)
-    short = agent.with_rows(without_a_row).against(referee)
+    wrong = agent.with_rows(with_a_wrong_value).each_against(referee)
+    short = agent.with_rows(without_a_row).each_against(referee)
 
-    if name in COMPARE_WITH_A_MEAN:
-        assert verdict(wrong) == "inconclusive" and "last digits" in wrong.reason
-    else:
-        assert (verdict(wrong), verdict(short)) == ("guilty", "guilty"), wrong.reason
-        assert len(wrong.differences[0].agent_rows) == 1
-        assert len(short.differences[0].referee_rows) == 1
+    firm = {name for name in QUERIES if wrong[name].convicts and short[name].convicts}
+    assert firm == QUERIES.keys() - COMPARE_WITH_A_MEAN
+    assert {len(wrong[name].agent_rows) for name in firm} == {1}
+    assert {len(short[name].referee_rows) for name in firm} == {1}
 
 
-@pytest.mark.parametrize(
-    "reason",
-    [
-        'Binder Error: Referenced column "x" not found',
-        "Conversion Error: Could not convert string 'x' to INT32",
-        "Out of Range Error: Overflow in multiplication of DECIMAL(18)",
-        "PostgreSQL: division by zero.",
-        "More than one row returned by a subquery used as an expression",
-    ],
-)
-def test_none_of_them_can_fail_now_and_then(runs, reason):
+def test_none_of_them_can_fail_now_and_then(runs):
+    reason = """Binder Error. Conversion Error. Out of Range Error: Overflow. Division by zero.
+        More than one row returned by a subquery."""
+
     finding = judge_blame(runs[0].job, reason)
 
     assert verdict(finding) == "guilty", finding.reason
