@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import re
 import secrets
@@ -48,6 +49,12 @@ class Table:
     problem: str = ""
     notes: Sequence[str] = ()
     doubts: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def version(self) -> str:
+        """Changes when the table is replaced or read in another way, but not with its name."""
+        content = (self.uploaded_at.isoformat(), sorted(self.options.items()))
+        return hashlib.sha256(ascii(content).encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
