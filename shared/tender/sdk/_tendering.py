@@ -23,6 +23,7 @@ from tender.sdk._contracts import Contracts, failure
 from tender.sdk._dispute_words import why_unverifiable
 from tender.sdk._orders import Acceptance, Order, acceptance, particulars
 from tender.sdk._purchase import Purchase, with_due
+from tender.sdk._why_best import why_best
 from tender.sdk.contracts import Contract
 from tender.sdk.observer import _reading_of
 from tender.sdk.quotes import Quote, Tender
@@ -216,7 +217,8 @@ class Tendering:
 def _ruling_out(tender: Tender, objection: Callable[[Quote], str | None]) -> Tender:
     """With the client's own objections, and the acceptable quotes still first."""
     quotes = [replace(each, objection=each.objection or objection(each)) for each in tender.quotes]
-    return replace(tender, quotes=tuple(sorted(quotes, key=lambda each: bool(each.objection))))
+    quotes.sort(key=lambda each: bool(each.objection))
+    return replace(tender, quotes=tuple(quotes), why_best=why_best(quotes))
 
 
 def shift(preferences: terms_pb2.Preferences, spent: float, deadline: float | None) -> None:

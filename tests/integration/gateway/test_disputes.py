@@ -276,13 +276,13 @@ def test_a_check_that_cannot_be_paid_for_is_free_and_can_be_asked_for_again(
     market, agent, referee, buyer
 ):
     contract_id = bought(buyer, agent, WRONG)
-    assert "budget" in buyer.dispute(contract_id, budget_nanos=FEE - 1).reason
     fund(market, "me", -(CREDIT - PRICE))
     dispute = buyer.dispute(contract_id)
     assert dispute.verdict == verdicts.VERDICT_UNCHECKED
     assert "credit" in dispute.reason and "'me'" not in dispute.reason
     fund(market, "me", FEE)
-    assert buyer.dispute(contract_id).verdict == verdicts.VERDICT_GUILTY
+    dispute = buyer.dispute(contract_id, budget_nanos=FEE - 1)
+    assert (dispute.verdict, dispute.check_price_nanos) == (verdicts.VERDICT_GUILTY, FEE - 1)
 
 
 @pytest.mark.parametrize("harm", ["lost", "spoiled"])
