@@ -9,6 +9,7 @@ from tender.money import MAX_NANOS
 from tender.runtime.database import Database
 from tender.v1 import ledger_pb2, settlement_pb2
 from tender.wire.pages import page_number, page_size
+from tender.wire.spending import PERIODS
 from tender.wire.text import checked_text
 from tender.wire.times import timestamp
 from tender_settlement import caps
@@ -56,7 +57,7 @@ class Accounts:
             raise _reused(funding) from error
 
     def set_cap(self, name: str, cap: ledger_pb2.SpendingCap | None) -> ledger_pb2.Balance:
-        if cap is not None and (cap.limit_nanos < 0 or cap.period not in caps.PERIODS):
+        if cap is not None and (cap.limit_nanos < 0 or cap.period not in PERIODS):
             raise BadInput("A cap needs a limit of zero or more, and a period: day, week or month.")
         checked_text("account", name, 100, required=True)
         with self._database.transaction() as connection:

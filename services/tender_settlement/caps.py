@@ -6,18 +6,10 @@ from datetime import UTC, datetime, timedelta
 
 import sqlalchemy as sa
 
-from tender.errors import SpendingCapReached
-from tender.money import format_money
 from tender.runtime.database import MICROS, now_us
-from tender.v1 import ledger_pb2
+from tender.wire.spending import PERIODS, require_room_under_cap
 from tender_settlement.ledger import Account
 from tender_settlement.schema import escrows
-
-PERIODS: dict[int | None, str] = {
-    ledger_pb2.PERIOD_DAY: "day",
-    ledger_pb2.PERIOD_WEEK: "week",
-    ledger_pb2.PERIOD_MONTH: "month",
-}
 
 
 def period_start(moment: datetime, period: int | None) -> datetime:
@@ -48,10 +40,5 @@ def check_cap(connection: sa.Connection, account: Account, hold_nanos: int) -> N
     """Refuse a hold, whose escrow is already written, that takes a locked account past its cap."""
     if account.cap_nanos is None:
         return
-    left = max(0, account.cap_nanos - spent_nanos(connection, account) + hold_nanos)
-    if hold_nanos > left:
-        raise SpendingCapReached(
-            f"This needs {format_money(hold_nanos)}, and '{account.name}' has {format_money(left)} "
-            f"left of a spending cap of {format_money(account.cap_nanos)} a "
-            f"{PERIODS[account.cap_period]}. The market's operator can raise it."
-        )
+    spent = spent_nanos(connection, account) - hold_nanos
+    require_room_under_cap(account.name, hold_nanos, spent, account.cap_nanos, account.cap_period)

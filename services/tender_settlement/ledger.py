@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from tender.errors import InsufficientCredit, LimitExceeded
-from tender.money import MAX_NANOS, format_money
+from tender.errors import LimitExceeded
+from tender.money import MAX_NANOS
 from tender.runtime.database import NOW_US, Database
 from tender.v1.ledger_pb2 import TRANSFER_PURPOSE_UNSPECIFIED, TransferKind, TransferPurpose
+from tender.wire.spending import require_credit
 from tender_settlement.schema import accounts, entries, transfers
 
 
@@ -114,12 +115,7 @@ def transfer(
 
 
 def _check_credit(account: Account, needed_nanos: int) -> None:
-    if needed_nanos > account.spendable_nanos:
-        owes = f" and owes {format_money(account.debt_nanos)}" if account.debt_nanos else ""
-        raise InsufficientCredit(
-            f"Too little credit: this needs {format_money(needed_nanos)}, and "
-            f"'{account.name}' has {format_money(account.available_nanos)} available{owes}."
-        )
+    require_credit(account.name, needed_nanos, account.available_nanos, account.debt_nanos)
 
 
 def _apply(account: Account, book: Book, change_nanos: int) -> None:

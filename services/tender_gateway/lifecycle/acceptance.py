@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import sqlalchemy as sa
 
-from tender.errors import BadInput, NoAcceptableQuote, NotFound, QuoteRefused
+from tender.errors import BadInput, NoAcceptableQuote, NotFound, QuoteRefused, TenderError
 from tender.runtime.database import MICROS, Database, now_us
 from tender.v1 import contract_pb2 as pb
-from tender.v1 import job_pb2
+from tender.v1 import job_pb2, ledger_pb2, settlement_pb2
 from tender.v1.gateway_pb2 import AcceptQuoteRequest
+from tender.v1.settlement_pb2_grpc import SettlementServiceStub
 from tender.wire.job_validation import validate_labels
+from tender.wire.spending import require_affordable
 from tender.wire.terms import tariff_from_proto
 from tender.wire.text import checked_text
 from tender.wire.times import micros_of
@@ -22,18 +24,23 @@ from tender_gateway.settings import GatewaySettings
 
 _SLOWEST_UPLOAD_BYTES_PER_SECOND = 2**20
 _SLOWEST_PART_SECONDS = 0.5
+_BALANCE_SECONDS = 2.0
 
 
 class Acceptance:
-    def __init__(self, settings: GatewaySettings, database: Database) -> None:
+    def __init__(
+        self, settings: GatewaySettings, database: Database, settlement: SettlementServiceStub
+    ) -> None:
         self._settings = settings
         self._database = database
+        self._settlement = settlement
 
     def accept(self, consumer: str, request: AcceptQuoteRequest) -> str:
         """The id of the contract that this request made, now or earlier, or that its key did."""
         contract_id = ids.contract_of_quote(request.quote_id)
         validate_labels(request.labels)
         checked_text("key_digest", request.key_digest, 200)
+        balance = self._balance(consumer)
         with self._database.transaction() as connection:
             # One consumer's acceptances take turns, so what is looked up below stays true.
             me = members.select().where(members.c.name == consumer)
@@ -43,7 +50,7 @@ class Acceptance:
                 if earlier and earlier.live_key:
                     return earlier.contract_id
             if not _was_accepted(connection, consumer, contract_id, request.quote_id):
-                self._create(connection, consumer, contract_id, request)
+                self._create(connection, consumer, contract_id, request, balance=balance)
         return contract_id
 
     def accept_check(
@@ -60,6 +67,18 @@ class Acceptance:
             raise BadInput("The job's inputs have gone from the market's store.")
         return contract_id
 
+    def _balance(self, consumer: str) -> ledger_pb2.Balance | None:
+        """A refused hold ends the tender's one contract, so that no deposit could save its quotes.
+
+        What the balance cannot pay is therefore refused before there is a contract. The hold still
+        decides, and decides alone while settlement is not answering.
+        """
+        request = settlement_pb2.ReadBalanceRequest(account=consumer)
+        try:
+            return self._settlement.ReadBalance(request, _BALANCE_SECONDS).balance
+        except TenderError:
+            return None
+
     def _create(
         self,
         connection: sa.Connection,
@@ -67,6 +86,7 @@ class Acceptance:
         contract_id: str,
         request: AcceptQuoteRequest,
         checked: ContractRow | None = None,
+        balance: ledger_pb2.Balance | None = None,
     ) -> None:
         owner = checked.consumer if checked else consumer
         job, tender, quote = _take_quote(connection, owner, contract_id, request.quote_id)
@@ -76,6 +96,8 @@ class Acceptance:
         needed_by = micros_of(request.due_time) if request.HasField("due_time") else None
         if needed_by is not None and now + least_time_us(quote) > needed_by:
             raise NoAcceptableQuote("This quote cannot be expected to finish by the due time.")
+        if balance is not None:
+            require_affordable(consumer, quote.max_price_nanos, balance)
         size = upload_bytes(job, request.inputs, quote.quote, self._settings.max_upload_bytes)
         allowed = self._settings.upload_seconds + size / _SLOWEST_UPLOAD_BYTES_PER_SECOND
         allowed += _SLOWEST_PART_SECONDS * sum(len(each.parts.parts) for each in request.inputs)

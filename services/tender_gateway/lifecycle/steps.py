@@ -9,9 +9,11 @@ from __future__ import annotations
 from tender.errors import (
     BadInput,
     CapacityGone,
+    InsufficientCredit,
     NoAcceptableQuote,
     NotFound,
     QuoteRefused,
+    SpendingCapReached,
     TenderError,
 )
 from tender.money import format_money
@@ -37,6 +39,7 @@ from tender_gateway.tendering.tenders import note_outcomes, read_job, read_tende
 
 _HOLDING_US = 30 * MICROS
 _PASSING_TROUBLES = ("UNREACHABLE", "RATE_LIMITED", "INTERNAL")
+_UNAFFORDABLE = (InsufficientCredit, SpendingCapReached)
 
 
 class Lifecycle:
@@ -95,6 +98,9 @@ class Lifecycle:
                     raise
                 # Not the error itself, which would tell the consumer to repeat a spent acceptance.
                 refusal = QuoteRefused(f"The quote could not be secured in time. {error}")
+            elif isinstance(error, _UNAFFORDABLE) and not row.agreement.checks:
+                # A repeated acceptance is told the same, also once the money is there.
+                refusal = type(error)(f"{error} That has spent these quotes: ask for new ones.")
             self._refuse(row, refusal, by_agent=isinstance(error, CapacityGone | QuoteRefused))
             return
 

@@ -153,6 +153,7 @@ class GatewayServiceServicer:
         """Holds the top price and reserves the agent's capacity. A tender is awarded once: accepting the
         same quote again gives the same contract, and accepting another is QUOTE_REFUSED. A refused
         hold or reservation is the call's error; if the deadline comes first, the state is `holding`.
+        A quote that the balance or the cap does not cover is refused first, and can be accepted later.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

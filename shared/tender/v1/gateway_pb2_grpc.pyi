@@ -27,6 +27,7 @@ class GatewayServiceStub:
     """Holds the top price and reserves the agent's capacity. A tender is awarded once: accepting the
     same quote again gives the same contract, and accepting another is QUOTE_REFUSED. A refused
     hold or reservation is the call's error; if the deadline comes first, the state is `holding`.
+    A quote that the balance or the cap does not cover is refused first, and can be accepted later.
     """
     UploadInput: _grpc.StreamUnaryMultiCallable[_gateway_pb2.UploadInputRequest, _gateway_pb2.UploadInputResponse]
     """Sends one of `missing_inputs`. The clock starts when the last has arrived."""
@@ -92,6 +93,7 @@ class GatewayServiceServicer(metaclass=_abc_1.ABCMeta):
         """Holds the top price and reserves the agent's capacity. A tender is awarded once: accepting the
         same quote again gives the same contract, and accepting another is QUOTE_REFUSED. A refused
         hold or reservation is the call's error; if the deadline comes first, the state is `holding`.
+        A quote that the balance or the cap does not cover is refused first, and can be accepted later.
         """
 
     @_abc_1.abstractmethod

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tender.sdk.admin import Admin
 from tests.support.consumer import summing
 
 JOB = "sql: select sum(n) from numbers\ntables: {numbers: numbers.csv}\n"
@@ -84,6 +85,17 @@ def test_too_little_credit_and_a_wrong_key_exit_5(
         monkeypatch.setenv("TENDER_API_KEY", key)
         ran = cli("run", *summing(tmp_path), "--json")
         assert (ran.status, ran.json["error"]["reason"]) == (5, reason)
+
+
+def test_a_quote_that_was_refused_for_want_of_credit_is_accepted_after_a_deposit(
+    client, two_agent_market, cli, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("TENDER_API_KEY", two_agent_market.add_member("penniless"))
+    quote = cli("quote", *summing(tmp_path), "--json").json["quotes"][0]["quote_id"]
+    assert "has $0.00 available" in cli("accept", quote).err
+    with Admin(two_agent_market.gateway, two_agent_market.operator_key) as admin:
+        admin.deposit("penniless", "1")
+    assert cli("accept", quote).status == 0
 
 
 def test_a_gateway_that_is_down_exits_5(client, cli):

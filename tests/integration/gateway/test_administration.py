@@ -94,8 +94,9 @@ def test_an_agent_whose_key_is_revoked_sees_no_more_tenders(admin, agent, buyer)
 def test_a_spending_cap_refuses_the_acceptance_that_would_pass_it(admin, agent, buyer):
     admin("cap", "me", "1.50", "--per", "day")
     buyer.buy()
+    (second,) = buyer.tender().quotes
     with pytest.raises(SpendingCapReached):
-        buyer.buy()
+        buyer.accept(second)
     assert admin("cap", "me", "none").json == {
         "available": "99.00",
         "held": "1.00",
@@ -104,6 +105,7 @@ def test_a_spending_cap_refuses_the_acceptance_that_would_pass_it(admin, agent, 
         "play_money": True,
         "cap": None,
     }
+    assert buyer.accept(second).HasField("start_time")
 
 
 @pytest.mark.parametrize("settings", [{"calls_per_second": 0.01}])
