@@ -76,8 +76,8 @@ class _Step:
         try:
             results.convert(spool, columns, target, work.limits)
         except (duckdb.ConversionException, duckdb.IOException) as error:
-            consumers = self._native and isinstance(error, duckdb.ConversionException)
-            fault = job_pb2.FAULT_CONSUMER if consumers else job_pb2.FAULT_AGENT
+            unfit = isinstance(error, duckdb.ConversionException) or "not support" in str(error)
+            fault = job_pb2.FAULT_CONSUMER if self._native and unfit else job_pb2.FAULT_AGENT
             message = f"its result cannot be written. {str(error).splitlines()[0]}"
             raise WorkFailed(fault, message, task=task.name) from error
         self._result_bytes += target.stat().st_size
