@@ -41,12 +41,12 @@ def stored_results(connection: sa.Connection, contract_id: str) -> dict[str, job
 
 
 def results_owner(connection: sa.Connection, row: ContractRow) -> str | None:
-    """The contract whose results the consumer gets: after a conviction, the referee's."""
+    """The contract whose results the consumer gets: after a conviction, only the referee's."""
     settled = contract_pb2.CONTRACT_STATE_SETTLED
     if (dispute := row.disputed) and dispute.verdict == VERDICT_GUILTY:
         check = contracts.c.contract_id == dispute.check_contract_id
-        if connection.scalar(sa.select(contracts.c.state).where(check)) == settled:
-            return dispute.check_contract_id
+        delivered = connection.scalar(sa.select(contracts.c.state).where(check)) == settled
+        return dispute.check_contract_id if delivered else None
     return row.contract_id if row.state == settled else None
 
 
@@ -145,9 +145,9 @@ class Results:
         with self._database.reading() as connection:
             owner = results_owner(connection, row)
         if owner is None:
-            raise WrongState(
-                f"Contract {contract_id} is {state_name(row.state)}: it has no results."
-            )
+            convicted = row.state == contract_pb2.CONTRACT_STATE_SETTLED
+            why = "was found wrong" if convicted else f"is {state_name(row.state)}"
+            raise WrongState(f"Contract {contract_id} {why}: it has no results.")
         seconds = min(self._settings.link_seconds, ((row.purge_us or 0) - row.now_us) / MICROS)
         if seconds <= 0:
             raise NotFound(f"The results of contract {contract_id} are past their retention.")

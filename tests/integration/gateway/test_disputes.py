@@ -256,7 +256,7 @@ def test_a_market_with_no_referee_says_nothing_until_it_is_asked(agent, buyer):
 
 @ON_SQLITE
 def test_a_referee_that_is_busy_is_asked_again_and_one_that_fails_gives_way(
-    admit, agent, referee, buyer
+    market, admit, agent, referee, buyer
 ):
     def refuse_once(_):
         referee.on_reserve = lambda _: None
@@ -266,6 +266,9 @@ def test_a_referee_that_is_busy_is_asked_again_and_one_that_fails_gives_way(
     referee.on_reserve, referee.work = refuse_once, referee.fail
     assert buyer.dispute(contract_id).verdict == verdicts.VERDICT_UNCHECKED
     assert len(referee.requests(agent_pb2.ReserveRequest)) == 2
+    overrule(market, contract_id, verdicts.VERDICT_GUILTY)
+    with pytest.raises(WrongState, match="no results"):
+        buyer.links(contract_id)
     honest(admit("spare", price=50))
     dispute = buyer.dispute(bought(buyer, agent, WRONG))
     assert (dispute.verdict, dispute.referee) == (verdicts.VERDICT_GUILTY, "spare")
