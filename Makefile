@@ -6,7 +6,7 @@ INSTALL ?= $(BIN)/python -m pip install
 PINS := deploy/constraints.txt
 BENCHMARKS := main_job bursts market_load fleet replay pricing estimation_public estimation_few_runs estimation_live estimation_large machines recurring planning tables spark spark_translation
 
-.PHONY: demo install test test-unit test-install dbt lint format protos check-protos release-protos settings-doc lock bench clean
+.PHONY: demo install test test-unit test-install dbt lint format protos check-protos release-protos settings-doc editor lock bench clean
 
 demo: install
 	$(BIN)/tender demo
@@ -66,6 +66,14 @@ check-protos: .venv/.lint
 
 release-protos:
 	buf build protos --exclude-source-info --output protos/released.binpb
+
+# Needs npm on PATH. The bundle is committed, so nothing else does.
+editor:
+	rm -rf build/codemirror
+	mkdir -p build
+	cp -R deploy/codemirror build/codemirror
+	cd build/codemirror && npm install --silent --ignore-scripts --no-package-lock --no-audit \
+		&& node bundle.mjs ../../shared/tender/console/static/codemirror.js
 
 # Needs uv on PATH.
 lock:

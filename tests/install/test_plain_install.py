@@ -167,7 +167,8 @@ def test_on_redis_the_command_and_the_console_take_jobs_to_their_invoices(instal
 
         with Visitor(re.search(r"console +(http\S+)", log.read_text())[1]) as visitor:
             visitor.sign_in(installed.home.key("consumer"))
-            assert visitor.get("/static/frame.css").status_code == 200
+            for asset in ("frame.css", "editor.js", "completion.js", "codemirror.js"):
+                assert visitor.get(f"/static/{asset}").status_code == 200
             visitor.upload("visits.xlsx", (installed.folder / "visits.xlsx").read_bytes())
             quotes = visitor.quotes('select max("at") as last, sum(n) * 1001 as total from visits')
             job = visitor.submit(f"{quotes.url.path}/accept", quote=values_of(quotes, "quote")[0])

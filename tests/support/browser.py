@@ -62,14 +62,22 @@ def upload(page, name, content):
         page.set_input_files("[type=file]", {"name": name, "mimeType": "", "buffer": content})
 
 
+def editor(page):
+    return page.locator(".editor").get_by_role("textbox")
+
+
 def type_sql(page, sql):
     """Replace what the editor holds."""
-    page.locator("#sql").fill(sql)
+    editor(page).press("ControlOrMeta+a")
+    page.keyboard.press("Delete")
+    page.keyboard.insert_text(sql)
+    expect_sql(page, sql)
 
 
 def expect_sql(page, sql):
     """Wait until the editor shows this, and its form would send it."""
     expect(page.locator("textarea[name=sql]")).to_have_value(sql)
+    expect(editor(page).locator(".cm-line")).to_have_text(sql.split("\n"))
 
 
 def write_query(page, name, sql):

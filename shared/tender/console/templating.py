@@ -5,7 +5,7 @@ from __future__ import annotations
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from tender.console import formatting, messages
-from tender.console.uploaded_tables import in_sql
+from tender.console.uploaded_tables import in_sql, vocabulary
 from tender.money import places
 from tender.sdk import _savings
 from tender.units import format_chance, format_duration_spaced, format_size
@@ -36,5 +36,6 @@ TEMPLATES.filters |= {
     "size": format_size,
     "table_options": messages.table_options,
     "time_saved": _savings.time_saved,
+    "vocabulary": vocabulary,
     "worded": messages.worded,
 }

@@ -16,6 +16,7 @@ from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
+from tender.console.formatting import kind
 from tender.console.workspace import Workspace
 from tender.errors import BadInput, LimitExceeded, Message, NotFound
 from tender.runtime.keys import write_private
@@ -151,6 +152,20 @@ def in_sql(name: str) -> str:
     """A table's or a column's name as a query must spell it."""
     is_plain = re.fullmatch(r"[^\W\d]\w*", name) and name.lower() not in _keywords()
     return name if is_plain else identifier(name)
+
+
+def vocabulary(tables: Iterable[Table]) -> dict[str, Any]:
+    """What the editor highlights and completes."""
+
+    def named(name: str, **more: object) -> dict[str, object]:
+        return {"name": name, "sql": in_sql(name), **more}
+
+    def columns(rows: Preview | None) -> list[dict[str, object]]:
+        typed = zip(rows.names, rows.types, strict=True) if rows else ()
+        return [named(name, kind=kind(sql_type)) for name, sql_type in typed]
+
+    known = [named(table.name, columns=columns(table.rows)) for table in tables]
+    return {"keywords": sorted(_keywords()), "tables": known}
 
 
 @cache
