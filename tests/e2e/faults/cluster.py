@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from tender.embedded.processes import Processes
 from tender.runtime.keys import key_sha256, new_key
 from tender.sdk.admin import Admin
+from tests.e2e.faults.actors import acting
 from tests.e2e.faults.echo import echoing
 from tests.support.servers import Postgres, Redis
 
 _QUICK_TAKEOVER = {"lease_seconds": 3, "drain_seconds": 1, "log_level": "warning"}
+_ACTORS_PRICES = {"rogue": 0.0713, "pauper": 0.0531, "notary": 0.0297}
 
 
 @dataclass
@@ -22,6 +24,9 @@ class Cluster:
     gateways: list
     admin: Admin
     echoes: list
+    agents: list
+    """The names of the real ones."""
+    actors: dict
 
 
 @contextmanager
@@ -44,7 +49,7 @@ def cluster(folder, agents, seed):
             return processes.start(label, service, settings)
 
         books, inside, operator, secret = postgres.new_database(), new_key(), new_key(), new_key()
-        hashes = [key_sha256(inside)]
+        hashes, names = [key_sha256(inside)], [f"agent-{number}" for number in range(agents)]
         gateways = [
             start(
                 f"gateway-{n}",
@@ -58,13 +63,21 @@ def cluster(folder, agents, seed):
                 operator_key_hashes=[key_sha256(operator)],
                 store=str(folder / "market"),
                 upload_seconds=30,
+                referees=[*names, "notary"],
+                check_share=0.03,
             )
             for n in (1, 2)
         ]
         processes.wait_until_serving()
         admin = stack.enter_context(Admin(gateways[0], operator))
-        for number in range(agents):
-            name, url = f"agent-{number}", postgres.new_database()
+        actors = {}
+        for number, (name, price) in enumerate(_ACTORS_PRICES.items()):
+            key = admin.add_member(name, "agent").key
+            actors[name] = stack.enter_context(
+                acting(name, key, gateways[number % 2], price, proxy)
+            )
+        for number, name in enumerate(names):
+            url = postgres.new_database()
             shared = {"store": str(folder / name / "store"), "broker_url": redis.url(number)}
             callable_by = {"agent_key_hashes": hashes, "work_dir": str(folder / name / "work")}
             local = {"vcpus": 4, "machines": [{"threads": 1, "memory": "512MiB", "rate": "$36"}]}
@@ -87,9 +100,12 @@ def cluster(folder, agents, seed):
                 executor_key=inside,
                 advertise=proxy(),
                 heartbeat_seconds=1,
+                max_guarantee="$1",
+                max_consumer_loss="$1000",
+                guarantee_after_runs=0,
                 strategy_options={"shape": "sloped", "risk_aversion": 0.2 * number},
                 **shared,
             )
             echoes[-1].lead_to(address)
         processes.wait_until_serving()
-        yield Cluster(processes, postgres, redis, books, gateways, admin, echoes)
+        yield Cluster(processes, postgres, redis, books, gateways, admin, echoes, names, actors)
