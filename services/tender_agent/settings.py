@@ -73,6 +73,13 @@ class AgentSettings(ServiceSettings):
         le=1_000_000,
         description="How often it must have delivered a job to a consumer before it guarantees it.",
     )
+    least_miss_chance: float = Field(
+        0.01,
+        ge=0,
+        lt=0.5,
+        description="The least chance of no result that a guarantee is priced for, since a few "
+        "clean runs say little of crashes and lost machines.",
+    )
     seed: int | None = Field(None, ge=0, description="Makes the strategy's randomness repeatable.")
     quote_lifetime_seconds: float = Field(
         300, gt=0, le=86_400, description="How long a quote stays firm."

@@ -74,6 +74,7 @@ class Stakes:
         self.max_stake_nanos = parse_money(settings.max_stake)
         self.max_consumer_loss_nanos = parse_money(settings.max_consumer_loss)
         self.after_runs = settings.guarantee_after_runs
+        self.least_miss_chance = settings.least_miss_chance
 
     def staked_nanos(self) -> int:
         with self._database.reading() as connection:

@@ -34,14 +34,19 @@ def _bond_nanos(connection: sa.Connection, agent: str, bond: settlement_pb2.Bond
     if window_us < 0:
         raise BadInput("bond.window: it must not be negative.")
     corrected = sa.select(sa.func.count()).where(corrections.c.contract_id == escrows.c.contract_id)
-    top = sa.select(sa.func.coalesce(sa.func.max(escrows.c.held_nanos), 0)).where(
-        escrows.c.agent == agent
-    )
-    in_flight = top.add_columns(sa.literal(0)).where(escrows.c.closed_us.is_(None))
-    invoiced = top.add_columns(escrows.c.staked_nanos).where(
+    is_invoiced = escrows.c.closed_us.is_not(None)
+    disputable = sa.and_(
         escrows.c.closed_us > now_us(connection) - window_us,
         escrows.c.outcome.in_(CONVICTABLE),
         corrected.scalar_subquery() % 2 == 0,
     )
-    rows = connection.execute(in_flight.union_all(invoiced.group_by(escrows.c.staked_nanos)))
-    return max((int(price + forfeit_for(price, share) + miss) for price, miss in rows))
+    query = sa.select(sa.func.max(escrows.c.held_nanos), escrows.c.staked_nanos, is_invoiced)
+    query = query.where(escrows.c.agent == agent, ~is_invoiced | disputable)
+    rows = connection.execute(query.group_by(escrows.c.staked_nanos, is_invoiced))
+    return max(
+        (
+            price + forfeit_for(price, stake, share) + stake * invoiced
+            for price, stake, invoiced in rows
+        ),
+        default=0,
+    )

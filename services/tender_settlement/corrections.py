@@ -53,8 +53,9 @@ def checked_share(share: float) -> float:
     return share
 
 
-def forfeit_for(held_nanos: int, share: float) -> int:
-    return min(forfeit_nanos(held_nanos, share), MAX_NANOS)
+def forfeit_for(held_nanos: int, staked_nanos: int, share: float) -> int:
+    """A false result in place of a miss would gain the price and save the stake."""
+    return min(forfeit_nanos(held_nanos + staked_nanos, share), MAX_NANOS)
 
 
 def conviction_dues(
@@ -86,7 +87,7 @@ def conviction_dues(
         ),
         due(ledger_pb2.TRANSFER_PURPOSE_CHECK, payee=checker): check_nanos,
         due(ledger_pb2.TRANSFER_PURPOSE_FORFEIT, payee=MARKET_ACCOUNT): forfeit_for(
-            escrow["held_nanos"], checked_share(share)
+            escrow["held_nanos"], escrow["staked_nanos"], checked_share(share)
         ),
     }
 

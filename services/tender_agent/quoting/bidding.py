@@ -24,7 +24,7 @@ from tender_agent.quoting.alternatives import Alternative, contenders, plan_of
 from tender_agent.quoting.delays import Delays
 from tender_agent.quoting.direct import direct_estimate
 from tender_agent.quoting.explanations import explain
-from tender_agent.quoting.guarantees import affordable_guarantee
+from tender_agent.quoting.guarantees import affordable_guarantee, as_priced
 from tender_agent.quoting.offers import Deadline, JobOffers
 from tender_agent.quoting.overheads import OverheadHistory
 from tender_agent.quoting.planning import Planner
@@ -96,7 +96,7 @@ class Bidder:
             return BidResponse(decline_reason=reason, direct=direct)
         asked = Request(
             preferences,
-            [each.configuration for each in alternatives],
+            [as_priced(self.stakes, preferences, each.configuration) for each in alternatives],
             self.rng,
             mechanism,
             direct.configuration if direct else None,

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+from tender.core.configurations import Configuration
 from tender.core.contracts import Bid
+from tender.core.distributions import RunTimes
 from tender.core.guarantees import Guarantee
 from tender.core.rules import find_breach
 from tender.core.utility import Preferences
@@ -11,6 +15,13 @@ from tender.money import format_money_short
 from tender.v1 import gateway_pb2
 from tender_agent.quoting.offers import JobOffers
 from tender_agent.stakes import SMALLER_STAKE, Stakes
+
+
+def as_priced(stakes: Stakes, preferences: Preferences, usual: Configuration) -> Configuration:
+    """With money on it, no run is taken to be certain."""
+    if preferences.guarantee is None or usual.times.failure_probability >= stakes.least_miss_chance:
+        return usual
+    return replace(usual, times=RunTimes(usual.times.samples, stakes.least_miss_chance))
 
 
 def affordable_guarantee(

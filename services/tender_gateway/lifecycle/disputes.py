@@ -69,9 +69,10 @@ class Disputes:
             return None
         asked = settlement_pb2.ReadBalanceRequest(account=row.agent)
         balance = self._settlement.ReadBalance(asked).balance
-        cover_nanos = balance.available_nanos - invoice.charged_nanos
+        gain_nanos = invoice.held_nanos + invoice.staked_nanos
+        cover_nanos = balance.available_nanos - gain_nanos
         with self._database.reading() as connection:
-            share = self._share(connection, row, invoice.held_nanos, cover_nanos)
+            share = self._share(connection, row, gain_nanos, cover_nanos)
             if self._secret.lot(row.contract_id) >= share:
                 return None
             tasks = read_job(connection, row.contract_id).tasks
@@ -124,10 +125,10 @@ class Disputes:
         return settlement_pb2.Bond(check_share=self._settings.check_share, window=window)
 
     def _share(
-        self, connection: sa.Connection, row: ContractRow, price: int = 0, cover: int = 0
+        self, connection: sa.Connection, row: ContractRow, gain: int = 0, cover: int = 0
     ) -> float:
         passed = checks_passed(connection, row.agent)
-        return check_share(self._settings.check_share, passed, price, cover)
+        return check_share(self._settings.check_share, passed, gain, cover)
 
     def _obstacle(self, row: ContractRow) -> str | None:
         if not row.is_final:

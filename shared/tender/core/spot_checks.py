@@ -2,7 +2,7 @@
 
 A cheat saves at most the price. Checked with chance `q`, it returns the price and forfeits
 `price / q`, so that cheating has a negative expected value on every single contract. Under a
-guarantee a false result can also save the stake, which the price alone does not cover.
+guarantee a false result can also save the stake, so the price here then includes it.
 """
 
 from __future__ import annotations

@@ -69,7 +69,7 @@ class Dispute:
     check_price: Decimal
     budget: Decimal | None
     check_share: float
-    """A guilty agent forfeits the top price divided by this."""
+    """A guilty agent forfeits the top price and any stake, divided by this."""
     differences: tuple[Difference, ...]
     correction: Correction | None
     """None if the agent was never found guilty."""

@@ -92,7 +92,7 @@ class Dispute(_message.Message):
     """What the referee was paid."""
     check_share: _builtins.float
     """The chance that such a contract is checked at random, or 1 in a market that checks none so. A
-    guilty agent forfeits the top price divided by it.
+    guilty agent forfeits the top price and any stake, divided by it.
     """
     budget_nanos: _builtins.int
     """The most that the check may cost."""

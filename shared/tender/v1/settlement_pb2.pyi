@@ -262,7 +262,9 @@ class CorrectRequest(_message.Message):
     check_contract_id: _builtins.str
     """To convict: the referee's invoiced contract, if there is one, whose charge the agent repays."""
     check_share: _builtins.float
-    """To convict: above 0 and at most 1. The forfeit is what was held from the consumer, divided by it."""
+    """To convict: above 0 and at most 1. The forfeit is all that was held from the two sides,
+    divided by it.
+    """
     def __init__(
         self,
         *,

@@ -106,7 +106,11 @@ class Deal:
             (RETURN, consumer, self.charge),
             (COMPENSATION, consumer, self.stake - self.compensation),
             (CHECK, MARKET if self.dispute.random else consumer, check.charge if check else 0),
-            (FORFEIT, MARKET, math.ceil(self.held / Fraction(self.dispute.check_share))),
+            (
+                FORFEIT,
+                MARKET,
+                math.ceil((self.held + self.stake) / Fraction(self.dispute.check_share)),
+            ),
         ):
             gains |= {(purpose, payee): amount, (purpose, self.row.agent): -amount}
         return without_zeros(gains)

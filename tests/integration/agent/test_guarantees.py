@@ -61,6 +61,14 @@ def test_by_default_it_gives_none_and_never_reads_its_balance(rig):
         rig.start(max_stake="plenty")
 
 
+def test_a_job_that_has_never_failed_still_pays_a_premium_for_the_stake(willing):
+    rig = willing.start()
+    quotes = [rig.quote(preferences=asking(dollars)) for dollars in (0, 1)]
+    small, large = (quote.terms.intervals[0].price_at_start_nanos for quote in quotes)
+    assert large - small > to_nanos(0.009)
+    assert rig.quote().failure_probability < quotes[1].failure_probability == 0.01
+
+
 def test_each_limit_declines_with_its_reason(willing):
     rig = willing.start(max_stake=2)
     assert rig.quote(preferences=asking()).HasField("promised_seconds")
@@ -203,7 +211,7 @@ def test_the_books_follow_the_invoice_and_the_latest_verdict(willing, cli, monke
     contract_id = rig.award(stake(rig, asking(cents_a_minute=1)))
     promise = operator("why", contract_id, "--json").json["guarantee"]
     assert float(promise["stake"]) == pytest.approx(1 + (600 - promise["promised_seconds"]) / 6_000)
-    assert 0 < Decimal(promise["expected_payout"]) < Decimal("0.01")
+    assert Decimal("0.01") < Decimal(promise["expected_payout"]) < Decimal("0.02")
     assert "at stake" in operator("why").out
     assert "Guarantees  up to $1.00, after 0 runs" in operator("status").out
     rig.peers.seen("RecordRuns")

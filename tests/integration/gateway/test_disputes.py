@@ -182,7 +182,7 @@ def test_a_false_blame_does_not_escape_a_guarantee(agent, referee, buyer, operat
     contract_id = bought(buyer, agent, None, deadline_seconds=120, guarantee_nanos=5 * DOLLAR)
     miss = 5 * DOLLAR + DOLLAR // 100
     assert buyer.dispute(contract_id).correction.compensation_nanos == miss
-    assert money(operator, "me") == [CREDIT + miss]
+    assert money(operator, "me", "@market") == [CREDIT + miss, PRICE + miss]
 
 
 def test_an_overruling_moves_the_money_and_the_record_by_new_entries(

@@ -21,15 +21,15 @@ def standing(books, *names):
 
 
 def test_a_conviction_and_its_undoing_each_move_the_money_once(books, replicas):
-    books.fund(10_000, "stakes", "seller")
+    books.fund(20_000, "stakes", "seller")
     invoice = books.deliver("c", GUARANTEED, 15)
     books.deliver("check", agent="referee")
     before = standing(books)
     with ThreadPoolExecutor(4) as pool:
         made = list(pool.map(lambda each: each.correct(1, share=0.3, check="check"), replicas * 2))
         assert all(each == made[0] for each in made)
-        assert amounts(made[0]) == (1_000, 2_950, 800, 3_334)
-        assert standing(books) == [(13_000, 0, 0), (2_866, 0, 0), (3_334, 0, 0)]
+        assert amounts(made[0]) == (1_000, 2_950, 800, 13_334)
+        assert standing(books) == [(13_000, 0, 0), (2_866, 0, 0), (13_334, 0, 0)]
         undone, *_ = pool.map(lambda each: each.correct(2), replicas * 2)
     assert books.correct(1, share=0.3, check="check") == made[0]
     assert (standing(books), amounts(undone)) == (before, (0, 0, 0, 0))
@@ -37,8 +37,8 @@ def test_a_conviction_and_its_undoing_each_move_the_money_once(books, replicas):
         ("CHARGE", "RETURN", "c", -1_000),
         ("CHARGE", "COMPENSATION", "c", -2_950),
         ("CHARGE", "CHECK", "c", -800),
-        ("CHARGE", "FORFEIT", "c", -3_334),
-        ("CHARGE", "REVERSAL", "c", 3_334),
+        ("CHARGE", "FORFEIT", "c", -13_334),
+        ("CHARGE", "REVERSAL", "c", 13_334),
         ("CHARGE", "REVERSAL", "c", 4_750),
     ]
     convicted, check = books.stub.ReadEscrows(pb.ReadEscrowsRequest()).escrows

@@ -97,20 +97,20 @@ def test_a_withdrawal_leaves_what_one_conviction_could_take(books):
             books.fund(-(10**6), "all", "seller", bond)
         return str(refusal.value)
 
-    books.fund(20_000, "stakes", "seller", bond)
+    books.fund(40_000, "stakes", "seller", bond)
     books.hold("failed", GUARANTEED)
     books.close("AGENT_FAILED", contract_id="failed")
     assert "must keep" not in can_withdraw()
     books.hold(terms=GUARANTEED)
-    assert "has $0.000014 available, and must keep $0.000005 " in can_withdraw()
+    assert "has $0.000034 available, and must keep $0.000017 " in can_withdraw()
     books.close()
     books.deliver("plain")
-    assert "can withdraw $0.0000108, not $0.001" in can_withdraw()
+    assert "can withdraw $0.0000188, not $0.001" in can_withdraw()
     assert "must keep" not in can_withdraw({"check_share": 0.25})
     with pytest.raises(InsufficientCredit):
-        books.fund(-10_801, "out", "seller", bond)
+        books.fund(-18_801, "out", "seller", bond)
     for _ in range(2):
-        assert books.fund(-10_800, "out", "seller", bond).available_nanos == 8_000
+        assert books.fund(-18_800, "out", "seller", bond).available_nanos == 20_000
     books.correct(share=1)
     assert "must keep $0.000005 " in can_withdraw()
     for bad in ({}, bond | {"window": {"seconds": -1}}):

@@ -29,7 +29,7 @@ FORGERIES = [
     ("corrections SET returned_nanos = 1", "as return, and should record $0.000001"),
     ("corrections SET compensation_nanos = 1", "as compensation, and should record $0.00000295"),
     ("corrections SET check_contract_id = ''", "as check, and should record $0.00"),
-    ("corrections SET check_share = 1", "as forfeit, and should record $0.000001"),
+    ("corrections SET check_share = 1", "as forfeit, and should record $0.000004"),
     ("corrections SET sequence = 5 WHERE sequence = 3", "stands in place 3"),
     ("debts SET unpaid_nanos = 1", "and owes $0.000000001", "its debts sum to"),
     ("debts SET payee = 'referee'", "has paid 'referee'"),
