@@ -8,7 +8,7 @@ from functools import partial
 
 import sqlalchemy as sa
 
-from tender.errors import BadInput, LimitExceeded, NotFound, WrongState
+from tender.errors import BadInput, LimitExceeded, NotFound, Unreachable, WrongState
 from tender.runtime.database import MICROS, Database, now_us
 from tender.runtime.keys import Caller
 from tender.store import ObjectStore, chunks_of
@@ -28,6 +28,7 @@ from tender_gateway.tendering.restatement import Delivered, restate
 from tender_gateway.tendering.tenders import read_job, read_tender
 
 MAX_RESULT_FILES = 10_000
+_REWRITTEN = "A result was written again while the delivery was being checked. Deliver again."
 _OF_CONTRACT = results.select().where(results.c.contract_id == sa.bindparam("id"))
 
 
@@ -182,12 +183,16 @@ class Results:
             stored = stored_results(connection, row.contract_id)
         if absent := _Promised(job).absent_from({each.name for each in stored.values()}):
             raise BadInput(f"These results are not stored: {', '.join(absent[:20])}.")
-        flaw = flaw_in(job, {each.name: partial(self._store.open, k) for k, each in stored.items()})
+        files = {each.name: partial(self._store.open, key) for key, each in stored.items()}
+        try:
+            flaw = flaw_in(job, files)
+        except NotFound:
+            raise Unreachable(_REWRITTEN) from None
         with self._contracts.changing(row.contract_id) as change:
             if change.row.is_decided:
                 return change.row
             if stored_results(change.connection, row.contract_id) != stored:
-                raise BadInput("A result was written while the delivery was being checked.")
+                raise Unreachable(_REWRITTEN)
             if flaw:
                 change.end(terms_pb2.OUTCOME_AGENT_FAILED, f"The delivery was refused. {flaw}")
             else:

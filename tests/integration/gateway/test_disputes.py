@@ -2,15 +2,24 @@
 
 import pytest
 
+from tender.checks import columns
 from tender.errors import (
     BadInput,
     CapacityGone,
     IdReused,
     InsufficientCredit,
     NotFound,
+    Unreachable,
     WrongState,
 )
-from tender.v1 import agent_pb2, gateway_admin_pb2, gateway_pb2, job_pb2, ledger_pb2
+from tender.v1 import (
+    agent_pb2,
+    gateway_admin_pb2,
+    gateway_pb2,
+    gateway_supply_pb2,
+    job_pb2,
+    ledger_pb2,
+)
 from tender.v1 import contract_pb2 as pb
 from tender.v1 import dispute_pb2 as verdicts
 from tender.v1.gateway_pb2_grpc import GatewayServiceStub
@@ -135,6 +144,25 @@ def test_what_is_not_the_querys_table_is_never_paid_for(agent, buyer, operator, 
     (listed,) = buyer.stub.ListContracts(gateway_pb2.ListContractsRequest()).contracts
     assert buyer.ended(listed.contract_id).state == pb.CONTRACT_STATE_FAILED
     assert (money(operator, "me", "solo"), buyer.record_of("solo").failed) == ([CREDIT, DEPOSIT], 1)
+
+
+@pytest.mark.parametrize("moment", ["before", "after"])
+@ON_SQLITE
+def test_a_result_that_is_rewritten_during_its_check_is_checked_again(
+    agent, buyer, monkeypatch, moment
+):
+    def overtaken(job, files):
+        columns.flaw_in = flaw_in
+        flaw = flaw_in(job, files) if moment == "after" else None
+        agent.write(contract_id, b"forty-two")
+        return flaw if moment == "after" else flaw_in(job, files)
+
+    contract_id, flaw_in = buyer.buy(), columns.flaw_in
+    monkeypatch.setattr(columns, "flaw_in", overtaken)
+    with pytest.raises(Unreachable, match="Deliver again"):
+        agent.deliver(contract_id)
+    with pytest.raises(WrongState, match="not Parquet"):
+        agent.supply.Deliver(gateway_supply_pb2.DeliverRequest(contract_id=contract_id))
 
 
 @ON_SQLITE
