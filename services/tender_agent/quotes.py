@@ -20,8 +20,9 @@ _PRUNED_AT_ONCE = 2_000
 _MOST_PRUNING_ROUNDS = 100
 
 _FIND = sa.select(quotes).where(quotes.c.quote_id == sa.bindparam("id"))
-_NEWEST = sa.select(*quotes.c["explanation", "won", "why_lost"]).order_by(
-    quotes.c.expire_at_us.desc()
+_ORDER = quotes.c["expire_at_us", "quote_id"]
+_NEWEST = sa.select(*_ORDER, *quotes.c["explanation", "won", "why_lost"]).order_by(
+    *map(sa.desc, _ORDER)
 )
 _OLDEST_KEPT = _NEWEST.with_only_columns(quotes.c.expire_at_us).offset(_ALWAYS_KEPT - 1).limit(1)
 _STALE = sa.select(quotes.c.quote_id).where(
@@ -73,10 +74,11 @@ class Quotes:
         with self._database.reading() as connection:
             return connection.execute(_FIND, {"id": quote_id}).first()
 
-    def newest(self, limit: int) -> list[sa.Row[Any]]:
-        """The explanation and the fate of the latest quotes."""
+    def newest(self, limit: int, before: tuple[int, str] | None = None) -> list[sa.Row[Any]]:
+        """The latest quotes' explanation and fate, by their `expire_at_us` and `quote_id`."""
+        query = _NEWEST.where(sa.tuple_(*_ORDER) < before) if before else _NEWEST
         with self._database.reading() as connection:
-            return list(connection.execute(_NEWEST.limit(limit)))
+            return list(connection.execute(query.limit(limit)))
 
     def prune(self) -> None:
         """Forget quotes that expired over an hour ago, but for the latest thousand."""

@@ -74,6 +74,7 @@ class ContractRow:
     dispute: bytes | None
     dispute_open: bool
     verdict_tenders: int | None
+    words: str
     now_us: int
 
     @cached_property

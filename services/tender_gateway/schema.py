@@ -141,6 +141,7 @@ contracts = sa.Table(
     sa.Column("dispute_open", sa.Boolean, nullable=False, server_default=sa.false(), index=True),
     # How many tenders the agent had quoted in at the verdict, which tells how far that has faded.
     sa.Column("verdict_tenders", sa.BigInteger),
+    sa.Column("words", sa.Text, nullable=False, server_default=""),  # see `lifecycle/search.py`
     sa.UniqueConstraint("consumer", "live_key", name="gateway_one_purchase_a_key"),
     sa.Index("gateway_contracts_by_time", "created_us", "contract_id"),
     sa.Index("gateway_contracts_by_consumer", "consumer", "created_us", "contract_id"),

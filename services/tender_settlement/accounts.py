@@ -1,4 +1,4 @@
-"""Credit in and out, caps, balances and statements."""
+"""Credit in and out, caps and balances."""
 
 from __future__ import annotations
 
@@ -8,10 +8,8 @@ from tender.errors import BadInput, IdReused, LimitExceeded
 from tender.money import MAX_NANOS
 from tender.runtime.database import Database
 from tender.v1 import ledger_pb2, settlement_pb2
-from tender.wire.pages import page_number, page_size
 from tender.wire.spending import PERIODS
 from tender.wire.text import checked_text
-from tender.wire.times import timestamp
 from tender_settlement import caps
 from tender_settlement.bonds import check_bond
 from tender_settlement.debts import Payments, paying, receivable_nanos
@@ -25,7 +23,7 @@ from tender_settlement.ledger import (
 )
 from tender_settlement.schema import entries, transfers
 
-_FUNDING = (ledger_pb2.TRANSFER_KIND_DEPOSIT, ledger_pb2.TRANSFER_KIND_WITHDRAWAL)
+FUNDING = (ledger_pb2.TRANSFER_KIND_DEPOSIT, ledger_pb2.TRANSFER_KIND_WITHDRAWAL)
 
 
 class Accounts:
@@ -71,28 +69,6 @@ class Accounts:
         with self._database.snapshot() as connection:
             return _balance(connection, read_account(connection, name))
 
-    def statement(
-        self, name: str, page: ledger_pb2.Page
-    ) -> tuple[list[ledger_pb2.StatementLine], str]:
-        """One page of lines, newest first, and the token of the next."""
-        size = page_size(page)
-        query = sa.select(
-            entries, *transfers.c["reference", "kind", "purpose", "memo", "created_us"]
-        )
-        query = query.join(transfers).where(entries.c.account == name)
-        if page.token:
-            query = query.where(entries.c.transfer_id < page_number(page.token))
-        # A transfer has at most two entries, so these hold a page and the start of the next.
-        query = query.order_by(entries.c.transfer_id.desc()).limit(2 * size + 1)
-        lines: dict[int, ledger_pb2.StatementLine] = {}
-        with self._database.reading() as connection:
-            for row in connection.execute(query):
-                line = lines.setdefault(row.transfer_id, _line(row._mapping))
-                line.available_change_nanos += row.amount_nanos * (row.book == Book.AVAILABLE)
-                line.held_change_nanos += row.amount_nanos * (row.book == Book.HELD)
-        shown = list(lines.values())[:size]
-        return shown, str(shown[-1].transfer_id) if len(lines) > size else ""
-
 
 def _fund(connection: sa.Connection, account: Account, funding: ledger_pb2.Funding) -> None:
     amount, inside, outside = funding.amount_nanos, Book.AVAILABLE, Book.OUTSIDE
@@ -101,7 +77,7 @@ def _fund(connection: sa.Connection, account: Account, funding: ledger_pb2.Fundi
     account.play_money |= funding.play_money and amount > 0
     transfer(
         connection,
-        _FUNDING[amount < 0],
+        FUNDING[amount < 0],
         funding.request_id,
         abs(amount),
         source=(account, outside if amount > 0 else inside),
@@ -115,7 +91,7 @@ def _already_funded(connection: sa.Connection, funding: ledger_pb2.Funding) -> b
     earlier = connection.execute(
         query.where(
             transfers.c.reference == funding.request_id,
-            transfers.c.kind.in_(_FUNDING),
+            transfers.c.kind.in_(FUNDING),
             entries.c.book == Book.AVAILABLE.value,
         )
     ).first()
@@ -141,15 +117,3 @@ def _balance(connection: sa.Connection, account: Account) -> ledger_pb2.Balance:
         balance.cap.limit_nanos = account.cap_nanos
         balance.cap.period = ledger_pb2.Period.ValueType(account.cap_period or 0)
     return balance
-
-
-def _line(row: sa.RowMapping) -> ledger_pb2.StatementLine:
-    return ledger_pb2.StatementLine(
-        transfer_id=row["transfer_id"],
-        time=timestamp(row["created_us"]),
-        kind=row["kind"],
-        purpose=row["purpose"],
-        contract_id="" if row["kind"] in _FUNDING else row["reference"],
-        memo=row["memo"],
-        available_after_nanos=row["available_after_nanos"],
-    )

@@ -10,6 +10,7 @@ from tender_settlement.accounts import Accounts
 from tender_settlement.checks import check_ledger
 from tender_settlement.corrections import correct
 from tender_settlement.escrow import Escrows
+from tender_settlement.statements import read_statement
 
 
 class SettlementHandlers:
@@ -48,8 +49,7 @@ class SettlementHandlers:
     def ReadStatement(
         self, request: pb.ReadStatementRequest, call: Call
     ) -> pb.ReadStatementResponse:
-        lines, token = self._accounts.statement(request.account, request.page)
-        return pb.ReadStatementResponse(lines=lines, next_page_token=token)
+        return read_statement(self._database, request)
 
     @allow(Role.GATEWAY)
     def ReadEscrows(self, request: pb.ReadEscrowsRequest, call: Call) -> pb.ReadEscrowsResponse:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -53,9 +54,10 @@ class Books:
     quotes: Quotes
     fleet: FleetServiceStub
 
-    def explanations(self, limit: int) -> list[pb.Explanation]:
-        rows = self.quotes.newest(min(limit, MAX_PAGE_SIZE) if limit > 0 else _DEFAULT_QUOTES)
-        explained = [_explanation(row.explanation, row.won, row.why_lost) for row in rows]
+    def explanations(self, request: pb.ListExplanationsRequest) -> pb.ListExplanationsResponse:
+        size = min(request.limit, MAX_PAGE_SIZE) if request.limit > 0 else _DEFAULT_QUOTES
+        rows = self.quotes.newest(size + 1, _place(request.page_token))
+        explained = [_explanation(row.explanation, row.won, row.why_lost) for row in rows[:size]]
         quoted = contracts.c.quote_id.in_([each.quote_id for each in explained])
         with self.database.reading() as connection:
             accepted = connection.execute(
@@ -65,7 +67,8 @@ class Books:
         for each in explained:
             if each.quote_id in contract_of:
                 each.contract_id, each.won = contract_of[each.quote_id], True
-        return explained
+        token = _next_token(rows, size)
+        return pb.ListExplanationsResponse(explanations=explained, next_page_token=token)
 
     def explanation(self, quote_or_contract_id: str) -> pb.Explanation:
         checked_text("id", quote_or_contract_id, 200)
@@ -87,15 +90,14 @@ class Books:
         size = page_size(request.page)
         details = contracts.c["explanation", "expected_seconds", "measured_seconds"]
         query = sa.select(*_ORDER, *_MONEY, *details).where(_booked_in(request.month))
-        if request.page.token:
-            if not (last := re.fullmatch(r"([0-9]{1,18}):([!-~]+)", request.page.token)):
-                raise BadInput("page.token is not one that this agent gave.")
-            after = sa.tuple_(sa.literal(int(last[1]), sa.BigInteger), sa.literal(last[2]))
-            query = query.where(sa.tuple_(*_ORDER) < after)
+        if request.guaranteed:
+            query = query.where(contracts.c.stake_nanos.is_not(None))
+        if place := _place(request.page.token):
+            query = query.where(sa.tuple_(*_ORDER) < place)
         with self.database.reading() as connection:
-            rows = connection.execute(query.order_by(*map(sa.desc, _ORDER)).limit(size)).all()
-        token = f"{rows[-1].invoiced_at_us}:{rows[-1].contract_id}" if len(rows) == size else ""
-        return pb.ListBookEntriesResponse(entries=map(_entry, rows), next_page_token=token)
+            rows = connection.execute(query.order_by(*map(sa.desc, _ORDER)).limit(size + 1)).all()
+        token = _next_token(rows, size)
+        return pb.ListBookEntriesResponse(entries=map(_entry, rows[:size]), next_page_token=token)
 
     def totals(self, month: str, label: str) -> list[pb.BookTotal]:
         query = sa.select(contracts.c.invoiced_at_us, *_MONEY).where(_booked_in(month))
@@ -141,6 +143,19 @@ class Books:
         ]:
             with self.database.transaction(durable=False) as connection:
                 connection.execute(upsert, rows)
+
+
+def _next_token(rows: Sequence[sa.Row[Any]], size: int) -> str:
+    """If rows are left after a page: its last row's time and id, which are the first columns."""
+    return "{}:{}".format(*rows[size - 1]) if len(rows) > size else ""
+
+
+def _place(token: str) -> tuple[int, str] | None:
+    if not token:
+        return None
+    if not (last := re.fullmatch(r"([0-9]{1,18}):([!-~]+)", token)):
+        raise BadInput("page.token is not one that this agent gave.")
+    return int(last[1]), last[2]
 
 
 def _booked_in(month: str) -> sa.ColumnElement[bool]:

@@ -62,7 +62,7 @@ class OperatorService:
     def ListExplanations(
         self, request: pb.ListExplanationsRequest, call: Call
     ) -> pb.ListExplanationsResponse:
-        return pb.ListExplanationsResponse(explanations=self.books.explanations(request.limit))
+        return self.books.explanations(request)
 
     @allow(Role.OPERATOR)
     def GetExplanation(

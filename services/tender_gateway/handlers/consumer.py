@@ -105,7 +105,7 @@ class ConsumerHandlers:
         self, request: pb.ListContractsRequest, call: Call
     ) -> pb.ListContractsResponse:
         contracts, token = self._parts.views.page(call.caller, request)
-        return pb.ListContractsResponse(contracts=contracts, next_page_token=token)
+        return pb.ListContractsResponse(contracts=contracts, next_page_token=token, searchable=True)
 
     @allow(Role.CONSUMER)
     def RecordUnservedRun(
@@ -169,9 +169,16 @@ class ConsumerHandlers:
     @allow(*_ANYONE)
     def GetStatement(self, request: pb.GetStatementRequest, call: Call) -> pb.GetStatementResponse:
         account = self._account(request.account, call)
-        asked = settlement_pb2.ReadStatementRequest(account=account, page=request.page)
+        asked = settlement_pb2.ReadStatementRequest(
+            account=account, page=request.page, scope=request.scope
+        )
         answer = self._parts.settlement.ReadStatement(asked)
-        return pb.GetStatementResponse(lines=answer.lines, next_page_token=answer.next_page_token)
+        self._parts.views.name_jobs(answer.lines)
+        return pb.GetStatementResponse(
+            lines=answer.lines,
+            next_page_token=answer.next_page_token,
+            totals=answer.totals if answer.HasField("totals") else None,
+        )
 
     @allow(*_ANYONE)
     def ListAgents(self, request: pb.ListAgentsRequest, call: Call) -> pb.ListAgentsResponse:

@@ -18,6 +18,7 @@ from tender.wire.times import micros_of
 from tender_gateway import ids
 from tender_gateway.contracts import ContractRow
 from tender_gateway.data.inputs import awaits_inputs, declare_inputs, upload_bytes
+from tender_gateway.lifecycle.search import words_of
 from tender_gateway.lifecycle.views import newest_with_key
 from tender_gateway.schema import contracts, members, task_progress, tenders
 from tender_gateway.settings import GatewaySettings
@@ -119,6 +120,7 @@ class Acceptance:
             "state": pb.CONTRACT_STATE_HOLDING,
             "revision": 1,
             "agreed": agreed.SerializeToString(),
+            "words": words_of(agreed),
             "key": request.key or None,
             "live_key": request.key or None,
             "key_digest": request.key_digest,

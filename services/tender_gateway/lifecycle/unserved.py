@@ -10,7 +10,7 @@ from tender.wire.job_validation import validate_labels
 from tender.wire.pages import page_number, page_size
 from tender.wire.text import checked_text
 from tender.wire.times import micros_of
-from tender_gateway.lifecycle.views import MAX_KEY_CHARACTERS
+from tender_gateway.lifecycle.search import MAX_KEY_CHARACTERS
 from tender_gateway.schema import unserved_runs
 
 _RUNS = unserved_runs.c

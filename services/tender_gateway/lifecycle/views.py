@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import sqlalchemy as sa
 
 from tender.errors import IdReused, NotFound
 from tender.runtime.database import Database
 from tender.runtime.keys import Caller, Role
 from tender.v1 import contract_pb2 as pb
-from tender.v1 import gateway_pb2, job_pb2
-from tender.wire.pages import page_number, page_size
+from tender.v1 import gateway_pb2, job_pb2, ledger_pb2
+from tender.wire.pages import page_size
 from tender.wire.text import checked_text
-from tender.wire.times import duration, micros_of, timestamp
-from tender_gateway import ids
+from tender.wire.times import duration, timestamp
 from tender_gateway.contracts import ROWS, ContractRow
 from tender_gateway.data.inputs import missing_inputs
 from tender_gateway.data.results import results_owner, stored_results
+from tender_gateway.lifecycle.search import MAX_KEY_CHARACTERS, selected
 from tender_gateway.schema import contracts, log_lines, task_progress
 from tender_gateway.tendering.tenders import read_job
 
-MAX_KEY_CHARACTERS = 200
 _LOG_PAGE = 1_000
 _NEWEST_FIRST = ROWS.order_by(contracts.c.created_us.desc(), contracts.c.contract_id.desc())
 _TASKS = (
@@ -111,14 +112,26 @@ class Views:
     ) -> tuple[list[pb.Contract], str]:
         """One page of the contracts that the caller may see, and the token of the next."""
         size = page_size(request.page)
-        query = _NEWEST_FIRST.where(contracts.c.refusal == 0, *_filters(caller, request))
+        query = _NEWEST_FIRST.where(*selected(caller, request)).limit(size + 1)
         with self._database.reading() as connection:
-            rows = [ContractRow(**row) for row in connection.execute(query.limit(size)).mappings()]
-        listed = [summary(row) for row in rows]
+            rows = [ContractRow(**row) for row in connection.execute(query).mappings()]
+        listed = [summary(row) for row in rows[:size]]
         if caller.role is Role.AGENT:
             for contract in listed:
                 _withhold_consumer(contract)
-        return listed, f"{rows[-1].created_us}:{rows[-1].contract_id}" if len(rows) == size else ""
+        if len(rows) <= size:
+            return listed, ""
+        return listed, f"{rows[size - 1].created_us}:{rows[size - 1].contract_id}"
+
+    def name_jobs(self, lines: Sequence[ledger_pb2.StatementLine]) -> None:
+        """The ledger knows a contract only by its id."""
+        named = contracts.c.contract_id.in_({line.contract_id for line in lines})
+        with self._database.reading() as connection:
+            stored = connection.scalars(sa.select(contracts.c.agreed).where(named))
+            agreed = {each.contract_id: each for each in map(pb.Contract.FromString, stored)}
+        for line in lines:
+            if contract := agreed.get(line.contract_id):
+                line.job_name, line.checks = contract.job_name, contract.checks
 
     def log(self, contract_id: str, after_sequence: int) -> list[pb.LogLine]:
         query = log_lines.select().where(
@@ -142,26 +155,3 @@ def _withhold_consumer(contract: pb.Contract) -> None:
     contract.quote.ClearField("cost")  # its risk is priced by the best rival's bid
     if contract.HasField("invoice"):
         contract.invoice.consumer = ""
-
-
-def _filters(
-    caller: Caller, request: gateway_pb2.ListContractsRequest
-) -> list[sa.ColumnElement[bool]]:
-    filters = []
-    if caller.role is not Role.OPERATOR:
-        filters.append(contracts.c[caller.role.value] == caller.name)
-    if request.key and caller.role is Role.AGENT:  # keys are withheld from agents
-        filters.append(sa.false())
-    elif request.key:
-        filters.append(contracts.c.key == checked_text("key", request.key, MAX_KEY_CHARACTERS))
-    if request.disputed:
-        filters.append(contracts.c.dispute.is_not(None))
-    if request.HasField("invoiced_from"):
-        filters.append(contracts.c.invoiced_us >= micros_of(request.invoiced_from))
-    if request.HasField("invoiced_before"):
-        filters.append(contracts.c.invoiced_us < micros_of(request.invoiced_before))
-    if request.page.token:
-        created, _, contract_id = request.page.token.partition(":")
-        last = page_number(created), ids.checked_contract(contract_id)
-        filters.append(sa.tuple_(contracts.c.created_us, contracts.c.contract_id) < last)
-    return filters

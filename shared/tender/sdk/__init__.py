@@ -8,12 +8,20 @@ from tender._lazy import lazy_exports
 
 if TYPE_CHECKING:
     from tender.jobs import JobFields, SqlText
-    from tender.sdk.accounts import Balance, Identity, SpendingCap, StatementLine
+    from tender.sdk.accounts import (
+        Balance,
+        Identity,
+        SpendingCap,
+        StatementLine,
+        StatementSum,
+        StatementTotals,
+    )
     from tender.sdk.client import Client
     from tender.sdk.contracts import Contract, Invoice, LogLine, ResultFile, Task, UnservedRun
     from tender.sdk.disputes import Correction, Difference, Dispute, Overruling
     from tender.sdk.documents import to_json
     from tender.sdk.guarantees import Guarantee, Refund
+    from tender.sdk.listings import Listing
     from tender.sdk.observer import Observer
     from tender.sdk.offline import (
         Assumptions,
@@ -60,6 +68,7 @@ __all__ = [
     "Interval",
     "Invoice",
     "JobFields",
+    "Listing",
     "LogLine",
     "Machine",
     "Observer",
@@ -79,6 +88,8 @@ __all__ = [
     "SpendingCap",
     "SqlText",
     "StatementLine",
+    "StatementSum",
+    "StatementTotals",
     "Task",
     "Tender",
     "UnservedRun",
@@ -93,13 +104,21 @@ __getattr__ = lazy_exports(
     __name__,
     {
         "tender.jobs": ("JobFields", "SqlText"),
-        ".accounts": ("Balance", "Identity", "SpendingCap", "StatementLine"),
+        ".accounts": (
+            "Balance",
+            "Identity",
+            "SpendingCap",
+            "StatementLine",
+            "StatementSum",
+            "StatementTotals",
+        ),
         ".client": ("Client",),
         ".contracts": ("Contract", "Invoice", "LogLine", "ResultFile", "Task", "UnservedRun"),
         ".disputes": ("Correction", "Difference", "Dispute", "Overruling"),
         ".documents": ("to_json",),
         ".guarantees": ("Guarantee", "Refund"),
         ".work": ("Work", "WorkTask"),
+        ".listings": ("Listing",),
         ".observer": ("Observer",),
         ".offline": (
             "Assumptions",

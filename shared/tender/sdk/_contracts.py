@@ -6,19 +6,30 @@ import copy
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from datetime import datetime
 from typing import Any, cast
 
 from google.protobuf.duration_pb2 import Duration
 
-from tender.errors import Action, JobFailed, Message, NotFound, RateLimited, Remedy, Unreachable
+from tender.errors import (
+    Action,
+    BadInput,
+    JobFailed,
+    Message,
+    NotFound,
+    RateLimited,
+    Remedy,
+    Unreachable,
+    WrongState,
+)
 from tender.runtime.channel import CALL_SECONDS, Pending
 from tender.sdk import _decode
 from tender.sdk._connection import Connection, pause
 from tender.sdk.contracts import Contract, LogLine
+from tender.sdk.listings import JOB_STATES, Listing
 from tender.sdk.observer import Observer
 from tender.sdk.work import Work
-from tender.v1 import contract_pb2, gateway_pb2, ledger_pb2
+from tender.units import month_bounds
+from tender.v1 import contract_pb2, gateway_pb2, ledger_pb2, terms_pb2
 from tender.v1.gateway_pb2_grpc import GatewayServiceStub
 from tender.wire.notes import NOTE
 
@@ -33,6 +44,7 @@ _AWAITING_SETTLEMENT = (contract_pb2.CONTRACT_STATE_HOLDING, contract_pb2.CONTRA
 _WAIT = Duration(seconds=20)
 _TICK_SECONDS = 1.0
 _PAGE_SIZE = 500
+_SEARCHING = ("search", "states", "outcomes", "agent", "created_from")
 
 
 class Contracts:
@@ -104,20 +116,27 @@ class Contracts:
         return self.ended(self._connection.call(lambda stub: stub.CancelContract(request)).contract)
 
     def listed(
-        self,
-        limit: int | None,
-        key: str | None = None,
-        invoiced: tuple[datetime, datetime] | None = None,
-        disputed: bool = False,
-    ) -> Iterator[Contract]:
-        request = gateway_pb2.ListContractsRequest(key=key or "", disputed=disputed)
-        if invoiced:
-            request.invoiced_from.FromDatetime(invoiced[0])
-            request.invoiced_before.FromDatetime(invoiced[1])
-        pages = paged(
+        self, request: gateway_pb2.ListContractsRequest, limit: int | None
+    ) -> Listing[Contract]:
+        searches = any(field.name in _SEARCHING for field, _ in request.ListFields())
+        listing: Listing[Contract] = Listing()
+        for answer in paged(
             self._connection, lambda stub: stub.ListContracts(request), request.page, limit
-        )
-        return (_decode.contract(each) for page in pages for each in page.contracts)
+        ):
+            if searches and not answer.searchable:
+                raise WrongState("This market is too old to search or filter jobs.")
+            listing += map(_decode.contract, answer.contracts)
+            listing.next_page = answer.next_page_token or None
+        return listing
+
+    def invoiced(self, month: str | None) -> list[Contract]:
+        """Those invoiced in a month, or else all, invoiced or not."""
+        request = gateway_pb2.ListContractsRequest()
+        if month is not None:
+            start, end = month_bounds(month)
+            request.invoiced_from.FromDatetime(start)
+            request.invoiced_before.FromDatetime(end)
+        return self.listed(request, None)
 
     def log(self, contract_id: str, after_sequence: int) -> Iterator[LogLine]:
         request = gateway_pb2.ListLogLinesRequest(
@@ -135,6 +154,26 @@ class Contracts:
 
     def _get(self, request: gateway_pb2.GetContractRequest) -> contract_pb2.Contract:
         return self._connection.call(lambda stub: stub.GetContract(request)).contract
+
+
+def selection(state: str | None, month: str | None) -> gateway_pb2.ListContractsRequest:
+    """A request for the contracts in one of `JOB_STATES` that were accepted in a month."""
+    request = gateway_pb2.ListContractsRequest(disputed=state == "disputed")
+    if month is not None:
+        start, end = month_bounds(month)
+        request.created_from.FromDatetime(start)
+        request.created_before.FromDatetime(end)
+    if state is None or request.disputed:
+        return request
+    if state not in JOB_STATES:
+        raise BadInput(f"'{state[:40]}' is not a job's state. Use one of {', '.join(JOB_STATES)}.")
+    if state == "running":
+        request.states.extend(IN_FLIGHT)
+    elif state in ("settled", "failed", "expired"):
+        request.states.append(contract_pb2.ContractState.Value(f"CONTRACT_STATE_{state.upper()}"))
+    else:
+        request.outcomes.append(terms_pb2.Outcome.Value(f"OUTCOME_{state.upper()}"))
+    return request
 
 
 def _aged(known: contract_pb2.Contract, seconds: float) -> contract_pb2.Contract:

@@ -13,7 +13,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from tender.jobs import parameters
 from tender.money import decimal_string, to_decimal, to_nanos
 from tender.sdk._why_best import why_best
-from tender.sdk.accounts import Balance, SpendingCap, StatementLine
+from tender.sdk.accounts import Balance, SpendingCap, StatementLine, StatementSum, StatementTotals
 from tender.sdk.contracts import Contract, Invoice, LogLine, ResultFile, Task, UnservedRun
 from tender.sdk.disputes import Correction, Difference, Dispute, Overruling
 from tender.sdk.guarantees import Guarantee, Refund
@@ -178,7 +178,19 @@ def statement_line(message: ledger_pb2.StatementLine) -> StatementLine:
         available_change=_dollars(message.available_change_nanos),
         held_change=_dollars(message.held_change_nanos),
         available_after=_dollars(message.available_after_nanos),
-        purpose=word(ledger_pb2.TransferPurpose, message.purpose) if message.purpose else None,
+        purpose=_purpose(message.purpose),
+        job_name=message.job_name or None,
+        checks=message.checks or None,
+    )
+
+
+def statement_totals(message: ledger_pb2.StatementTotals) -> StatementTotals:
+    return StatementTotals(
+        opening=_dollars(message.opening_nanos),
+        sums=tuple(map(_statement_sum, message.sums)),
+        closing=_dollars(message.closing_nanos),
+        closing_held=_dollars(message.closing_held_nanos),
+        first_at=_moment(message.first_time),
     )
 
 
@@ -357,6 +369,15 @@ def _invoice(message: ledger_pb2.Invoice) -> Invoice:
         compensation=_dollars(message.compensation_nanos),
         excused=message.excused,
     )
+
+
+def _statement_sum(message: ledger_pb2.StatementSum) -> StatementSum:
+    kind, purpose = word(ledger_pb2.TransferKind, message.kind), _purpose(message.purpose)
+    return StatementSum(kind, purpose, message.movements, _dollars(message.change_nanos))
+
+
+def _purpose(number: int) -> str | None:
+    return word(ledger_pb2.TransferPurpose, number) if number else None
 
 
 def _task(message: job_pb2.TaskProgress) -> Task:

@@ -202,7 +202,8 @@ class Tendering:
     def _failed_under_key(self, retries: int) -> list[str]:
         """The agents that failed an earlier command with this key."""
         key = self.purchase.key
-        earlier = Contracts(self._connection).listed(retries, key) if key and retries else ()
+        same_key = gateway_pb2.ListContractsRequest(key=key or "")
+        earlier = Contracts(self._connection).listed(same_key, retries) if key and retries else ()
         return [contract.quote.agent for contract in earlier if contract.failed_by_agent]
 
     def _preferences(self) -> terms_pb2.Preferences:

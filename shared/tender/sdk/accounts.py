@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
 
-__all__ = ["Balance", "Identity", "SpendingCap", "StatementLine"]
+__all__ = ["Balance", "Identity", "SpendingCap", "StatementLine", "StatementSum", "StatementTotals"]
 
 
 @dataclass(frozen=True)
@@ -57,3 +57,28 @@ class StatementLine:
     purpose: str | None = None
     """Where `kind` does not tell it: `stake`, `compensation`, `return`, `check`, `forfeit` or
     `reversal`."""
+    job_name: str | None = None
+    checks: str | None = None
+    """If the contract is a referee's run, the one that it checks."""
+
+
+@dataclass(frozen=True)
+class StatementSum:
+    """What came in, or else what went out, for one `kind` and `purpose` of `StatementLine`."""
+
+    kind: str
+    purpose: str | None
+    movements: int
+    change: Decimal
+
+
+@dataclass(frozen=True)
+class StatementTotals:
+    """`opening` and the `sums` make `closing`. Both count what is held, so a hold has no sum."""
+
+    opening: Decimal
+    sums: tuple[StatementSum, ...]
+    closing: Decimal
+    closing_held: Decimal
+    first_at: datetime | None
+    """The account's first movement, in any month."""

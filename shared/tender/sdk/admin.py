@@ -14,13 +14,13 @@ from tender.embedded.attach import locate_gateway
 from tender.errors import BadInput, Unreachable
 from tender.money import parse_money, to_decimal
 from tender.runtime.keys import key_sha256, new_id, new_key
-from tender.sdk import _decode
+from tender.sdk import _decode, _statements
 from tender.sdk._connection import Connection
-from tender.sdk._contracts import paged
 from tender.sdk._disputes import needing_referees
 from tender.sdk.accounts import Balance, StatementLine
 from tender.sdk.contracts import Contract
 from tender.sdk.disputes import Dispute
+from tender.sdk.listings import Listing
 from tender.v1 import contract_pb2, dispute_pb2, gateway_pb2, ledger_pb2
 from tender.v1 import gateway_admin_pb2 as pb
 from tender.v1.gateway_admin_pb2_grpc import AdminServiceStub
@@ -156,12 +156,12 @@ class Admin:
         request = gateway_pb2.GetBalanceRequest(account=account)
         return _decode.balance(GatewayServiceStub(self._channel).GetBalance(request).balance)
 
-    def statement(self, account: str, limit: int | None = 100) -> list[StatementLine]:
-        """An account's movements of money, newest first."""
-        request = gateway_pb2.GetStatementRequest(account=account)
+    def statement(
+        self, account: str, limit: int | None = 100, *, month: str | None = None
+    ) -> Listing[StatementLine]:
+        """An account's movements of money, newest first, in `month` or in every month."""
         with closing(Connection(lambda: self._endpoint, None)) as connection:
-            pages = paged(connection, lambda stub: stub.GetStatement(request), request.page, limit)
-            return [_decode.statement_line(line) for page in pages for line in page.lines]
+            return _statements.lines(connection, account, limit, month, None)
 
     def overrule(
         self, contract: Contract | str, verdict: str, reason: str, *, request_id: str | None = None

@@ -26,16 +26,17 @@ from tender.errors import (
 )
 from tender.jobs.dbt.verdicts import FAILING
 from tender.money import parse_money
-from tender.sdk import _decode, _downloads, _unserved
+from tender.sdk import _decode, _downloads, _statements, _unserved
 from tender.sdk._connection import Connection
-from tender.sdk._contracts import Contracts, failure, paged
+from tender.sdk._contracts import Contracts, failure, selection
 from tender.sdk._destinations import OUT, Destination, open_destination
 from tender.sdk._disputes import Disputes
 from tender.sdk._orders import Order, QuoteBook
 from tender.sdk._purchase import Purchase
-from tender.sdk.accounts import Balance, Identity, StatementLine
+from tender.sdk.accounts import Balance, Identity, StatementLine, StatementTotals
 from tender.sdk.contracts import Contract, LogLine, UnservedRun
 from tender.sdk.disputes import Dispute
+from tender.sdk.listings import Listing
 from tender.sdk.observer import Observer, _reading_of
 from tender.sdk.quotes import Agent, Quote, Tender
 from tender.sdk.reports import Report, summarise
@@ -171,9 +172,27 @@ class Client:
             contract = self._disputes.verified(contract, offer.budget_nanos, observer)
         return _passed(Run(contract, self._fetch(contract, destination, format, observer)))
 
-    def jobs(self, limit: int | None = 100, *, key: str | None = None) -> list[Contract]:
-        """Contracts, newest first, without their `tasks` and `files`."""
-        return list(self._contracts.listed(limit, key))
+    def jobs(
+        self,
+        limit: int | None = 100,
+        *,
+        key: str | None = None,
+        search: str | None = None,
+        state: str | None = None,
+        agent: str | None = None,
+        month: str | None = None,
+        page: str | None = None,
+    ) -> Listing[Contract]:
+        """Contracts, newest first, without their `tasks` and `files`.
+
+        Each word of `search` must be in the id, the name or a label's `name=value`, in any case.
+        `state` is `running`, `disputed`, an outcome or a final state. `month` (`YYYY-MM`, in UTC)
+        is that of the acceptance.
+        """
+        request = selection(state, month)
+        request.key, request.search, request.agent = key or "", search or "", agent or ""
+        request.page.token = page or ""
+        return self._contracts.listed(request, limit)
 
     def status(self, contract: Contract | str) -> Contract:
         """Where a contract stands now."""
@@ -240,21 +259,22 @@ class Client:
 
     def disputes(self, limit: int | None = 100) -> list[Dispute]:
         """Those that this key is a side of, or an operator's all, by newest contract first."""
-        contracts = self._contracts.listed(limit, disputed=True)
-        return [each.dispute for each in contracts if each.dispute]
+        return [each.dispute for each in self.jobs(limit, state="disputed") if each.dispute]
 
     def balance(self) -> Balance:
         """What can be spent, and what is held."""
         request = gateway_pb2.GetBalanceRequest()
         return _decode.balance(self._connection.call(lambda stub: stub.GetBalance(request)).balance)
 
-    def statement(self, limit: int | None = 100) -> list[StatementLine]:
-        """Movements of money, newest first."""
-        request = gateway_pb2.GetStatementRequest()
-        pages = paged(
-            self._connection, lambda stub: stub.GetStatement(request), request.page, limit
-        )
-        return [_decode.statement_line(line) for page in pages for line in page.lines]
+    def statement(
+        self, limit: int | None = 100, *, month: str | None = None, page: str | None = None
+    ) -> Listing[StatementLine]:
+        """Movements of money, newest first, in `month` (`YYYY-MM`, in UTC) or in every month."""
+        return _statements.lines(self._connection, "", limit, month, page)
+
+    def statement_totals(self, month: str | None = None) -> StatementTotals:
+        """How the balance got from the start of `month` to its end, or from nothing to now."""
+        return _statements.totals(self._connection, "", month)
 
     def agents(self) -> list[Agent]:
         """The market's agents, and their records."""
@@ -265,12 +285,11 @@ class Client:
     def report(self, month: str | None = None, *, by: Sequence[str] | None = None) -> Report:
         """Spending in `month` (`YYYY-MM`) or in every month.
 
-        `by` names labels, or `job`, `agent` or `consumer`. The default is every label.
+        `by` names labels, or `job`, `agent` or `consumer`; a label with such a name is
+        `label:agent`. The default is every label. Read the report's `notes`.
         """
-        invoiced = None if month is None else month_bounds(month)
         names = [by] if isinstance(by, str) else by
-        contracts = self._contracts.listed(None, invoiced=invoiced)
-        return summarise(contracts, names, self.unserved_runs(month))
+        return summarise(self._contracts.invoiced(month), names, self.unserved_runs(month))
 
     def unserved_runs(self, month: str | None = None) -> list[UnservedRun]:
         """Runs that found no acceptable quote, newest first, in `month` or in every month."""

@@ -18,6 +18,7 @@ from tender.embedded.home import Home
 from tender.errors import BadInput, Unauthenticated
 from tender.money import decimal_string
 from tender.sdk import operator_views as views
+from tender.sdk.listings import Listing
 from tender.v1 import agent_operator_pb2 as pb
 from tender.v1 import estimator_pb2, fleet_pb2, job_pb2
 from tender.v1.agent_operator_pb2_grpc import AgentOperatorServiceStub
@@ -60,11 +61,17 @@ class AgentOperator:
         """The strategy, and what the agent has learned."""
         return _view(views.AgentStatus, self._stub.DescribeAgent(pb.DescribeAgentRequest()))
 
-    def quotes(self, limit: int = 20) -> list[views.Explanation]:
-        """The latest quotes with their reasons, newest first; at most 1,000."""
-        request = pb.ListExplanationsRequest(limit=min(max(1, limit), _LARGEST_PAGE))
-        explanations = self._stub.ListExplanations(request).explanations
-        return [_view(views.Explanation, each) for each in explanations]
+    def quotes(
+        self, limit: int | None = 20, *, page: str | None = None
+    ) -> Listing[views.Explanation]:
+        """Quotes with their reasons, newest first. An agent keeps at least its latest 1,000."""
+        listing: Listing[views.Explanation] = Listing(next_page=page)
+        for size in _sizes(listing, limit):
+            request = pb.ListExplanationsRequest(limit=size, page_token=listing.next_page or "")
+            answer = self._stub.ListExplanations(request)
+            listing += (_view(views.Explanation, each) for each in answer.explanations)
+            listing.next_page = answer.next_page_token or None
+        return listing
 
     def why(self, quote_or_contract_id: str) -> views.Explanation:
         """The reasons behind one quote."""
@@ -73,14 +80,27 @@ class AgentOperator:
 
     def contracts(self, month: str | None = None) -> Iterator[views.BookEntry]:
         """Profit and loss by contract, newest first. A month is `YYYY-MM`, in UTC."""
-        request = pb.ListBookEntriesRequest(month=month or "")
-        request.page.size = _LARGEST_PAGE
-        while True:
-            page = self._stub.ListBookEntries(request)
-            yield from (_view(views.BookEntry, each) for each in page.entries)
-            if not page.next_page_token:
-                return
-            request.page.token = page.next_page_token
+        yield from (entries := self.entries(_LARGEST_PAGE, month=month))
+        while entries.next_page:
+            yield from (entries := self.entries(_LARGEST_PAGE, month=month, page=entries.next_page))
+
+    def entries(
+        self,
+        limit: int | None = 100,
+        *,
+        month: str | None = None,
+        guaranteed: bool = False,
+        page: str | None = None,
+    ) -> Listing[views.BookEntry]:
+        """`contracts`, a part at a time; with `guaranteed`, only those that had a guarantee."""
+        request = pb.ListBookEntriesRequest(month=month or "", guaranteed=guaranteed)
+        listing: Listing[views.BookEntry] = Listing(next_page=page)
+        for size in _sizes(listing, limit):
+            request.page.size, request.page.token = size, listing.next_page or ""
+            answer = self._stub.ListBookEntries(request)
+            listing += (_view(views.BookEntry, each) for each in answer.entries)
+            listing.next_page = answer.next_page_token or None
+        return listing
 
     def books(self, month: str | None = None, *, by: str | None = None) -> list[views.BookTotal]:
         """Profit and loss by month, and by the values of the label `by`."""
@@ -164,6 +184,14 @@ def _locate(name: str | None, address: str | None, key: str | None) -> Endpoint:
             f"Say which agent, with --agent: this market has {', '.join(names) or 'none'}."
         )
     return locate_agent(names[0])
+
+
+def _sizes(listing: Listing[Any], limit: int | None) -> Iterator[int]:
+    """How many to ask for in each call, while the caller fills a listing."""
+    while True:
+        yield _LARGEST_PAGE if limit is None else min(max(1, limit - len(listing)), _LARGEST_PAGE)
+        if not listing.next_page or (limit is not None and len(listing) >= limit):
+            return
 
 
 def _past_run(run: Run) -> estimator_pb2.PastRun:

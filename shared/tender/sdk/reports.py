@@ -7,8 +7,10 @@ import io
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields, replace
+from datetime import datetime
 from decimal import Decimal
 
+from tender.sdk._grouping import LABEL, Grouping, values_of
 from tender.sdk.contracts import Contract, UnservedRun
 from tender.sdk.disputes import Dispute
 from tender.tables.export import spreadsheet_safe
@@ -28,7 +30,8 @@ class Spending:
     failed: int = 0
     """The agent failed, passed the cut-off or stands convicted. These are free in the end."""
     other: int = 0
-    """Cancelled, failed in the consumer's own code, or ended before the clock started."""
+    """Cancelled, failed in the consumer's own code, or ended before the clock started: the sum of
+    `cancelled`, `consumer_failed` and `void`."""
     on_time_rate: float | None = field(init=False)
     """`delivered / (delivered + failed + unserved)`, or None when all are zero."""
     seconds: float = 0.0
@@ -78,6 +81,10 @@ class Spending:
     """What convicted agents repaid of that."""
     net: Decimal = field(init=False)
     """`charged`, less all that came back. Negative where agents paid more than they were paid."""
+    cancelled: int = 0
+    consumer_failed: int = 0
+    void: int = 0
+    """The inputs came too late, or were not as quoted. These are free."""
 
     def __post_init__(self) -> None:
         due, direct = self.delivered + self.failed + self.unserved, self.compared_direct_cost
@@ -119,11 +126,15 @@ class Report:
     rows: tuple[ReportRow, ...]
     total: Spending
     play_money: bool
+    notes: tuple[str, ...] = ()
+    """What a reader must know of how the names in `by` were understood."""
+    unmatched: tuple[str, ...] = ()
+    """Those of them that mean no label or field, or several. Their columns are empty."""
 
     def to_csv(self) -> str:
         """The rows, without the total. Text that a spreadsheet would run stays text."""
         figures = [each.name for each in fields(Spending)]
-        labels = [f"label:{name}" if name in ("month", *figures) else name for name in self.by]
+        labels = [LABEL + name if name in ("month", *figures) else name for name in self.by]
         text = io.StringIO()
         # With every cell quoted, no separator inside a label can start a cell of its own.
         writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
@@ -138,35 +149,30 @@ def summarise(
     contracts: Iterable[Contract], by: Sequence[str] | None, unserved: Iterable[UnservedRun] = ()
 ) -> Report:
     """Group invoiced contracts by month and by the labels named; by every label if `by` is None."""
-    sums: defaultdict[tuple[str, frozenset[tuple[str, str]]], Spending] = defaultdict(Spending)
-    play_money = False
     contracts = list(contracts)
     disputes = (each.dispute for each in contracts if each.dispute and each.dispute.random)
     to_the_market = {each.check_contract_id: _repaid(each) for each in disputes}
+    counted: list[tuple[datetime, Contract | UnservedRun, Spending]] = []
+    play_money = False
     for contract in contracts:
         if contract.invoice and contract.invoice.issued_at:
-            group = _group(contract, contract.quote.agent, by)
             came_back = _came_back(contract, to_the_market.get(contract.contract_id, _NOTHING))
-            sums[f"{contract.invoice.issued_at:%Y-%m}", group] += _spending(contract) + came_back
+            counted.append((contract.invoice.issued_at, contract, _spending(contract) + came_back))
             play_money |= contract.invoice.play_money
-    for run in unserved:
-        sums[f"{run.time:%Y-%m}", _group(run, "", by)] += Spending(unserved=1)
-    if by is None:
-        by = sorted({name for _, group in sums for name, _ in group})
-    rows = [
-        ReportRow(month, dict.fromkeys(by, "") | dict(group), spending)
-        for (month, group), spending in sums.items()
-    ]
-    rows.sort(key=lambda row: (row.month, *row.group.values()))
-    return Report(tuple(dict.fromkeys(by)), tuple(rows), sum(sums.values(), Spending()), play_money)
-
-
-def _group(
-    job: Contract | UnservedRun, agent: str, by: Sequence[str] | None
-) -> frozenset[tuple[str, str]]:
-    values = {"agent": agent, "consumer": job.consumer, "job": job.name, **job.labels}
-    names = job.labels if by is None else by
-    return frozenset((name, values[name]) for name in names if values.get(name))
+    counted += ((run.time, run, Spending(unserved=1)) for run in unserved)
+    labels = {name for _, job, _ in counted for name, value in job.labels.items() if value}
+    grouping = Grouping.of(by, labels)
+    sums: defaultdict[tuple[str, tuple[str, ...]], Spending] = defaultdict(Spending)
+    for time, job, spending in counted:
+        sums[f"{time:%Y-%m}", grouping.group(values_of(job))] += spending
+    rows = tuple(
+        ReportRow(month, dict(zip(grouping.columns, group, strict=True)), sums[month, group])
+        for month, group in sorted(sums)
+    )
+    report = Report(tuple(grouping.columns), rows, sum(sums.values(), Spending()), play_money)
+    if not rows:
+        return report
+    return replace(report, notes=tuple(grouping.notes), unmatched=tuple(grouping.unmatched))
 
 
 def _repaid(dispute: Dispute) -> Decimal:
@@ -194,7 +200,15 @@ def _spending(contract: Contract) -> Spending:
         failed = Spending(contracts=1, failed=1, charged=charged, failed_seconds=seconds)
         return replace(failed, convicted=int(contract.convicted))
     if contract.outcome != "delivered":
-        return Spending(contracts=1, other=1, charged=charged, fees=charged)
+        return Spending(
+            contracts=1,
+            other=1,
+            charged=charged,
+            fees=charged,
+            cancelled=int(contract.outcome == "cancelled"),
+            consumer_failed=int(contract.outcome == "consumer_failed"),
+            void=int(contract.outcome not in ("cancelled", "consumer_failed")),
+        )
     spending = Spending(contracts=1, delivered=1, seconds=seconds, charged=charged)
     if direct is None:
         return spending

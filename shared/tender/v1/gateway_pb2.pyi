@@ -379,10 +379,22 @@ class ListContractsRequest(_message.Message):
     INVOICED_BEFORE_FIELD_NUMBER: _builtins.int
     KEY_FIELD_NUMBER: _builtins.int
     DISPUTED_FIELD_NUMBER: _builtins.int
+    SEARCH_FIELD_NUMBER: _builtins.int
+    STATES_FIELD_NUMBER: _builtins.int
+    OUTCOMES_FIELD_NUMBER: _builtins.int
+    AGENT_FIELD_NUMBER: _builtins.int
+    CREATED_FROM_FIELD_NUMBER: _builtins.int
+    CREATED_BEFORE_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     """Only the contracts that were accepted with this key."""
     disputed: _builtins.bool
     """Only the contracts that have a dispute."""
+    search: _builtins.str
+    """Only the contracts that have each of these words, in any case, somewhere in their id, their
+    job's name, their labels (as `name=value`) or the id that they check. At most 200 characters.
+    """
+    agent: _builtins.str
+    """Only those that this agent won."""
     @_builtins.property
     def page(self) -> _ledger_pb2.Page: ...
     @_builtins.property
@@ -391,6 +403,18 @@ class ListContractsRequest(_message.Message):
 
     @_builtins.property
     def invoiced_before(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def states(self) -> _containers.RepeatedScalarFieldContainer[_contract_pb2.ContractState.ValueType]:
+        """Only those in one of these states, and only those with one of these outcomes. Empty means any."""
+
+    @_builtins.property
+    def outcomes(self) -> _containers.RepeatedScalarFieldContainer[_terms_pb2.Outcome.ValueType]: ...
+    @_builtins.property
+    def created_from(self) -> _timestamp_pb2.Timestamp:
+        """When either is set, only contracts accepted from the first moment up to the second."""
+
+    @_builtins.property
+    def created_before(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
         self,
         *,
@@ -399,10 +423,16 @@ class ListContractsRequest(_message.Message):
         invoiced_before: _timestamp_pb2.Timestamp | None = ...,
         key: _builtins.str = ...,
         disputed: _builtins.bool = ...,
+        search: _builtins.str = ...,
+        states: _abc.Iterable[_contract_pb2.ContractState.ValueType] | None = ...,
+        outcomes: _abc.Iterable[_terms_pb2.Outcome.ValueType] | None = ...,
+        agent: _builtins.str = ...,
+        created_from: _timestamp_pb2.Timestamp | None = ...,
+        created_before: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["invoiced_before", b"invoiced_before", "invoiced_from", b"invoiced_from", "page", b"page"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["created_before", b"created_before", "created_from", b"created_from", "invoiced_before", b"invoiced_before", "invoiced_from", b"invoiced_from", "page", b"page"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["disputed", b"disputed", "invoiced_before", b"invoiced_before", "invoiced_from", b"invoiced_from", "key", b"key", "page", b"page"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent", b"agent", "created_before", b"created_before", "created_from", b"created_from", "disputed", b"disputed", "invoiced_before", b"invoiced_before", "invoiced_from", b"invoiced_from", "key", b"key", "outcomes", b"outcomes", "page", b"page", "search", b"search", "states", b"states"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -414,8 +444,11 @@ class ListContractsResponse(_message.Message):
 
     CONTRACTS_FIELD_NUMBER: _builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    SEARCHABLE_FIELD_NUMBER: _builtins.int
     next_page_token: _builtins.str
     """Empty on the last page."""
+    searchable: _builtins.bool
+    """False from an older market, which ignores `disputed` and the fields after it."""
     @_builtins.property
     def contracts(self) -> _containers.RepeatedCompositeFieldContainer[_contract_pb2.Contract]:
         """Without their `tasks`, `results` and `missing_inputs`."""
@@ -425,10 +458,11 @@ class ListContractsResponse(_message.Message):
         *,
         contracts: _abc.Iterable[_contract_pb2.Contract] | None = ...,
         next_page_token: _builtins.str = ...,
+        searchable: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contracts", b"contracts", "next_page_token", b"next_page_token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contracts", b"contracts", "next_page_token", b"next_page_token", "searchable", b"searchable"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -865,19 +899,23 @@ class GetStatementRequest(_message.Message):
 
     ACCOUNT_FIELD_NUMBER: _builtins.int
     PAGE_FIELD_NUMBER: _builtins.int
+    SCOPE_FIELD_NUMBER: _builtins.int
     account: _builtins.str
     """Empty means the caller's own."""
     @_builtins.property
     def page(self) -> _ledger_pb2.Page: ...
+    @_builtins.property
+    def scope(self) -> _ledger_pb2.StatementScope: ...
     def __init__(
         self,
         *,
         account: _builtins.str = ...,
         page: _ledger_pb2.Page | None = ...,
+        scope: _ledger_pb2.StatementScope | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["page", b"page", "scope", b"scope"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "page", b"page"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["account", b"account", "page", b"page", "scope", b"scope"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -889,19 +927,25 @@ class GetStatementResponse(_message.Message):
 
     LINES_FIELD_NUMBER: _builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    TOTALS_FIELD_NUMBER: _builtins.int
     next_page_token: _builtins.str
     """Empty on the last page."""
     @_builtins.property
     def lines(self) -> _containers.RepeatedCompositeFieldContainer[_ledger_pb2.StatementLine]: ...
+    @_builtins.property
+    def totals(self) -> _ledger_pb2.StatementTotals:
+        """Set if the scope asks for them."""
+
     def __init__(
         self,
         *,
         lines: _abc.Iterable[_ledger_pb2.StatementLine] | None = ...,
         next_page_token: _builtins.str = ...,
+        totals: _ledger_pb2.StatementTotals | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["totals", b"totals"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["lines", b"lines", "next_page_token", b"next_page_token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["lines", b"lines", "next_page_token", b"next_page_token", "totals", b"totals"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -3,10 +3,12 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import duration_pb2 as _duration_pb2
 from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
+from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from tender.v1 import terms_pb2 as _terms_pb2
 import builtins as _builtins
@@ -285,6 +287,8 @@ class StatementLine(_message.Message):
     HELD_CHANGE_NANOS_FIELD_NUMBER: _builtins.int
     AVAILABLE_AFTER_NANOS_FIELD_NUMBER: _builtins.int
     PURPOSE_FIELD_NUMBER: _builtins.int
+    JOB_NAME_FIELD_NUMBER: _builtins.int
+    CHECKS_FIELD_NUMBER: _builtins.int
     transfer_id: _builtins.int
     """Rises with time."""
     kind: Global___TransferKind.ValueType
@@ -296,6 +300,9 @@ class StatementLine(_message.Message):
     available_after_nanos: _builtins.int
     purpose: Global___TransferPurpose.ValueType
     """Set where `kind` alone does not tell what the money was for."""
+    job_name: _builtins.str
+    """The contract's `job_name` and `checks`. The gateway fills them in."""
+    checks: _builtins.str
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
@@ -310,14 +317,119 @@ class StatementLine(_message.Message):
         held_change_nanos: _builtins.int = ...,
         available_after_nanos: _builtins.int = ...,
         purpose: Global___TransferPurpose.ValueType = ...,
+        job_name: _builtins.str = ...,
+        checks: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["time", b"time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["available_after_nanos", b"available_after_nanos", "available_change_nanos", b"available_change_nanos", "contract_id", b"contract_id", "held_change_nanos", b"held_change_nanos", "kind", b"kind", "memo", b"memo", "purpose", b"purpose", "time", b"time", "transfer_id", b"transfer_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["available_after_nanos", b"available_after_nanos", "available_change_nanos", b"available_change_nanos", "checks", b"checks", "contract_id", b"contract_id", "held_change_nanos", b"held_change_nanos", "job_name", b"job_name", "kind", b"kind", "memo", b"memo", "purpose", b"purpose", "time", b"time", "transfer_id", b"transfer_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___StatementLine: _TypeAlias = StatementLine  # noqa: Y015
+
+@_typing.final
+class StatementScope(_message.Message):
+    """Which movements a statement covers."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MOVED_FROM_FIELD_NUMBER: _builtins.int
+    MOVED_BEFORE_FIELD_NUMBER: _builtins.int
+    TOTALS_FIELD_NUMBER: _builtins.int
+    totals: _builtins.bool
+    """Also add up all of them, whatever the page."""
+    @_builtins.property
+    def moved_from(self) -> _timestamp_pb2.Timestamp:
+        """When either is set, only those from the first moment up to the second."""
+
+    @_builtins.property
+    def moved_before(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        moved_from: _timestamp_pb2.Timestamp | None = ...,
+        moved_before: _timestamp_pb2.Timestamp | None = ...,
+        totals: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["moved_before", b"moved_before", "moved_from", b"moved_from"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["moved_before", b"moved_before", "moved_from", b"moved_from", "totals", b"totals"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StatementScope: _TypeAlias = StatementScope  # noqa: Y015
+
+@_typing.final
+class StatementTotals(_message.Message):
+    """An account's money is what is available plus what is held. The opening amount and the sums make
+    the closing amount.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OPENING_NANOS_FIELD_NUMBER: _builtins.int
+    SUMS_FIELD_NUMBER: _builtins.int
+    CLOSING_NANOS_FIELD_NUMBER: _builtins.int
+    CLOSING_HELD_NANOS_FIELD_NUMBER: _builtins.int
+    FIRST_TIME_FIELD_NUMBER: _builtins.int
+    opening_nanos: _builtins.int
+    closing_nanos: _builtins.int
+    closing_held_nanos: _builtins.int
+    """The part of the closing amount that is held."""
+    @_builtins.property
+    def sums(self) -> _containers.RepeatedCompositeFieldContainer[Global___StatementSum]: ...
+    @_builtins.property
+    def first_time(self) -> _timestamp_pb2.Timestamp:
+        """The account's first movement, in or out of the scope. Unset if it has had none."""
+
+    def __init__(
+        self,
+        *,
+        opening_nanos: _builtins.int = ...,
+        sums: _abc.Iterable[Global___StatementSum] | None = ...,
+        closing_nanos: _builtins.int = ...,
+        closing_held_nanos: _builtins.int = ...,
+        first_time: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["first_time", b"first_time"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["closing_held_nanos", b"closing_held_nanos", "closing_nanos", b"closing_nanos", "first_time", b"first_time", "opening_nanos", b"opening_nanos", "sums", b"sums"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StatementTotals: _TypeAlias = StatementTotals  # noqa: Y015
+
+@_typing.final
+class StatementSum(_message.Message):
+    """What came in, or else what went out, for one kind and purpose. Holds and releases have none."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    PURPOSE_FIELD_NUMBER: _builtins.int
+    MOVEMENTS_FIELD_NUMBER: _builtins.int
+    CHANGE_NANOS_FIELD_NUMBER: _builtins.int
+    kind: Global___TransferKind.ValueType
+    purpose: Global___TransferPurpose.ValueType
+    movements: _builtins.int
+    change_nanos: _builtins.int
+    """Negative for what went out."""
+    def __init__(
+        self,
+        *,
+        kind: Global___TransferKind.ValueType = ...,
+        purpose: Global___TransferPurpose.ValueType = ...,
+        movements: _builtins.int = ...,
+        change_nanos: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change_nanos", b"change_nanos", "kind", b"kind", "movements", b"movements", "purpose", b"purpose"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StatementSum: _TypeAlias = StatementSum  # noqa: Y015
 
 @_typing.final
 class Funding(_message.Message):

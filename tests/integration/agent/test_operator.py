@@ -78,10 +78,11 @@ def test_the_books_add_up_by_month_and_label(idle, operator, database_url):
 
     with connect(idle.address, OPERATOR_KEY) as channel:
         request, paged = agent_operator_pb2.ListBookEntriesRequest(page={"size": 1}), []
-        for _ in range(4):
+        for _ in range(3):
             page = AgentOperatorServiceStub(channel).ListBookEntries(request)
             request.page.token = page.next_page_token
             paged += [entry.contract_id for entry in page.entries]
+    assert not page.next_page_token
     assert paged == [entry.contract_id for entry in idle.operator.contracts()]
 
 

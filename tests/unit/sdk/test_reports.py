@@ -49,6 +49,67 @@ def test_a_formula_stays_text_in_the_csv(label):
     assert (row["month"], row["label:month"], row["charged"]) == ("2026-01", "May", "0.000000001")
 
 
+def labelled(nanos, **labels):
+    return invoiced("2026-01-10T00:00:00Z", nanos, labels=labels, consumer="acme", job_name="sums")
+
+
+def split(report):
+    return {tuple(row.group.values()): row.spending.charged * 10**9 for row in report.rows}
+
+
+@pytest.mark.parametrize("name", ["consumer", "agent", "job"])
+def test_a_label_never_shadows_the_markets_own_field(name):
+    contracts = [labelled(1, **{name: "retail"}), labelled(2)]
+    own = {"consumer": "acme", "agent": contracts[0].quote.agent, "job": "sums"}[name]
+    report = summarise(contracts, [name])
+    assert split(report) == {(own,): 3} and f"'label:{name}'" in report.notes[0]
+    for by in ([f"label:{name}"], None):
+        report = summarise(contracts, by)
+        assert (report.by, split(report)) == ((f"label:{name}",), {("",): 2, ("retail",): 1})
+
+
+SPELT = [labelled(1, **{"cost centre": "a", "team": "b", "env": "c", "ENV": "d", "label:job": "e"})]
+
+
+@pytest.mark.parametrize(
+    ("by", "values", "note"),
+    [
+        ("cost centre", ("a",), None),
+        ("label:team", ("b",), None),
+        ("team job", ("b", "sums"), None),
+        ("team,job", ("b", "sums"), None),
+        ("label:label:job", ("e",), None),
+        ("Cost_Centre", ("a",), "'Cost_Centre' is taken to mean 'cost centre'."),
+        ("Team", ("b",), "'Team' is taken to mean 'team'."),
+        ("Consumer", ("acme",), "'Consumer' is taken to mean 'consumer'."),
+        ("env", ("c",), "You can also group by 'ENV'."),
+        ("Env", ("",), "'Env' could mean 'ENV' or 'env'."),
+        ("team lead", ("",), "None of these contracts has a label 'team lead'. Group by 'agent', "),
+        ("label:agent", ("",), "None of these contracts has a label 'agent'."),
+    ],
+)
+def test_a_name_is_understood_or_the_report_says_that_it_is_not(by, values, note):
+    report = summarise(SPELT, [by])
+    assert split(report) == {values: 1}
+    assert report.unmatched == (by,) * (values == ("",))
+    assert note in report.notes[0] if note else not report.notes
+
+
+def test_every_ending_has_a_count():
+    endings = [
+        "DELIVERED",
+        "CANCELLED",
+        "CONSUMER_FAILED",
+        "AGENT_FAILED",
+        "CUT_OFF",
+        "LAPSED",
+        "VOIDED",
+    ]
+    total = summarise([invoiced("2026-01-10T00:00:00Z", 0, each) for each in endings], []).total
+    counts = (total.delivered, total.cancelled, total.consumer_failed, total.failed, total.void)
+    assert (counts, total.contracts) == ((1, 1, 1, 2, 2), 7)
+
+
 def compared(nanos, direct_nanos, **restatement):
     direct = {"expected_seconds": 0.5, "expected_cost_nanos": direct_nanos}
     return invoiced("2026-01-10T00:00:00Z", nanos, direct=direct | {"restatement": restatement})

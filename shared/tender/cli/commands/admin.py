@@ -156,7 +156,7 @@ def statement(
     with _connect(gateway) as admin:
         lines = admin.statement(name, limit)
         play_money = not json and admin.balance(name).play_money
-    show_statement(lines, json, limit=limit, play_money=play_money)
+    show_statement(lines, json, play_money=play_money)
 
 
 @app.command()

@@ -22,20 +22,33 @@ def jobs(
     gateway: flags.Gateway = None,
     require_gateway: flags.RequireGateway = False,
     json: JsonFlag = False,
+    search: Annotated[
+        str | None, typer.Option(metavar="WORDS", help="In the name, the id or the labels.")
+    ] = None,
+    state: Annotated[
+        str | None,
+        typer.Option(help="running, disputed, an outcome such as delivered, or a final state."),
+    ] = None,
+    agent: Annotated[str | None, typer.Option(metavar="NAME", help="Only this agent's.")] = None,
+    month: flags.Month = None,
 ) -> None:
     """List your contracts, newest first."""
     from tender.sdk import Client, to_json
 
     limit = flags.how_many(limit, json=json)
     with Client(gateway, require_gateway=require_gateway) as client:
-        contracts = client.jobs(limit, key=key)
+        contracts = client.jobs(
+            limit, key=key, search=search, state=state, agent=agent, month=month
+        )
     if json:
         print_json(to_json(contracts))
+    elif not contracts and any((key, search, state, agent, month)):
+        say("No contract matches.")
     elif not contracts:
         say("No contracts yet. `tender demo` makes one.")
     else:
         _show(contracts)
-    if len(contracts) == limit:
+    if contracts.next_page:
         note(f"These are the newest {limit}. --limit 0 lists all.")
 
 

@@ -30,7 +30,7 @@ def status(agent: Agent = None, address: Address = None, as_json: JsonFlag = Fal
 
 @app.command()
 def quotes(
-    limit: Annotated[int, typer.Option(min=1, max=1_000, help="How many.")] = 20,
+    limit: Annotated[int, typer.Option(min=0, help="How many; 0 is all that it keeps.")] = 20,
     agent: Agent = None,
     address: Address = None,
     as_json: JsonFlag = False,
@@ -39,7 +39,10 @@ def quotes(
     from tender.cli.operator.views import show_quotes
 
     with connect(agent, address) as operator:
-        print_view(operator.quotes(limit), show_quotes, as_json)
+        listed = operator.quotes(limit or None)
+    print_view(listed, show_quotes, as_json)
+    if listed.next_page:
+        note(f"These are the newest {limit}. --limit 0 lists all.")
 
 
 @app.command()
@@ -96,6 +99,8 @@ def books(
 
     with connect(agent, address) as operator:
         totals = operator.books(month, by=by)
+    if by and any(each.contracts for each in totals) and not any(t.label_value for t in totals):
+        note(f"None of these contracts has a label '{by}', in just that spelling.")
     if format == "csv" and not as_json:
         print(books_csv(BookTotal, totals), end="")
     else:

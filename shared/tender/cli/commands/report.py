@@ -6,24 +6,23 @@ import typer
 
 from tender.cli.consumer import flags
 from tender.cli.output import JsonFlag, note, print_json
-from tender.errors import BadInput, Forbidden
+from tender.errors import Forbidden
 
 app = typer.Typer()
 
 
 @app.command()
 def report(
-    month: Annotated[
-        str | None, typer.Option(metavar="YYYY-MM", help="One month, in UTC. Default: all.")
-    ] = None,
+    month: flags.Month = None,
     by: Annotated[
         list[str] | None,
         typer.Option(
             metavar="LABEL",
-            help="A label, or job, agent or consumer. Repeatable. Default: every label.",
+            help="A label, or job, agent or consumer; label:agent is a label of that name. "
+            "Repeatable. Default: every label.",
         ),
     ] = None,
-    format: Annotated[str, typer.Option(metavar="table|csv", help="How to print it.")] = "table",
+    format: flags.TableOrCsv = "table",
     everyone: Annotated[
         bool, typer.Option("--everyone", help="Every consumer. Uses this home's operator's key.")
     ] = False,
@@ -40,21 +39,18 @@ def report(
     from tender.embedded.attach import locate_gateway
     from tender.sdk import Client, to_json
 
-    if format.lower() not in ("table", "csv"):
-        raise BadInput(f"--format: '{format}' is not one of table, csv.")
-    key = None
+    key, as_csv = None, flags.wants_csv(format)
     if everyone:
         key = locate_gateway(gateway, require_gateway=require_gateway, role="operator").key
     with Client(gateway, key, require_gateway=require_gateway) as client:
         if everyone and client.whoami().role != "operator":
             raise Forbidden("--everyone needs a market operator's key in TENDER_API_KEY.")
         spent = client.report(month, by=by or None)
-    for name in by or ():
-        if spent.rows and not any(row.group[name] for row in spent.rows):
-            note(f"None of these contracts has a label '{name}'.")
+    for sentence in spent.notes:
+        note(sentence)
     if json:
         print_json(to_json(spent))
-    elif format.lower() == "csv":
+    elif as_csv:
         print(spent.to_csv(), end="")
     else:
         report_view.show_report(spent)

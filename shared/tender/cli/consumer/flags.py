@@ -123,6 +123,15 @@ Limit = Annotated[
     _option("--limit", "N", "How many to list; 0 is all. Default: 100, or all with --json.", min=0),
 ]
 
+Month = Annotated[str | None, _option("--month", "YYYY-MM", "One month, in UTC. Default: all.")]
+TableOrCsv = Annotated[str, _option("--format", "table|csv", "How to print it.")]
+
+
+def wants_csv(format: str) -> bool:
+    if format.lower() not in ("table", "csv"):
+        raise BadInput(f"--format: '{format}' is not one of table, csv.")
+    return format.lower() == "csv"
+
 
 def how_many(limit: int | None, *, json: bool) -> int | None:
     """What `--limit` asks for; None is all. A script is never cut short unawares."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 from tender.cli.consumer.contract_view import PLAY_MONEY
 from tender.cli.consumer.quote_table import clip, say_wrapped
 from tender.cli.output import print_table, say
@@ -10,7 +12,7 @@ from tender.sdk import Report, Spending
 from tender.sdk._savings import findings, money_saved, time_saved
 from tender.units import format_chance, format_duration
 
-_COUNTS = ["contracts", "delivered", "failed", "no quote", "on time", "time"]
+_OTHER_ENDINGS = {"cancelled": "cancelled", "own error": "consumer_failed", "void": "void"}
 
 
 def show_report(report: Report) -> None:
@@ -19,17 +21,22 @@ def show_report(report: Report) -> None:
         say("Nothing was invoiced.")
         return
     net = report.total.net != report.total.charged
+    endings = {"delivered": "delivered", "failed": "failed"}
+    endings |= {
+        title: name for title, name in _OTHER_ENDINGS.items() if getattr(report.total, name)
+    }
+    counts = ["contracts", *endings, "no quote", "on time", "time"]
     rows = [
         [
             row.month,
             *(clip(value, 30) for value in row.group.values()),
-            *_figures(row.spending, net),
+            *_figures(row.spending, endings.values(), net),
         ]
         for row in report.rows
     ]
-    rows.append(["total", *[""] * len(report.by), *_figures(report.total, net)])
+    rows.append(["total", *[""] * len(report.by), *_figures(report.total, endings.values(), net)])
     money = ["charged", *["paid back", "net"] * net, "against direct"]
-    print_table(["month", *report.by, *_COUNTS, *money], rows, right=_COUNTS)
+    print_table(["month", *report.by, *counts, *money], rows, right=counts)
     say()
     for sentence in findings(report.total):
         say_wrapped(sentence)
@@ -37,12 +44,11 @@ def show_report(report: Report) -> None:
         say(f"Charges include {PLAY_MONEY}.")
 
 
-def _figures(spending: Spending, net: bool) -> list[str]:
+def _figures(spending: Spending, endings: Iterable[str], net: bool) -> list[str]:
     after = [format_dollars(spending.charged - spending.net), format_dollars(spending.net)]
     return [
         f"{spending.contracts:,}",
-        f"{spending.delivered:,}",
-        f"{spending.failed:,}",
+        *(f"{getattr(spending, name):,}" for name in endings),
         f"{spending.unserved:,}",
         "" if spending.on_time_rate is None else format_chance(spending.on_time_rate),
         format_duration(spending.seconds),
