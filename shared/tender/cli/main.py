@@ -17,6 +17,7 @@ import typer
 from typer.core import TyperGroup
 
 from tender.cli import commands
+from tender.cli.command_groups import GROUPS, OTHERS
 from tender.cli.output import JsonReported, note, print_json
 from tender.errors import BadInput, DiskFull, TenderError
 
@@ -74,6 +75,22 @@ class _Tender(TyperGroup):
         super().__init__(**options)
         self.commands = _LazyCommands()
 
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        installed = set(self.commands)
+        others = sorted(installed.difference(*GROUPS.values()))
+        groups = {**GROUPS, OTHERS: {name: self._summary(name) for name in others}}
+        width = max(map(len, installed))
+        for heading, summaries in groups.items():
+            if rows := [(n.ljust(width), text) for n, text in summaries.items() if n in installed]:
+                with formatter.section(heading):
+                    formatter.write_dl(rows)
+
+    def _summary(self, name: str) -> str:
+        try:
+            return str(self.commands[name].get_short_help_str(limit=sys.maxsize))
+        except Exception as error:  # Another package's fault must not hide Tender's own help.
+            return f"Cannot be loaded: {error}"
+
 
 app = typer.Typer(cls=_Tender, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -86,7 +103,10 @@ def _root(
         str | None, typer.Option(metavar="ADDRESS", help="The market's gateway.")
     ] = None,
 ) -> None:
-    """A market for data jobs: say what time is worth, and agents compete to run your job."""
+    """A market for data jobs: say what time is worth, and agents compete to run your job.
+
+    Start with `tender demo`. `tender COMMAND --help` explains a command.
+    """
     if gateway:
         os.environ["TENDER_GATEWAY"] = gateway
     if version:

@@ -1,7 +1,12 @@
+import re
 import subprocess
+import sys
 
 import pytest
+import typer
 
+from tender.cli import main
+from tender.cli.command_groups import GROUPS, OTHERS
 from tender.cli.output import inert
 from tests.support.commands import environment
 
@@ -13,6 +18,44 @@ def test_help_lists_every_command_that_scripts_rely_on(cli):
     )
     listed = {line.split()[0] for line in cli("--help").out.splitlines() if line.strip()}
     assert set(promised.split()) <= listed
+
+
+def test_every_command_is_in_one_group():
+    grouped = sorted(name for summaries in GROUPS.values() for name in summaries)
+    assert grouped == list(typer.main.get_group(main.app).commands), "see cli/command_groups.py"
+
+
+def test_help_gives_each_summary_whole_on_one_line_under_its_heading(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    sections = [each.splitlines() for each in cli("--help").out.strip().split("\n\n")]
+    shown = {
+        heading.removesuffix(":"): dict(row.split(maxsplit=1) for row in rows)
+        for heading, *rows in sections[-len(GROUPS) :]
+    }
+    assert shown == GROUPS
+
+
+@pytest.mark.parametrize(
+    ("words", "loaded"), [(["--help"], []), (["down", "--help"], ["tender.cli.commands.down"])]
+)
+def test_no_command_is_imported_but_the_one_that_is_named(words, loaded):
+    code = f"import sys, tender.cli.main as main; main.run({words}); print(*sys.modules)"
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert re.findall(r"\S*cli\.commands\.\w+|\S*aws_cli\S*", printed) == loaded
+
+
+def test_help_lists_other_packages_commands_even_if_one_is_broken(cli, monkeypatch, tmp_path):
+    (tmp_path / "greeter.py").write_text(
+        "import typer\napp = typer.Typer()\napp.command(help='Say hello. Loudly.')(lambda: None)"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(main, "_from_services", lambda: {"greet": "greeter", "lost": "no_such"})
+    own, others = cli("--help").out.split(f"{OTHERS}:\n")
+    assert [line.split(maxsplit=1) for line in others.strip().splitlines()] == [
+        ["greet", "Say hello."],
+        ["lost", "Cannot be loaded: No module named 'no_such'"],
+    ]
+    assert "  run  " in own and "  aws  " not in own
 
 
 @pytest.mark.parametrize(
