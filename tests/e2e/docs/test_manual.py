@@ -19,8 +19,9 @@ from tests.support.servers import eventually
 PAGES = ["README.md", *sorted(str(p.relative_to(ROOT)) for p in ROOT.glob("docs/**/*.md"))]
 _ROLES = "consumer", "nightly", "market-operator", "agent-operator", "researcher"
 _OFFLINE = "planning", "pricing", "replay", "run-time-model"
-WALKED = ["README.md", *(f"docs/{name}.md" for name in _ROLES + _OFFLINE)]
-"""The others need Docker, AWS, certificates or grpcurl; the tests of those subjects follow them."""
+WALKED = [f"docs/{name}.md" for name in _ROLES + _OFFLINE]
+"""`test_tutorial` walks the README and the tutorial. The others need Docker, AWS, certificates or
+grpcurl; the tests of those subjects follow them."""
 SET_UP = re.compile(r"^(make|source|tender up)\b.*\n", re.M)
 """Lines whose work is done: the tests are running, and `shell` has a `tender up`."""
 
