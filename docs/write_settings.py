@@ -12,15 +12,19 @@ from tender.units import format_size, parse_size
 
 INTRODUCTION = """# Settings
 
-Each service reads `TENDER_<SERVICE>_<NAME>` from the environment, or from `--env-file`. A list is
-written with commas, and anything nested as JSON or with `__` between its parts. In a home's
-`market.toml` the same names are in lower case. `make settings-doc` writes this page.
+This page lists every setting, for a market's admin and an agent's operator. `make settings-doc`
+writes it from the source.
+
+Each service reads `TENDER_<SERVICE>_<NAME>` from the environment, or from `--env-file`, as in
+`TENDER_GATEWAY_BID_SECONDS=10`. Write a list with commas, and anything nested as JSON or with `__`
+between its parts. The local market reads the same names, in lower case, from
+[`market.toml`](market-operator.md#a-market-on-one-machine).
 
 ## Clients
 
 | Variable | Meaning |
 |---|---|
-| `TENDER_HOME` | The embedded market's folder. By default, the platform's folder for user data. |
+| `TENDER_HOME` | Holds your cache and the local market. By default, a folder for user data. |
 | `TENDER_GATEWAY`, `TENDER_API_KEY` | Another market, and your key for it. |
 | `TENDER_OPERATOR_KEY` | The key that `tender operator` presents to an agent. |
 | `TENDER_TLS_CA` | Certificates to trust in place of the public ones. |

@@ -22,7 +22,9 @@ class AgentSettings(ServiceSettings):
         None, description="Where the gateway reaches this agent; by default where it listens."
     )
     signing_key: SecretStr = Field(description="The Ed25519 seed that signs quotes, in hex.")
-    operator_key_hashes: KeyHashes = Field((), description="The SHA-256 of each operator's key.")
+    operator_key_hashes: KeyHashes = Field(
+        (), description="The SHA-256 of each key that `tender operator` may present."
+    )
     estimator: str = Field(description="The agent's estimator, as `host:port`.")
     estimator_key: SecretStr = Field(description="The key that its estimator accepts.")
     executor: str = Field(description="The agent's executor, as `host:port`.")

@@ -21,7 +21,7 @@ class GatewaySettings(ServiceSettings):
         min_length=32,
         description="Signs links and makes the keys used to call agents. Replicas share it.",
     )
-    operator_key_hashes: KeyHashes = Field(description="The SHA-256 of the operator's first key.")
+    operator_key_hashes: KeyHashes = Field(description="The SHA-256 of the first admin's key.")
     store: str = Field(description="A folder or `s3://bucket/prefix`. Replicas share it.")
 
     local_agents: Words = Field(

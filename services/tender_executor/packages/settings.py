@@ -25,7 +25,7 @@ class PackageSettings(BaseModel):
     own_index: bool = Field(
         default=False,
         description="Without those two, install from where this user's uv or pip does. It is on "
-        "for the embedded market's three default agents.",
+        "for the local market's three default agents.",
     )
     folder: Path | None = Field(
         default=None,

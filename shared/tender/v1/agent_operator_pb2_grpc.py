@@ -125,8 +125,8 @@ class AgentOperatorServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Calibrate(self, request, context):
-        """Runs a few queries on generated data on some of a provider's configurations, one after another,
-        so that the estimator learns their speed. The machines cost what they always do.
+        """A speed test: runs a few queries on generated data on some of a provider's configurations, one
+        after another, so that the estimator learns their speed. The machines cost what they always do.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -30,8 +30,8 @@ class AgentOperatorServiceStub:
     ImportHistory: _grpc.UnaryUnaryMultiCallable[_agent_operator_pb2.ImportHistoryRequest, _agent_operator_pb2.ImportHistoryResponse]
     """Gives the estimator runs that were measured elsewhere."""
     Calibrate: _grpc.UnaryStreamMultiCallable[_agent_operator_pb2.CalibrateRequest, _agent_operator_pb2.CalibrateResponse]
-    """Runs a few queries on generated data on some of a provider's configurations, one after another,
-    so that the estimator learns their speed. The machines cost what they always do.
+    """A speed test: runs a few queries on generated data on some of a provider's configurations, one
+    after another, so that the estimator learns their speed. The machines cost what they always do.
     """
     GetCalibrationReport: _grpc.UnaryUnaryMultiCallable[_agent_operator_pb2.GetCalibrationReportRequest, _agent_operator_pb2.GetCalibrationReportResponse]
     """How true the estimator's stated probabilities were."""
@@ -94,8 +94,8 @@ class AgentOperatorServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _agent_operator_pb2.CalibrateRequest,
         context: _grpc.ServicerContext,
     ) -> _abc.Iterator[_agent_operator_pb2.CalibrateResponse]:
-        """Runs a few queries on generated data on some of a provider's configurations, one after another,
-        so that the estimator learns their speed. The machines cost what they always do.
+        """A speed test: runs a few queries on generated data on some of a provider's configurations, one
+        after another, so that the estimator learns their speed. The machines cost what they always do.
         """
 
     @_abc_1.abstractmethod

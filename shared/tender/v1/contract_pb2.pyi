@@ -86,7 +86,7 @@ class _RoleEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Role.ValueType],
     ROLE_CONSUMER: _Role.ValueType  # 1
     ROLE_AGENT: _Role.ValueType  # 2
     ROLE_OPERATOR: _Role.ValueType  # 3
-    """The market's operator."""
+    """The market's admin, and not an agent's operator."""
 
 class Role(_Role, metaclass=_RoleEnumTypeWrapper):
     """What a key may do at the gateway."""
@@ -95,7 +95,7 @@ ROLE_UNSPECIFIED: Role.ValueType  # 0
 ROLE_CONSUMER: Role.ValueType  # 1
 ROLE_AGENT: Role.ValueType  # 2
 ROLE_OPERATOR: Role.ValueType  # 3
-"""The market's operator."""
+"""The market's admin, and not an agent's operator."""
 Global___Role: _TypeAlias = Role  # noqa: Y015
 
 @_typing.final

@@ -53,7 +53,7 @@ Global___Verdict: _TypeAlias = Verdict  # noqa: Y015
 @_typing.final
 class Dispute(_message.Message):
     """A referee's check of a delivery, or of a failure that was blamed on the consumer. A contract has
-    one at most. Its consumer, its agent and the market's operator see the same.
+    one at most. Its consumer, its agent and the market's admin see the same.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -210,7 +210,7 @@ Global___EvidenceRow: _TypeAlias = EvidenceRow  # noqa: Y015
 
 @_typing.final
 class Overruling(_message.Message):
-    """The market's operator put one verdict in place of another."""
+    """The market's admin put one verdict in place of another."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -222,6 +222,7 @@ class Overruling(_message.Message):
     TIME_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     operator: _builtins.str
+    """The admin's name."""
     replaced: Global___Verdict.ValueType
     verdict: Global___Verdict.ValueType
     reason: _builtins.str

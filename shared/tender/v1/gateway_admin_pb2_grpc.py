@@ -26,8 +26,8 @@ if _version_not_supported:
 
 
 class AdminServiceStub:
-    """The market operator's door, served by the gateway. Every call needs an operator's key and is safe
-    to repeat.
+    """The admin's door, served by the gateway. Every call needs an admin's key (ROLE_OPERATOR) and is
+    safe to repeat.
     """
 
     def __init__(self, channel):
@@ -84,12 +84,12 @@ class AdminServiceStub:
 
 
 class AdminServiceServicer:
-    """The market operator's door, served by the gateway. Every call needs an operator's key and is safe
-    to repeat.
+    """The admin's door, served by the gateway. Every call needs an admin's key (ROLE_OPERATOR) and is
+    safe to repeat.
     """
 
     def CreateMember(self, request, context):
-        """Creates a consumer or an operator, or admits an agent. All three share one namespace.
+        """Creates a consumer or an admin, or admits an agent. All three share one namespace.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -206,8 +206,8 @@ def add_AdminServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class AdminService:
-    """The market operator's door, served by the gateway. Every call needs an operator's key and is safe
-    to repeat.
+    """The admin's door, served by the gateway. Every call needs an admin's key (ROLE_OPERATOR) and is
+    safe to repeat.
     """
 
     @staticmethod

@@ -13,13 +13,13 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class AdminServiceStub:
-    """The market operator's door, served by the gateway. Every call needs an operator's key and is safe
-    to repeat.
+    """The admin's door, served by the gateway. Every call needs an admin's key (ROLE_OPERATOR) and is
+    safe to repeat.
     """
 
     def __init__(self, channel: _grpc.Channel) -> None: ...
     CreateMember: _grpc.UnaryUnaryMultiCallable[_gateway_admin_pb2.CreateMemberRequest, _gateway_admin_pb2.CreateMemberResponse]
-    """Creates a consumer or an operator, or admits an agent. All three share one namespace."""
+    """Creates a consumer or an admin, or admits an agent. All three share one namespace."""
     ListMembers: _grpc.UnaryUnaryMultiCallable[_gateway_admin_pb2.ListMembersRequest, _gateway_admin_pb2.ListMembersResponse]
     IssueKey: _grpc.UnaryUnaryMultiCallable[_gateway_admin_pb2.IssueKeyRequest, _gateway_admin_pb2.IssueKeyResponse]
     """A key that is another's, or that has been revoked, is ID_REUSED."""
@@ -37,8 +37,8 @@ class AdminServiceStub:
     CountInFlight: _grpc.UnaryUnaryMultiCallable[_gateway_admin_pb2.CountInFlightRequest, _gateway_admin_pb2.CountInFlightResponse]
 
 class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
-    """The market operator's door, served by the gateway. Every call needs an operator's key and is safe
-    to repeat.
+    """The admin's door, served by the gateway. Every call needs an admin's key (ROLE_OPERATOR) and is
+    safe to repeat.
     """
 
     @_abc_1.abstractmethod
@@ -47,7 +47,7 @@ class AdminServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _gateway_admin_pb2.CreateMemberRequest,
         context: _grpc.ServicerContext,
     ) -> _gateway_admin_pb2.CreateMemberResponse:
-        """Creates a consumer or an operator, or admits an agent. All three share one namespace."""
+        """Creates a consumer or an admin, or admits an agent. All three share one namespace."""
 
     @_abc_1.abstractmethod
     def ListMembers(

@@ -1009,7 +1009,7 @@ class AgentListing(_message.Message):
     trouble: _builtins.str
     """Why it is not online, where more is known than that it is silent."""
     referee: _builtins.bool
-    """The market's operator trusts it to check other agents' work."""
+    """The market's admin trusts it to check other agents' work."""
     @_builtins.property
     def regions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property

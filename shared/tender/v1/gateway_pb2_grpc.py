@@ -180,7 +180,7 @@ class GatewayServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListContracts(self, request, context):
-        """Newest first, without acceptances that were refused. An operator's key lists every
+        """Newest first, without acceptances that were refused. An admin's key lists every
         consumer's, and an agent's those that it won.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -195,7 +195,7 @@ class GatewayServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListUnservedRuns(self, request, context):
-        """Newest first. An operator's key lists every consumer's, and an agent's none.
+        """Newest first. An admin's key lists every consumer's, and an agent's none.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -224,7 +224,7 @@ class GatewayServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetDispute(self, request, context):
-        """The consumer's key, the agent's or an operator's.
+        """The consumer's key, the agent's or an admin's.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -244,7 +244,7 @@ class GatewayServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def GetBalance(self, request, context):
-        """A consumer's or an agent's key; an operator's may name any account.
+        """A consumer's or an agent's key; an admin's may name any account.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -35,13 +35,13 @@ class GatewayServiceStub:
     GetJob: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.GetJobRequest, _gateway_pb2.GetJobResponse]
     """The job that a contract was for, without any sample. NOT_FOUND once its data is deleted."""
     ListContracts: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.ListContractsRequest, _gateway_pb2.ListContractsResponse]
-    """Newest first, without acceptances that were refused. An operator's key lists every
+    """Newest first, without acceptances that were refused. An admin's key lists every
     consumer's, and an agent's those that it won.
     """
     RecordUnservedRun: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.RecordUnservedRunRequest, _gateway_pb2.RecordUnservedRunResponse]
     """Notes that a run found no acceptable quote. A tender alone does not tell a run from a question."""
     ListUnservedRuns: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.ListUnservedRunsRequest, _gateway_pb2.ListUnservedRunsResponse]
-    """Newest first. An operator's key lists every consumer's, and an agent's none."""
+    """Newest first. An admin's key lists every consumer's, and an agent's none."""
     ListLogLines: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.ListLogLinesRequest, _gateway_pb2.ListLogLinesResponse]
     CancelContract: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.CancelContractRequest, _gateway_pb2.CancelContractResponse]
     """Changes nothing once the outcome is decided."""
@@ -51,12 +51,12 @@ class GatewayServiceStub:
     at once. A contract that has a dispute gives that one, unless its verdict is UNCHECKED.
     """
     GetDispute: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.GetDisputeRequest, _gateway_pb2.GetDisputeResponse]
-    """The consumer's key, the agent's or an operator's."""
+    """The consumer's key, the agent's or an admin's."""
     CreateLinks: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.CreateLinksRequest, _gateway_pb2.CreateLinksResponse]
     """Makes a short-lived link to each of `Contract.results`."""
     DownloadResult: _grpc.UnaryStreamMultiCallable[_gateway_pb2.DownloadResultRequest, _gateway_pb2.DownloadResultResponse]
     GetBalance: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.GetBalanceRequest, _gateway_pb2.GetBalanceResponse]
-    """A consumer's or an agent's key; an operator's may name any account."""
+    """A consumer's or an agent's key; an admin's may name any account."""
     GetStatement: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.GetStatementRequest, _gateway_pb2.GetStatementResponse]
     """Newest first. Keys as for GetBalance."""
     ListAgents: _grpc.UnaryUnaryMultiCallable[_gateway_pb2.ListAgentsRequest, _gateway_pb2.ListAgentsResponse]
@@ -125,7 +125,7 @@ class GatewayServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _gateway_pb2.ListContractsRequest,
         context: _grpc.ServicerContext,
     ) -> _gateway_pb2.ListContractsResponse:
-        """Newest first, without acceptances that were refused. An operator's key lists every
+        """Newest first, without acceptances that were refused. An admin's key lists every
         consumer's, and an agent's those that it won.
         """
 
@@ -143,7 +143,7 @@ class GatewayServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _gateway_pb2.ListUnservedRunsRequest,
         context: _grpc.ServicerContext,
     ) -> _gateway_pb2.ListUnservedRunsResponse:
-        """Newest first. An operator's key lists every consumer's, and an agent's none."""
+        """Newest first. An admin's key lists every consumer's, and an agent's none."""
 
     @_abc_1.abstractmethod
     def ListLogLines(
@@ -177,7 +177,7 @@ class GatewayServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _gateway_pb2.GetDisputeRequest,
         context: _grpc.ServicerContext,
     ) -> _gateway_pb2.GetDisputeResponse:
-        """The consumer's key, the agent's or an operator's."""
+        """The consumer's key, the agent's or an admin's."""
 
     @_abc_1.abstractmethod
     def CreateLinks(
@@ -200,7 +200,7 @@ class GatewayServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _gateway_pb2.GetBalanceRequest,
         context: _grpc.ServicerContext,
     ) -> _gateway_pb2.GetBalanceResponse:
-        """A consumer's or an agent's key; an operator's may name any account."""
+        """A consumer's or an agent's key; an admin's may name any account."""
 
     @_abc_1.abstractmethod
     def GetStatement(
