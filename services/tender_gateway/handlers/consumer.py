@@ -189,10 +189,10 @@ class ConsumerHandlers:
     def _account(self, named: str, call: Call) -> str:
         if call.caller.role is Role.OPERATOR:
             if not named:
-                raise BadInput("An operator has no account. Name a consumer's or an agent's.")
+                raise BadInput("An admin has no account. Name a consumer's or an agent's.")
             self._parts.members.require_account(named)
         elif named not in ("", call.caller.name):
-            raise Forbidden("Only the market's operator may look at another's account.")
+            raise Forbidden("Only the market's admin may look at another's account.")
         return named or call.caller.name
 
     def _driven(self, contract_id: str, call: Call) -> contract_pb2.Contract:

@@ -140,7 +140,7 @@ class Disputes:
     def _why_never(self, row: ContractRow) -> str | None:
         quote = row.agreement.quote
         if row.agreement.checks:
-            return "It is itself a check. The market's operator can overrule its verdict."
+            return "It is itself a check. The market's admin can overrule its verdict."
         if row.outcome not in _ON_THE_AGENTS_WORD:
             return "It has no delivery, and no failure that was blamed on its consumer."
         if not self._settings.referees:

@@ -1,4 +1,4 @@
-"""Consumers, agents and operators, and their keys."""
+"""Consumers, agents and admins, and their keys."""
 
 from __future__ import annotations
 

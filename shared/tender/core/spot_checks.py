@@ -18,7 +18,7 @@ _ALWAYS_CHECKED = 5
 def check_share(
     least_share: float, checks_passed: int, price_nanos: int, cover_nanos: int
 ) -> float:
-    """The chance that a contract is checked: zero if the operator's `least_share` is.
+    """The chance that a contract is checked: zero if the admin's `least_share` is.
 
     Until an agent has passed five checks since it came or was last convicted, all its work is
     checked, and each further pass halves the share. It is never so low that `cover_nanos`, what

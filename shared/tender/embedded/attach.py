@@ -1,4 +1,4 @@
-"""Finds the gateway that a command should talk to, starting the embedded market if need be."""
+"""Finds the gateway that a command should talk to, starting the local market if need be."""
 
 from __future__ import annotations
 
@@ -97,7 +97,7 @@ def attach(home: Home) -> Running:
         if started and started.returncode is not None:
             raise _why_it_ended(home, started.returncode)
         time.sleep(_POLL_SECONDS)
-    raise Unreachable(f"The embedded market did not start in time. See {home.log}.")
+    raise Unreachable(f"The local market did not start in time. See {home.log}.")
 
 
 def stop(home: Home) -> bool:
@@ -151,4 +151,4 @@ def _why_it_ended(home: Home, status: int) -> TenderError:
     lines = (home.path / "market.err").read_text(errors="replace").splitlines()
     kind = BadInput if status == BadInput.exit_status else TenderError
     cause = lines[-1] if lines else f"it ended with status {status}."
-    return kind(f"The embedded market did not start: {cause}")
+    return kind(f"The local market did not start: {cause}")

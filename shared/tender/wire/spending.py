@@ -29,7 +29,7 @@ def require_room_under_cap(
         raise SpendingCapReached(
             f"This needs {format_money(needed_nanos)}, and '{account}' has {format_money(left)} "
             f"left of a spending cap of {format_money(cap_nanos)} a {PERIODS[period]}. "
-            "The market's operator can raise it."
+            "The market's admin can raise it."
         )
 
 

@@ -97,7 +97,7 @@ def run(study: Study) -> Result:
             f"An agent with no deposit sells {count:,} contracts at {_MARGIN:.0%} over cost, and "
             "withdraws nothing. Each is a job on its best configuration, times a lognormal size "
             "with σ = 1.",
-            f"The operator's least share of checks is {_LEAST_SHARE:.0%}. The start is the first "
+            f"The admin's least share of checks is {_LEAST_SHARE:.0%}. The start is the first "
             f"{start:,} contracts. A check costs the price again, and finds every false result.",
             "A cheat saves the whole cost of the run. No consumer disputes, no contract has a "
             "guarantee, and a conviction loses the agent no sales. Its debt counts as a loss.",
