@@ -17,6 +17,9 @@ from tender.console.guard import Guard
 from tender.console.pages import (
     accounts,
     contracts,
+    disputes,
+    fleet,
+    jobs,
     operator,
     preferences,
     query,
@@ -29,7 +32,7 @@ from tender.console.sessions import Sessions
 from tender.console.settings import ConsoleSettings
 from tender.errors import BadInput, NotFound, TenderError, Unauthenticated, Unreachable
 
-_TYPED_BY_HAND = ("name", "sql", "labels", "time_value", "deadline", "budget", "block")
+_TYPED_BY_HAND = ("name", "sql", "labels", "time_value", "deadline", "budget", "block", "reason")
 _TITLES = (
     (NotFound, "There is nothing here"),
     (Unreachable, "The market is not answering"),
@@ -40,7 +43,19 @@ _TITLES = (
 def create_app(settings: ConsoleSettings, sessions: Sessions) -> ASGIApp:
     app = FastAPI(openapi_url=None, redirect_slashes=False)
     app.state.settings, app.state.sessions = settings, sessions
-    for module in (sign_in, tables, query, preferences, quotes, contracts, accounts, operator):
+    for module in (
+        sign_in,
+        tables,
+        query,
+        preferences,
+        quotes,
+        jobs,
+        contracts,
+        disputes,
+        accounts,
+        operator,
+        fleet,
+    ):
         app.include_router(module.router)
     app.add_api_route("/healthz", _health, methods=["GET", "HEAD"])
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))

@@ -9,6 +9,7 @@ from decimal import ROUND_HALF_UP, ROUND_UP, Decimal
 from markupsafe import Markup
 
 from tender.money import places
+from tender.units import month_bounds
 
 _KINDS = {
     "VARCHAR": "text",
@@ -54,6 +55,17 @@ def moment(time: datetime | None) -> Markup:
         return Markup()
     shown = f"{time.astimezone(UTC):%Y-%m-%d %H:%M} UTC"
     return Markup('<time datetime="{}">{}</time>').format(time.isoformat(), shown)
+
+
+def months_since(first: datetime | None) -> list[str]:
+    """Each month in UTC as `YYYY-MM`, from this one back to that of the moment."""
+    now = datetime.now(UTC)
+    newest, oldest = (12 * each.year + each.month - 1 for each in (now, first or now))
+    return [f"{n // 12}-{n % 12 + 1:02}" for n in range(newest, oldest - 1, -1)]
+
+
+def month_name(month: str) -> str:
+    return f"{month_bounds(month)[0]:%B %Y}"
 
 
 def kind(sql_type: str) -> str:

@@ -12,6 +12,7 @@ from tender.console.settings import ConsoleSettings
 from tender.console.workspace import Workspace
 from tender.errors import RateLimited, Unauthenticated
 from tender.sdk import Client, Identity
+from tender.sdk.operator_views import HostToken
 
 MAX_SESSIONS = 10_000
 MAX_SESSIONS_PER_MEMBER = 50
@@ -32,6 +33,8 @@ class Session:
     tenders: OpenTenders = field(default_factory=OpenTenders)
     operator_key: str = field(default="", repr=False)
     """For an agent that gives its operator a key other than the one it uses at the gateway."""
+    host_token: HostToken | None = None
+    """Just made, and not yet shown."""
 
 
 def new_token() -> str:

@@ -7,7 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from tender.console import formatting, messages
 from tender.console.uploaded_tables import in_sql, vocabulary
 from tender.money import places
-from tender.sdk import _savings
+from tender.sdk import _dispute_words, _savings, _statement_words
 from tender.units import format_chance, format_duration_spaced, format_size
 
 TEMPLATES = Environment(
@@ -29,6 +29,10 @@ TEMPLATES.filters |= {
     "moment": formatting.moment,
     "money": formatting.money,
     "money_saved": _savings.money_saved,
+    "month_name": formatting.month_name,
+    "movement": _statement_words.movement,
+    "overruling_in_words": _dispute_words.overruling_in_words,
+    "payments": _dispute_words.payments,
     "places": places,
     "plain_number": formatting.plain_number,
     "refusal": messages.refusal,
@@ -37,5 +41,6 @@ TEMPLATES.filters |= {
     "table_options": messages.table_options,
     "time_saved": _savings.time_saved,
     "vocabulary": vocabulary,
+    "verdict_in_words": _dispute_words.verdict_in_words,
     "worded": messages.worded,
 }

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tender.console.settings import ConsoleSettings
-from tender.errors import DataTestFailed, Message
+from tender.errors import DataTestFailed, Message, WrongState
 from tender.sdk import Client, Contract
 from tender.tables import Cache
 
@@ -48,12 +48,15 @@ class Workspace:
             shutil.rmtree(folder, ignore_errors=True)
 
     def results(self, client: Client, contract: Contract) -> Path:
-        """The folder of a settled contract's results, which are fetched once."""
-        folder = self.subfolder("results") / _folder_name(contract.contract_id)
+        """The folder of a contract's results, fetched once. A verdict can replace them."""
+        which = " ".join([contract.contract_id, *(file.sha256 for file in contract.files)])
+        folder = self.subfolder("results") / _folder_name(which)
         if not folder.exists():
             with self.scratch() as scratch:
                 with suppress(DataTestFailed):  # The results are there all the same.
                     client.fetch(contract, scratch / "results")
+                if client.status(contract).files != contract.files:
+                    raise WrongState("This job's results have just changed. Load its page again.")
                 with suppress(OSError):  # Another request has been quicker.
                     (scratch / "results").rename(folder)
         return folder

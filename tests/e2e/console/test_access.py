@@ -66,6 +66,8 @@ def test_every_form_needs_its_own_sessions_token(analyst, visit):
     table = analyst.upload("t.csv", b"n\n1\n").url.path
     forms = ["/sign-in", "/sign-out", table, f"{table}/delete", "/query", "/preferences/simple"]
     forms += ["/quotes/t/again", "/quotes/t/accept", "/jobs/c/cancel", "/operator/key"]
+    forms += ["/jobs/c/dispute", "/disputes/c/overrule"]
+    forms += [f"/operator/machines/{verb}" for verb in ("invite", "drain", "remove", "revoke")]
     for token in ("", "é", visit().csrf):
         answers = [analyst.post(path, data={"csrf": token}) for path in forms]
         answers.append(analyst.upload("u.csv", b"n\n1\n", csrf=token))

@@ -1,16 +1,17 @@
-"""Jobs: their progress, their results and their invoices."""
+"""One job: its progress, its results, its invoice, and cancelling or disputing it."""
 
 from __future__ import annotations
 
 import secrets
 from contextlib import suppress
+from decimal import ROUND_UP, Decimal
 from pathlib import PurePosixPath
 
 from fastapi import APIRouter
 from starlette.background import BackgroundTask
 from starlette.responses import FileResponse, Response
 
-from tender.console.request import Consumer, Form, attachment, redirect
+from tender.console.request import Consumer, Form, Visit, attachment, redirect
 from tender.console.sessions import Session
 from tender.errors import BadInput, NotFound, TenderError
 from tender.sdk import Contract
@@ -18,34 +19,19 @@ from tender.tables import Preview, preview, write_csv
 
 router = APIRouter(prefix="/jobs")
 
-LISTED = 100
-MAX_LISTED = 5_000
 MAX_PREVIEW_BYTES = 256 << 20
 """A preview needs the results fetched. Larger ones are fetched only to be downloaded."""
 _PREVIEWS = 5
 _PREVIEW_ROWS = 20
 _LOG_LINES = 200
-
-
-@router.get("")
-def listing(visit: Consumer, limit: int = LISTED) -> Response:
-    limit = min(max(1, limit), MAX_LISTED)
-    contracts = visit.session.client.jobs(limit)
-    return visit.page("jobs.html", contracts=contracts, limit=limit, most=MAX_LISTED)
+_CHECK_PRICE_FACTOR = 3
+"""A referee may be dearer than the winner was."""
+_CENT = Decimal("0.01")
 
 
 @router.get("/{contract_id}")
 def show(visit: Consumer, contract_id: str) -> Response:
-    client = visit.session.client
-    contract, previews, unavailable = client.status(contract_id), {}, ""
-    try:
-        previews = _previews(visit.session, contract)
-    except TenderError as error:  # The invoice is to be read all the same.
-        unavailable = visit.session.workspace.without_paths(error.message)
-    log = client.logs(contract)[-_LOG_LINES:]
-    return visit.page(
-        "job.html", contract=contract, previews=previews, unavailable=unavailable, log=log
-    )
+    return _job_page(visit, contract_id)
 
 
 @router.get("/{contract_id}/progress")
@@ -57,16 +43,34 @@ def progress(visit: Consumer, contract_id: str) -> Response:
     return visit.page("parts/progress.html", contract=contract)
 
 
+@router.get("/{contract_id}/cancel")
+def confirm_cancelling(visit: Consumer, contract_id: str) -> Response:
+    contract = visit.session.client.status(contract_id)
+    if contract.outcome:
+        return redirect(f"/jobs/{contract.contract_id}")
+    return visit.page("cancel.html", contract=contract)
+
+
 @router.post("/{contract_id}/cancel")
 def cancel(_: Form, visit: Consumer, contract_id: str) -> Response:
     return redirect(f"/jobs/{visit.session.client.cancel(contract_id).contract_id}")
+
+
+@router.post("/{contract_id}/dispute")
+def dispute(form: Form, visit: Consumer, contract_id: str) -> Response:
+    budget = form.get("budget", "")
+    try:
+        opened = visit.session.client.dispute(contract_id, budget=budget, wait=False)
+    except BadInput as error:
+        return _job_page(visit, contract_id, error, budget)
+    return redirect(f"/jobs/{opened.contract_id}")
 
 
 @router.get("/{contract_id}/results/{number}")
 def download(visit: Consumer, contract_id: str, number: int, format: str = "original") -> Response:
     client, workspace = visit.session.client, visit.session.workspace
     contract = client.status(contract_id)
-    if contract.state != "settled" or not 0 <= number < len(contract.files):
+    if not contract.has_results or not 0 <= number < len(contract.files):
         raise NotFound("This job has no such result, or the market no longer keeps it.")
     name = PurePosixPath(contract.files[number].name)
     file = workspace.results(client, contract) / name
@@ -81,11 +85,46 @@ def download(visit: Consumer, contract_id: str, number: int, format: str = "orig
     return FileResponse(text, media_type="text/csv", headers=headers, background=tidy)
 
 
+def _job_page(
+    visit: Visit, contract_id: str, refusal: TenderError | None = None, budget: str | None = None
+) -> Response:
+    client = visit.session.client
+    contract, previews, unavailable = client.status(contract_id), {}, ""
+    try:
+        previews = _previews(visit.session, contract)
+    except TenderError as error:  # The invoice is to be read all the same.
+        unavailable = visit.session.workspace.without_paths(error.message)
+    return visit.page(
+        "job.html",
+        refusal,
+        contract=contract,
+        previews=previews,
+        unavailable=unavailable,
+        log=client.logs(contract)[-_LOG_LINES:],
+        disputable=_is_disputable(contract),
+        budget=_usual_budget(contract) if budget is None else budget,
+    )
+
+
+def _is_disputable(contract: Contract) -> bool:
+    """Whether there is a word of the agent's to doubt, that no referee has yet been given."""
+    if not contract.ended or contract.checks:
+        return False
+    if (earlier := contract.dispute) is None or earlier.verdict == "unchecked":
+        return bool(contract.files) or contract.outcome == "consumer_failed"
+    return earlier.random and not (earlier.verdict or earlier.check_contract_id)
+
+
+def _usual_budget(contract: Contract) -> str:
+    most = _CHECK_PRICE_FACTOR * contract.quote.max_price
+    return f"${max(_CENT, most.quantize(_CENT, ROUND_UP))}"
+
+
 def _previews(session: Session, contract: Contract) -> dict[str, Preview]:
     tables = [file.name for file in contract.files if file.name.endswith(".parquet")]
     size_bytes = sum(file.size_bytes for file in contract.files)
     previews = {}
-    if contract.state == "settled" and tables and size_bytes <= MAX_PREVIEW_BYTES:
+    if contract.has_results and tables and size_bytes <= MAX_PREVIEW_BYTES:
         folder = session.workspace.results(session.client, contract)
         for name in tables[:_PREVIEWS]:
             with suppress(BadInput):  # What cannot be shown can still be downloaded.

@@ -1,15 +1,15 @@
-"""What an agent shows its own operator: profit and loss, the reasons for quotes, calibration."""
+"""What an agent shows its own operator: its books, quotes, guarantees and calibration."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import islice
+from decimal import Decimal
 from typing import Any
 
 from fastapi import APIRouter
 from starlette.responses import Response
 
-from tender.console.pages.contracts import LISTED
+from tender.console.paging import Paged
 from tender.console.request import Form, Seller, Visit, redirect
 from tender.errors import Forbidden, Unauthenticated, Unreachable
 from tender.sdk.operator import AgentOperator
@@ -18,17 +18,20 @@ router = APIRouter(prefix="/operator")
 
 
 @router.get("")
-def books(visit: Seller) -> Response:
+def books(visit: Seller, paging: Paged) -> Response:
     def ask(agent: AgentOperator) -> dict[str, Any]:
-        entries = list(islice(agent.contracts(), LISTED))
+        entries = agent.entries(paging.limit, page=paging.page)
         return {"status": agent.status(), "totals": agent.books(), "entries": entries}
 
-    return _page(visit, "books", ask)
+    return _page(visit, "books", ask, paging=paging)
 
 
 @router.get("/quotes")
-def quotes(visit: Seller) -> Response:
-    return _page(visit, "quotes", lambda agent: {"quotes": agent.quotes(LISTED)})
+def quotes(visit: Seller, paging: Paged) -> Response:
+    def ask(agent: AgentOperator) -> dict[str, Any]:
+        return {"quotes": agent.quotes(paging.limit, page=paging.page)}
+
+    return _page(visit, "quotes", ask, paging=paging)
 
 
 @router.get("/quotes/{quote_id}")
@@ -36,9 +39,17 @@ def why(visit: Seller, quote_id: str) -> Response:
     return _page(visit, "why", lambda agent: {"why": agent.why(quote_id)})
 
 
-@router.get("/machines")
-def machines(visit: Seller) -> Response:
-    return _page(visit, "machines", lambda agent: {"machines": agent.machines()})
+@router.get("/guarantees")
+def guarantees(visit: Seller, paging: Paged) -> Response:
+    def ask(agent: AgentOperator) -> dict[str, Any]:
+        entries = agent.entries(paging.limit, guaranteed=True, page=paging.page)
+        totals = agent.books()
+        paid = sum((each.compensation for each in totals), Decimal())
+        return {"status": agent.status(), "totals": totals, "paid": paid, "entries": entries}
+
+    client = visit.session.client
+    staked = [each for each in client.jobs(None, state="running") if each.quote.guarantee]
+    return _page(visit, "guarantees", ask, paging=paging, staked=staked, balance=client.balance())
 
 
 @router.get("/calibration")
@@ -53,14 +64,21 @@ def unlock(form: Form, visit: Seller) -> Response:
     return redirect("/operator")
 
 
-def _page(visit: Visit, name: str, ask: Callable[[AgentOperator], dict[str, Any]]) -> Response:
+def with_agent(visit: Visit, answer: Callable[[AgentOperator], Response]) -> Response:
     """The agent is asked directly, at the address that it gave the gateway."""
     session = visit.session
     if not (address := session.identity.agent_address):
         raise Unreachable("This agent has never registered with the market. Start it first.")
     try:
         with AgentOperator(address=address, key=session.operator_key or session.key) as agent:
-            return visit.page(f"operator/{name}.html", **ask(agent))
+            return answer(agent)
     except (Unauthenticated, Forbidden):
         refusal = Forbidden("The agent does not take this key for its operator's.")
         return visit.page("operator/key.html", refusal)
+
+
+def _page(
+    visit: Visit, name: str, ask: Callable[[AgentOperator], dict[str, Any]], **context: Any
+) -> Response:
+    template = f"operator/{name}.html"
+    return with_agent(visit, lambda agent: visit.page(template, **ask(agent), **context))

@@ -58,13 +58,21 @@ function readBack(form) {
   });
 }
 
+/** A control must outlast a click, so it stands outside the region, and only its words change. */
+function refill(region, html) {
+  region.innerHTML = html;
+  for (const words of region.querySelectorAll("template[data-fills]")) {
+    document.getElementById(words.dataset.fills)?.replaceChildren(words.content);
+  }
+}
+
 /** Keeps a job's progress current, through an outage too, and reloads when there is more to see. */
 async function follow(region) {
   const response = await fetch(region.dataset.follow).catch(() => null);
   const outage = !response || response.status >= 429;
   const leaving = document.querySelector("form[aria-busy]");
   if (!leaving) busy.textContent = outage ? "The market is not answering. Still trying…" : "";
-  if (response?.status === 200) region.innerHTML = await response.text();
+  if (response?.status === 200) refill(region, await response.text());
   else if (!outage && !leaving) return location.reload();
   setTimeout(follow, FOLLOW_MS, region);
 }
