@@ -7,6 +7,10 @@ from tests.support.releases import TODAY
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 NAMED = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
 NONE = "(none)"
+CHANGED_ON_PURPOSE = {
+    # A console now keeps tables until their owner deletes them, unless its operator says otherwise.
+    "tender console: --keep VALUE was '24h' by default, and is ''",
+}
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +60,7 @@ def test_what_was_offered_still_is(interfaces, part, example):
     assert example in then
     found = [f"{name} has gone" for name in then.keys() - now.keys()]
     found += [f"{n}: {how}" for n in then.keys() & now.keys() for how in breaks(then[n], now[n])]
-    assert sorted(found) == []
+    assert sorted(set(found) - CHANGED_ON_PURPOSE) == []
 
 
 A, B = ["a", "POSITIONAL_OR_KEYWORD", NONE], ["b", "POSITIONAL_OR_KEYWORD", "1"]

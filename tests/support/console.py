@@ -1,9 +1,11 @@
 """A console in front of a test's market, and somebody who uses it without a browser."""
 
 import html
+import io
 import re
 
 import httpx
+import openpyxl
 
 from tender.console.settings import ConsoleSettings
 
@@ -21,6 +23,20 @@ def text_of(response):
 def values_of(response, name):
     """The values of a page's fields and buttons of one name."""
     return list(map(html.unescape, re.findall(f'name="{name}" value="([^"]*)"', response.text)))
+
+
+def files_holding(settings, marker):
+    return [f for f in settings.folder.rglob("*") if f.is_file() and marker in f.read_bytes()]
+
+
+def workbook(**sheets):
+    book, saved = openpyxl.Workbook(write_only=True), io.BytesIO()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(saved)
+    return saved.getvalue()
 
 
 class Visitor(httpx.Client):
@@ -41,9 +57,9 @@ class Visitor(httpx.Client):
     def sign_in(self, key, **more):
         return self.submit("/sign-in", key=key, **more)
 
-    def upload(self, name, content, csrf=None):
+    def upload(self, name, content, csrf=None, to="/tables"):
         token = {"csrf": self.csrf if csrf is None else csrf}
-        return self.post("/tables", data=token, files={"files": (name, content)})
+        return self.post(to, data=token, files={"files": (name, content)})
 
     def quotes(self, sql, **preferences):
         """The page that compares the quotes for a query."""

@@ -15,10 +15,17 @@ class ConsoleSettings:
     gateway: str
     listen: str
     folder: Path
-    """Where consumers' uploads and results are kept for `keep_seconds`."""
+    """Where consumers' tables and saved work are kept."""
     hosts: tuple[str, ...] = ()
     """The names that browsers know it by, besides `localhost` and IP addresses."""
     transport: Transport = field(default_factory=Transport)
     max_upload_bytes: int = 1 << 30
-    keep_seconds: float = 24 * 3_600.0
+    keep_seconds: float | None = None
+    """With None, tables and saved work stay until their owner deletes them."""
     session_seconds: float = 12 * 3_600.0
+    quota_bytes: int | None = None
+
+    @property
+    def room_bytes(self) -> int:
+        """For one consumer's tables: the quota, or else five of the largest uploads."""
+        return 5 * self.max_upload_bytes if self.quota_bytes is None else self.quota_bytes

@@ -5,7 +5,7 @@ from __future__ import annotations
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from tender.console import formatting, messages
-from tender.console.uploaded_tables import in_sql, vocabulary
+from tender.console.table_names import in_sql, vocabulary
 from tender.money import places
 from tender.sdk import _dispute_words, _savings, _statement_words
 from tender.units import format_chance, format_duration_spaced, format_size

@@ -1,8 +1,9 @@
-"""One consumer's scratch folder: uploads, the SDK's copies of them, and fetched results."""
+"""One consumer's folder: their tables and saved work, and what the console can make again."""
 
 from __future__ import annotations
 
 import hashlib
+import math
 import re
 import shutil
 import tempfile
@@ -16,6 +17,11 @@ from tender.console.settings import ConsoleSettings
 from tender.errors import DataTestFailed, Message, WrongState
 from tender.sdk import Client, Contract
 from tender.tables import Cache
+
+TABLE_RECORD = "about/table.json"
+_HOUR = 3_600.0
+_REMADE = {"cache": 25 * _HOUR, "quotes": 25 * _HOUR, "scratch": 24 * _HOUR, "results": 24 * _HOUR}
+"""How long each subfolder keeps what is not in use. No quote stays firm for more than a day."""
 
 
 @dataclass(frozen=True)
@@ -61,10 +67,11 @@ class Workspace:
                     (scratch / "results").rename(folder)
         return folder
 
-    def discard_table(self, folder: Path) -> None:
-        """Delete an upload, and the cache with it, since that holds copies of its rows."""
+    def discard(self, folder: Path) -> None:
+        """Delete a folder of uploads, with the copies of their rows that the cache holds."""
+        for file in list(folder.rglob("*")):
+            self.cache.forget(file)
         shutil.rmtree(folder, ignore_errors=True)
-        shutil.rmtree(self.cache.folder, ignore_errors=True)
 
     def without_paths(self, text: str) -> Message:
         """A message in which a file of this folder is called by its name alone."""
@@ -74,18 +81,47 @@ class Workspace:
 
 
 def sweep(settings: ConsoleSettings) -> None:
-    """Delete whatever any consumer has had here for longer than `keep_seconds`."""
-    oldest = time.time() - settings.keep_seconds
-    for entry in list(settings.folder.glob(f"{'[0-9a-f]' * 32}/*/*")):
+    """Delete what has had its time, of every consumer."""
+    for folder in list(settings.folder.absolute().glob("[0-9a-f]" * 32)):
+        workspace = Workspace(folder)
+        for entry in list(folder.glob("*/*")):
+            with suppress(FileNotFoundError):
+                if _age_seconds(entry) >= _lifetime_seconds(entry, settings):
+                    _delete(workspace, entry)
         with suppress(FileNotFoundError):
-            if entry.stat().st_mtime > oldest:
-                continue
-            if entry.parent.name == "tables":
-                Workspace(entry.parents[1]).discard_table(entry)
-            elif entry.is_dir():
-                shutil.rmtree(entry)
-            else:
-                entry.unlink()
+            _trim_results(folder / "results", settings.room_bytes)
+
+
+def _lifetime_seconds(entry: Path, settings: ConsoleSettings) -> float:
+    keep = math.inf if settings.keep_seconds is None else settings.keep_seconds
+    match entry.parent.name:
+        case "tables" if not (entry / TABLE_RECORD).exists():  # It is being read, or never was.
+            return _REMADE["scratch"]
+        case "results":
+            return min(keep, _REMADE["results"])
+        case subfolder:
+            return _REMADE.get(subfolder, keep)
+
+
+def _delete(workspace: Workspace, entry: Path) -> None:
+    if entry.parent.name == "tables":
+        workspace.discard(entry)
+    elif entry.is_dir():
+        shutil.rmtree(entry)
+    else:
+        entry.unlink()
+
+
+def _trim_results(folder: Path, room_bytes: int) -> None:
+    """The oldest go, but none that may be on its way to a browser."""
+    for entry in sorted(folder.iterdir(), key=_age_seconds):
+        room_bytes -= sum(file.stat().st_size for file in entry.rglob("*") if file.is_file())
+        if room_bytes < 0 and _age_seconds(entry) > _HOUR:
+            shutil.rmtree(entry, ignore_errors=True)
+
+
+def _age_seconds(entry: Path) -> float:
+    return time.time() - entry.stat().st_mtime
 
 
 def _folder_name(name: str) -> str:

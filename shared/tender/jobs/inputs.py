@@ -137,7 +137,7 @@ class Tables:
             described = table_statistics(
                 name,
                 local,
-                self._cache,
+                source.cache,
                 read=need.columns,
                 minimal=minimal,
                 sample=self._job.sample,

@@ -9,7 +9,7 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,11 +32,25 @@ class Cache:
     max_bytes: int = 10 << 30
     max_entries: int = 50_000
     in_use_seconds: float = 3_600.0
+    prefix: str = ""
+
+    def about(self, file: Path) -> Cache:
+        """The same folder, for what is made from one file. `forget` finds those entries."""
+        digest = hashlib.sha256(os.fsencode(file.absolute())).hexdigest()
+        return replace(self, prefix=f"{digest[:16]}-")
+
+    def forget(self, file: Path) -> None:
+        """Delete every entry that may hold some of a file: all but those about other files."""
+        own = self.about(file).prefix
+        for path in list(self.folder.glob("*")):
+            if path.name.startswith(own) or ("-" not in path.name and path.suffix != ".part"):
+                with suppress(OSError):
+                    path.unlink()
 
     def path(self, key: object, suffix: str) -> Path:
         """Where the entry for a key of plain values lies."""
         digest = hashlib.sha256(ascii((_VERSION, key)).encode()).hexdigest()
-        return self.folder / f"{digest[:40]}{suffix}"
+        return self.folder / f"{self.prefix}{digest[:40]}{suffix}"
 
     def touch(self, path: Path) -> bool:
         """Mark an entry as in use, if it is there."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -74,10 +75,14 @@ class TableReader:
     def __init__(
         self, source: Any, cache: Cache, options: TableOptions, base: Path, meter: Meter
     ) -> None:
-        self._cache, self._meter, self._stack = cache, meter, ExitStack()
+        self._meter, self._stack = meter, ExitStack()
         self._origin = origin_of(source, options, base)
         self.files: Sequence[SourceFile] = getattr(self._origin, "files", ())
         """Those of the consumer's that must not change before the upload."""
+        named = Path(base, source) if isinstance(source, str | os.PathLike) else None
+        is_one_file = [file.path for file in self.files] == [named]
+        self.cache = cache.about(named) if named and is_one_file else cache
+        """Where all that is worked out from this table belongs."""
         self._fingerprints = [file.fingerprint() for file in self.files]
         self._pieces: list[_File] = []
         self._lacking: Sequence[str] = ()
@@ -86,18 +91,18 @@ class TableReader:
     @cached_property
     def outline(self) -> Outline:
         if isinstance(self._origin, Fleeting):
-            with self._cache.scratch() as scratch:
+            with self.cache.scratch() as scratch:
                 findings = self._origin.write(scratch, self._meter)
-                self._taken = _kept(scratch, self._cache)
+                self._taken = _kept(scratch, self.cache)
             return _outline(_columns_of(self._taken.path), findings)
         key = ("outline", self._origin.key)
-        if known := self._cache.get(key):
+        if known := self.cache.get(key):
             self._pieces = [_File(*piece) for piece in known["pieces"]]
             self._lacking = known["lacking"]
             return Outline.from_json(known)
         outline = self._survey()
         self._check_unchanged()
-        self._cache.put(key, outline.to_json() | {"pieces": self._pieces, "lacking": self._lacking})
+        self.cache.put(key, outline.to_json() | {"pieces": self._pieces, "lacking": self._lacking})
         return outline
 
     @property
@@ -132,12 +137,12 @@ class TableReader:
     @cached_property
     def _snapshot(self) -> Snapshot:
         assert isinstance(self._origin, Versioned)
-        with writing_in(self._cache.folder, "TENDER_HOME"):
-            self._cache.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            snapshot = self._stack.enter_context(self._origin.open(self._cache, self._meter))
+        with writing_in(self.cache.folder, "TENDER_HOME"):
+            self.cache.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            snapshot = self._stack.enter_context(self._origin.open(self.cache, self._meter))
         outlined = [piece.key for piece in self._pieces]
         if outlined and outlined != [_digest(piece.key) for piece in snapshot.pieces]:
-            self._cache.put(("outline", self._origin.key), None)
+            self.cache.put(("outline", self._origin.key), None)
             raise BadInput("it changed while it was being read. Try again.")
         return snapshot
 
@@ -152,7 +157,7 @@ class TableReader:
             # At once, so that a mistake in the SQL does not waste the reading.
             columns = _columns_of(self._as_is([0]) or self._written([0]).path)
         else:
-            with self._cache.scratch() as scratch:
+            with self.cache.scratch() as scratch:
                 snapshot.write([], scratch)
                 columns = _columns_of(scratch)
         outline = _outline(columns, snapshot.findings)
@@ -168,7 +173,7 @@ class TableReader:
         if None in folders or not any(own):
             own, folders = [None] * len(groups), [""] * len(groups)
         paths = [path for path in own if path]
-        hashes = dict(zip(paths, files_sha256(paths, self._cache, self._meter), strict=True))
+        hashes = dict(zip(paths, files_sha256(paths, self.cache, self._meter), strict=True))
         parts = []
         for group, path, folder in zip(groups, own, folders, strict=True):
             part = Part(path, hashes[path]) if path else self._written(group)
@@ -190,7 +195,7 @@ class TableReader:
 
     def _written(self, group: Sequence[int]) -> Part:
         key = ("part", [self._pieces[i].key for i in group] or self.outline.columns)
-        return _remembered(key, lambda target: self._snapshot.write(group, target), self._cache)
+        return _remembered(key, lambda target: self._snapshot.write(group, target), self.cache)
 
     def _check_unchanged(self) -> None:
         for file, before in zip(self.files, self._fingerprints, strict=True):

@@ -1,30 +1,14 @@
 """Uploads, and the SQL that is written against them."""
 
 import gzip
-import io
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
 
-import openpyxl
 import pytest
 
 from tender.console.workspace import sweep
-from tests.support.console import text_of, values_of
-
-
-def files_holding(settings, marker):
-    return [f for f in settings.folder.rglob("*") if f.is_file() and marker in f.read_bytes()]
-
-
-def workbook(**sheets):
-    book, saved = openpyxl.Workbook(write_only=True), io.BytesIO()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(saved)
-    return saved.getvalue()
+from tests.support.console import files_holding, text_of, values_of, workbook
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,12 @@ def console(
     tls_cert: Annotated[Path | None, _option("tls-cert", "FILE", "A PEM certificate.")] = None,
     tls_key: Annotated[Path | None, _option("tls-key", "FILE", "Its private key.")] = None,
     max_upload: Annotated[str, _option("max-upload", "SIZE", "The largest upload.")] = "1GiB",
-    keep: Annotated[str, _option("keep", "DURATION", "How long uploads are kept.")] = "24h",
+    quota: Annotated[
+        str, _option("quota", "SIZE", "Room for a consumer's tables. By default, five uploads.")
+    ] = "",
+    keep: Annotated[
+        str, _option("keep", "DURATION", "Delete tables and saved work after this long.")
+    ] = "",
     session: Annotated[str, _option("session", "DURATION", "How long a sign-in lasts.")] = "12h",
 ) -> None:
     """Serve the web console alone, in front of a gateway. `tender up` includes one."""
@@ -50,8 +55,9 @@ def console(
         hosts=tuple(name for names in host or () for name in names.split(",")),
         transport=replace(client_transport(), certificate=tls_cert, private_key=tls_key),
         max_upload_bytes=parse_size(max_upload),
-        keep_seconds=parse_duration(keep),
+        keep_seconds=parse_duration(keep) if keep else None,
         session_seconds=parse_duration(session),
+        quota_bytes=parse_size(quota) if quota else None,
     )
     with serving(settings) as url:
         stopping = stop_on_signals()

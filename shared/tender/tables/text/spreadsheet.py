@@ -6,7 +6,7 @@ import io
 import re
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,7 +15,7 @@ from tender.errors import BadInput, did_you_mean
 from tender.tables.options import TableOptions
 from tender.tables.text.layout import HEAD_ROWS, Layout, find_layout
 from tender.tables.text.records import Record
-from tender.tables.text.streams import open_bytes
+from tender.tables.text.streams import detect_format, open_bytes
 
 if TYPE_CHECKING:
     from tender.tables.text.workbook import Sheet, Stored, Workbook
@@ -37,15 +37,11 @@ def open_sheet(
     `found_elapsed` is told the index of a column that has a duration, before its record comes.
     """
     from tender.tables.text.merged import unmerged
-    from tender.tables.text.workbook import Workbook
 
     def note(cause: str, purpose: str, option: str) -> None:
         notes.append(options.doubt(cause, option, purpose=purpose) if options.table else cause)
 
-    with open_bytes(path) as stream:
-        content = io.BytesIO(stream.read())
-    with _blaming(f"{path} is not an xlsx workbook that can be read"):
-        book = Workbook(content)
+    book = _workbook(path)
     sheet = _choose_sheet(path, book, options, notes)
     label = f"{path}, sheet '{sheet.title}'"
     with _blaming(f"{label} is damaged"):
@@ -57,6 +53,26 @@ def open_sheet(
     layout = find_layout(label, head, options, notes)
     rows = (_padded(r, width) for r in chain(head, records) if r.line >= layout.first_line)
     yield layout, unmerged(_without_last(rows, options.footer_rows or 0), ranges, layout, note)
+
+
+def sheets_of(path: Path, options: TableOptions) -> tuple[list[str], str]:
+    """The visible sheets that hold anything, and the one that is read, if the options settle it."""
+    filled, chosen = list[str](), ""
+    with suppress(BadInput):
+        if detect_format(path, options) == "xlsx":
+            book = _workbook(path)
+            filled = [s.title for s in book.sheets if s.visible and _head_widths(path, book, s)]
+            chosen = _choose_sheet(path, book, options, []).title
+    return filled, chosen
+
+
+def _workbook(path: Path) -> Workbook:
+    from tender.tables.text.workbook import Workbook
+
+    with open_bytes(path) as stream:
+        content = io.BytesIO(stream.read())
+    with _blaming(f"{path} is not an xlsx workbook that can be read"):
+        return Workbook(content)
 
 
 @contextmanager
