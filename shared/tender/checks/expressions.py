@@ -12,7 +12,7 @@ import duckdb
 from tender.checks import arithmetic, functions
 from tender.checks.arithmetic import LAST_DIGITS, NUMBERS, SINGLE_UNIT, WHOLE
 from tender.checks.blame import Hazard
-from tender.checks.reading import Unknown
+from tender.checks.reading import UNFOLLOWED, Unknown
 from tender.checks.values import FLOATS, NESTED, Value, either, unsteadiness
 from tender.sql.conditions import Node
 
@@ -74,7 +74,7 @@ class Expressions:
         form, result = node["expression_class"], anything(type_of(node))
         if form == "BOUND_REF":
             if columns[node["index"]].kind != result.kind:
-                raise Unknown("has a plan that the market cannot follow")
+                raise Unknown(UNFOLLOWED)
             return columns[node["index"]]
         if form == "BOUND_CONSTANT":
             return _constant(result, node["value"])
@@ -87,7 +87,7 @@ class Expressions:
         if form == "BOUND_LAMBDA":
             return Value("LAMBDA", doubt="has a lambda")
         if form not in ("BOUND_FUNCTION", "BOUND_OPERATOR", "BOUND_CONJUNCTION"):
-            raise Unknown("has an expression that the market cannot follow")
+            raise Unknown(UNFOLLOWED)
         parts = [self.value(child, columns) for child in node["children"]]
         found = self._applied(node, result, parts)
         doubts = (each.doubt for each in (*parts, result, found))

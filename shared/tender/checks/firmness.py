@@ -15,7 +15,7 @@ from tender.checks.blame import Hazard
 from tender.checks.bounds import Bounds, measured, stated
 from tender.checks.expressions import Expressions, anything
 from tender.checks.plans import Plans
-from tender.checks.reading import Reading, Unknown, is_duckdbs, read
+from tender.checks.reading import UNFOLLOWED, Reading, Unknown, is_duckdbs, read
 from tender.checks.values import FLOATS, Rows
 from tender.jobs.binding import Binder, Schema
 from tender.jobs.parameters import from_proto
@@ -123,7 +123,7 @@ def _query(
     if rows.most * row_bytes > _SMALL_BYTES or is_partitioned(task.sql.export):
         hazards.add(Hazard.SIZE)
     if len(schema) != len(rows.columns):
-        raise Unknown("has a plan that the market cannot follow")
+        raise Unknown(UNFOLLOWED)
     return replace(rows, names=tuple(name for name, _ in schema)), schema
 
 

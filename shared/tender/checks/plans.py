@@ -9,13 +9,12 @@ from dataclasses import replace
 from tender.checks.aggregates import aggregate, window
 from tender.checks.blame import Hazard
 from tender.checks.expressions import Expressions, anything, name_of, place_of, type_of
-from tender.checks.reading import Unknown
+from tender.checks.reading import UNFOLLOWED, Unknown
 from tender.checks.values import NESTED, Cut, Rows, Value, either, unsteadiness
 from tender.sql.conditions import Node, nodes_in
 
 _TIES = "keeps only some of the rows that may tie"
 _UNORDERED = "has a LIMIT without an order that runs agree on"
-_UNFOLLOWED = "has a plan that the market cannot follow"
 _SERIES = ("range", "generate_series")
 _UNSORTABLE = ("INTERVAL", *NESTED)
 """Values of these can tie in a sort and yet be written differently."""
@@ -30,6 +29,7 @@ class Plans:
         self._operators: dict[str, Callable[[Node], Rows]] = {
             "GET": self._get,
             "DUMMY_SCAN": lambda _: Rows((Value("INTEGER"),), 1),
+            "EMPTY_RESULT": lambda node: Rows(tuple(map(anything, node["return_types"])), 0),
             "EXPRESSION_GET": self._values,
             "PROJECTION": self._projection,
             "FILTER": self._filter,
@@ -191,7 +191,7 @@ class Plans:
     def _recursive(self, node: Node) -> Rows:
         """Firm if its first rows are, and if one step keeps any firm rows so."""
         if node.get("key_targets"):
-            raise Unknown(_UNFOLLOWED)
+            raise Unknown(UNFOLLOWED)
         columns = tuple(anything(kind).as_one_of_equals() for kind in node["internal_types"])
         rows = self._named[node["table_index"]] = Rows(columns, math.inf)
         for part in (self._input(node, 0), self._input(node, 1)):
@@ -221,7 +221,7 @@ class Plans:
         if how in ("SEMI", "ANTI"):
             return Rows(own, left.most, left.doubt or doubt, unique)
         if how not in ("INNER", "LEFT", "RIGHT", "FULL"):
-            raise Unknown(_UNFOLLOWED)
+            raise Unknown(UNFOLLOWED)
         if how in ("INNER", "LEFT") and not _may_match_twice(node, right):
             return Rows(own + other, left.most, left.doubt or doubt, unique)
         most = max(1, left.most) * max(1, right.most) + (left.most + right.most) * (how != "INNER")

@@ -21,6 +21,7 @@ _READ_OTHERWISE = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 """What PostgreSQL or Spark may take in another sense than DuckDB's parser does."""
+UNFOLLOWED = "has a plan that the market cannot follow"
 
 
 class Unknown(Exception):
