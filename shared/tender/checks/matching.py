@@ -64,6 +64,7 @@ class Pair:
         self, database: duckdb.DuckDBPyConnection, forms: Sequence[Sequence[Form]]
     ) -> None:
         self._database, self.forms = database, forms[0]
+        self._answers: dict[str, list[int]] = {}
         for side, own in zip(SIDES, forms, strict=True):
             cells = [f"{each.exact} as e{n}" for n, each in enumerate(own) if each.exact]
             cells += [f"{each.floats} as f{n}" for n, each in enumerate(own) if each.floats]
@@ -73,23 +74,18 @@ class Pair:
     def agrees(self, places: Sequence[int], floats: Sequence[Near]) -> bool:
         """Whether sides of one length pair up in these columns. With one of floats, or none, no
         other way of pairing them can do better."""
-        asked = f"{self._unpaired(*SIDES, places, floats)} limit 1"
-        return not self._database.execute(asked).fetchall()
+        return not self._first(self._unpaired(*SIDES, places, floats))
 
     def strays(self, places: Sequence[int], floats: Sequence[Near]) -> Strays:
         """One odd number shifts all that are sorted after it, so those with no like come first."""
-        for is_choosy in (True, False):
-            found = []
-            for own, other in (SIDES, SIDES[::-1]):
-                asked = self._unpaired(own, other, places, floats)
-                if is_choosy and floats:
-                    coarse = [near.coarse() for near in floats]
-                    asked = (
-                        f"({asked}) intersect ({self._unpaired(own, other, places, (), coarse)})"
-                    )
-                found.append(self._first(asked))
-            if any(found):
-                break
+        ways, coarse = (SIDES, SIDES[::-1]), [near.coarse() for near in floats]
+        asked = [self._unpaired(own, other, places, floats) for own, other in ways]
+        found = list(map(self._first, asked))
+        if floats and any(each[1:] for each in found):
+            unlike = (self._unpaired(own, other, places, (), coarse) for own, other in ways)
+            both = zip(asked, unlike, strict=True)
+            odd = [self._first(f"({one}) intersect ({other})") for one, other in both]
+            found = odd if any(odd) else found
         return found[0], found[1]
 
     def strays_within(
@@ -112,8 +108,10 @@ class Pair:
         return " and ".join(["true", *tests, *(near.holds(widened) for near in floats)])
 
     def _first(self, asked: str) -> list[int]:
-        found = self._database.execute(f"from ({asked}) order by n limit {MOST_ROWS}").fetchall()
-        return [number for (number,) in found]
+        if asked not in self._answers:
+            found = self._database.execute(f"from ({asked}) order by n limit {MOST_ROWS}")
+            self._answers[asked] = [number for (number,) in found.fetchall()]
+        return self._answers[asked]
 
     def _unpaired(
         self,
