@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,7 +14,9 @@ from tender.runtime.database import Database
 from tender.store import ObjectStore
 from tender.v1 import job_pb2, terms_pb2
 from tender.v1.dispute_pb2 import VERDICT_CLEARED, VERDICT_INCONCLUSIVE
+from tender.wire.inputs import uploads_of
 from tender_gateway.contracts import ContractRow
+from tender_gateway.data.inputs import declared_inputs, stored_keys
 from tender_gateway.data.results import stored_results
 from tender_gateway.tendering.tenders import read_job
 
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
     from tender.checks.verdicts import Finding
 
 _AT_ONCE = 2
+_MOST_TABLE_BYTES = 8 << 30
 
 
 class Evidence:
@@ -42,24 +46,43 @@ class Evidence:
         with self._database.reading() as connection:
             job = read_job(connection, accused.contract_id)
             sides = [stored_results(connection, each.contract_id) for each in (accused, check)]
-        with self._busy.of("comparisons", _AT_ONCE), tempfile.TemporaryDirectory() as folder:
+        with self._busy.of("comparisons", _AT_ONCE), tempfile.TemporaryDirectory() as temporary:
+            folder = Path(temporary)
+            inputs = self._tables(job, check.contract_id, folder)
             if blamed:
-                return judge_blame(job, accused.reason)
+                return judge_blame(job, accused.reason, inputs=inputs)
             try:
-                delivered, reference = (self._files(side, Path(folder)) for side in sides)
+                delivered, reference = (
+                    {each.name: self._file(key, each.sha256, folder) for key, each in side.items()}
+                    for side in sides
+                )
             except NotFound:
                 return Finding(VERDICT_INCONCLUSIVE, "The market's store has lost a result.", ())
-            return judge_delivery(job, delivered, reference, Path(folder))
+            return judge_delivery(job, delivered, reference, folder, inputs=inputs)
 
-    def _files(self, stored: dict[str, job_pb2.Result], folder: Path) -> dict[str, Path]:
+    def _tables(self, job: job_pb2.Job, contract_id: str, folder: Path) -> dict[str, list[Path]]:
+        """The uploaded tables, since false statistics could make an honest sum look wrong."""
+        with self._database.reading() as connection:
+            keys = stored_keys(connection, contract_id)
+            uploads = uploads_of(job, declared_inputs(connection, contract_id))
+        tables, room_bytes = {}, _MOST_TABLE_BYTES
+        for table in job.tables:
+            own = [each for each in uploads if each.input == table.name]
+            size_bytes = sum(each.size_bytes for each in own)
+            if own and size_bytes <= room_bytes:
+                room_bytes -= size_bytes
+                with suppress(NotFound):
+                    tables[table.name] = [self._file(keys[u.name], u.sha256, folder) for u in own]
+        return tables
+
+    def _file(self, key: str, sha256: str, folder: Path) -> Path:
         """A file that the market itself has lost or spoiled must convict nobody."""
-        files = {}
-        for key, result in stored.items():
-            path = self._store.local_path(key)
-            if path is None or not path.exists():
-                self._store.get_file(key, path := folder / key.rpartition("/")[2])
-            with path.open("rb") as file:
-                if hashlib.file_digest(file, "sha256").hexdigest() != result.sha256:
-                    raise NotFound(f"'{result.name}' is not as it was delivered.")
-            files[result.name] = path
-        return files
+        path = self._store.local_path(key)
+        if path is None or not path.exists():
+            path = folder / key.rpartition("/")[2]
+            if not path.exists():
+                self._store.get_file(key, path)
+        with path.open("rb") as file:
+            if hashlib.file_digest(file, "sha256").hexdigest() != sha256:
+                raise NotFound("A file is not as it was stored.")
+        return path

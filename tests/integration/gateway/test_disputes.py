@@ -165,6 +165,24 @@ def test_a_result_that_is_rewritten_during_its_check_is_checked_again(
         agent.supply.Deliver(gateway_supply_pb2.DeliverRequest(contract_id=contract_id))
 
 
+@pytest.mark.parametrize(("total", "verdict"), [(0.0, "INCONCLUSIVE"), (99.0, "GUILTY")])
+@ON_SQLITE
+def test_false_statistics_cannot_frame_an_agent(agent, referee, buyer, total, verdict):
+    data = parquet(x=[1e16, 1.0, -1e16] if total == 0 else [0.25, 0.25, 0.5])
+    column = {"name": "x", "type": "DOUBLE", "min": "0.25", "max": "0.5"}
+    job = job_pb2.Job(
+        tables=[{"name": "t", "rows": 3, "size_bytes": len(data), "columns": [column]}],
+        tasks=JOB.tasks,
+    )
+    job.tasks[0].sql.query = "select sum(x) as s from t"
+    referee.work = lambda contract_id: referee.deliver(contract_id, parquet(s=[1.0]))
+    contract_id = buyer.accept(buyer.tender(job).quotes[0], {"t": data}).contract_id
+    buyer.upload(contract_id, "t", data)
+    agent.deliver(contract_id, parquet(s=[total]))
+    buyer.ended(contract_id)
+    assert verdicts.Verdict.Name(buyer.dispute(contract_id).verdict) == f"VERDICT_{verdict}"
+
+
 @ON_SQLITE
 def test_both_sides_and_the_operator_see_the_evidence_and_nobody_else(
     market, agent, referee, buyer, operator
