@@ -13,6 +13,7 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
+from tender.console.carried_forms import carried, typed_by_hand
 from tender.console.guard import Guard
 from tender.console.pages import (
     accounts,
@@ -24,15 +25,16 @@ from tender.console.pages import (
     preferences,
     query,
     quotes,
+    saved,
     sign_in,
     tables,
+    work,
 )
-from tender.console.request import page, sessions_of, token_of
+from tender.console.request import Fields, page, sessions_of, token_of
 from tender.console.sessions import Sessions
 from tender.console.settings import ConsoleSettings
 from tender.errors import BadInput, NotFound, TenderError, Unauthenticated, Unreachable
 
-_TYPED_BY_HAND = ("name", "sql", "labels", "time_value", "deadline", "budget", "block", "reason")
 _TITLES = (
     (NotFound, "There is nothing here"),
     (Unreachable, "The market is not answering"),
@@ -49,7 +51,9 @@ def create_app(settings: ConsoleSettings, sessions: Sessions) -> ASGIApp:
         query,
         preferences,
         quotes,
+        saved,
         jobs,
+        work,
         contracts,
         disputes,
         accounts,
@@ -71,13 +75,17 @@ async def _health() -> Response:
 def _error_page(request: Request, cause: Exception) -> Response:
     """Whatever went wrong, the page says so plainly and gives back what was typed."""
     error = _as_tender_error(cause)
-    form = getattr(request.state, "form", {})
-    typed = {name: form[name] for name in _TYPED_BY_HAND if form.get(name)}
+    form = getattr(request.state, "form", Fields())
+    hidden = carried(request.url.path, form)
+    if hidden and not sessions_of(request).get(token_of(request)):  # Its cookie may be gone too.
+        error = Unauthenticated("Your session has ended. Sign in again.")
     if isinstance(error, Unauthenticated):
         sessions_of(request).sign_out(token_of(request))
-        return sign_in.ask_again(request, error, typed)
+        return sign_in.ask_again(request, error, form)
     title = next(title for kind, title in _TITLES if isinstance(error, kind))
-    return page(request, "error.html", error, title=title, typed=typed)
+    return page(
+        request, "error.html", error, title=title, typed=typed_by_hand(form), carried=hidden
+    )
 
 
 def _as_tender_error(cause: Exception) -> TenderError:

@@ -9,7 +9,7 @@ from tender.errors import Action, Message, Place
 ADVICE = {
     Action.ADD_TABLE: "Upload it first, or use the name of one of your tables.",
     Action.ADD_FILE_AS_TABLE: "SQL reads only your tables: upload the file, and use its name.",
-    Action.GIVE_PARAMETER: "Write the value into the query.",
+    Action.GIVE_PARAMETER: "Fill in its field, under the SQL.",
     Action.GIVE_AS_SQL: "Paste it into the editor.",
     Action.QUOTE_SQL_IN_YAML: "",
     Action.SET_TABLE_OPTION: "",  # see `choices`
@@ -40,6 +40,7 @@ _FIELDS = {
     "time_value": "Your own figure",
     "deadline": "The deadline",
     "budget": "The most to pay",
+    "guarantee": "The guarantee",
     "min_on_time": "The chance of being on time",
     "--out": "The console's disk",
 }

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import hashlib
 import hmac
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any
-from urllib.parse import parse_qsl, quote
+from urllib.parse import parse_qsl, quote, urlsplit
 
 from fastapi import Depends, Request
 from starlette.datastructures import ImmutableMultiDict
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
+from tender.console.draft import Draft
 from tender.console.sessions import Session, Sessions, new_token
 from tender.console.templating import TEMPLATES
 from tender.errors import (
@@ -32,6 +34,7 @@ Fields = ImmutableMultiDict[str, str]
 
 MAX_FORM_BYTES = 2 << 20
 _MAX_FIELDS = 200
+_OWN_PAGE = re.compile(r"(/|(/[\w-]+)+)(\?[\w=&%.+-]*)?", re.ASCII)
 _STATUSES = (
     (NotFound, 404),
     (LimitExceeded, 413),
@@ -74,11 +77,15 @@ def page(
     """A template as a response, with the error's message and status if there is one."""
     token = token_of(request) or new_token()
     session = sessions_of(request).get(token)
+    news = session.notices.pop(address_of(request), ()) if session else ()
+    error = error or _refusal_in(news)
     problem = error.message if error else ""
     html = TEMPLATES.get_template(template).render(
         session=session,
         csrf=_csrf(token),
         path=request.url.path,
+        posted_from=came_from(request) if request.method == "POST" else "",
+        told=[each for each in news if isinstance(each, str)],
         settings=request.app.state.settings,
         problem=session.workspace.without_paths(problem) if session else problem,
         **context,
@@ -92,6 +99,24 @@ def page(
 
 def redirect(path: str) -> Response:
     return RedirectResponse(path, 303)
+
+
+def own_page(address: str) -> str:
+    """The address if it can only be one of the console's own, and else nothing."""
+    return address if _OWN_PAGE.fullmatch(address) else ""
+
+
+def address_of(request: Request) -> str:
+    return "?".join(filter(None, (request.url.path, request.url.query)))
+
+
+def came_from(request: Request) -> str:
+    """The page whose form this is, as far as the browser says."""
+    try:
+        path, query = urlsplit(request.headers.get("referer", ""))[2:4]
+    except ValueError:
+        return "/"
+    return own_page("?".join(filter(None, (path, query)))) or "/"
 
 
 def attachment(name: str) -> dict[str, str]:
@@ -108,6 +133,43 @@ class Visit:
 
     def page(self, template: str, error: TenderError | None = None, /, **context: Any) -> Response:
         return page(self.request, template, error, **context)
+
+    @property
+    def is_browser(self) -> bool:
+        """Whether it has a history, unlike a script."""
+        return "text/html" in self.request.headers.get("accept", "")
+
+    def draft(self, draft_id: str | None) -> Draft:
+        """The draft for this page, which says so if the draft is gone."""
+        draft = self.session.draft(draft_id)
+        if draft_id and draft == Draft() and draft_id != draft.id:
+            self.session.notify(address_of(self.request), ["That draft is no longer kept."])
+        return draft
+
+    def tell(self, address: str, *news: TenderError | str) -> Response:
+        """Go to a page, which says this once."""
+        self.session.notify(address, news)
+        return redirect(address)
+
+    def refuse(
+        self, error: TenderError, address: str, show: Callable[[TenderError], Response]
+    ) -> Response:
+        """Show a form again with its error.
+
+        A browser gets it from the form's own address, so that Back and Reload have nothing to send
+        again. A script gets it at once, from `show`.
+        """
+        if isinstance(error, Unauthenticated):
+            raise error
+        return self.tell(address, error) if self.is_browser else show(error)
+
+    def refusal(self) -> TenderError | None:
+        """The error that this page has been told to show."""
+        return _refusal_in(self.session.notices.get(address_of(self.request), ()))
+
+
+def _refusal_in(news: Iterable[TenderError | str]) -> TenderError | None:
+    return next((each for each in news if isinstance(each, TenderError)), None)
 
 
 def _cookie_name(request: Request) -> str:

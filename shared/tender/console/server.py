@@ -13,6 +13,7 @@ import uvicorn
 from tender.console.app import create_app
 from tender.console.sessions import Sessions
 from tender.console.settings import ConsoleSettings
+from tender.console.verification import ask_for_due_checks
 from tender.console.workspace import sweep
 from tender.errors import BadInput
 from tender.runtime.periodic import every
@@ -20,6 +21,7 @@ from tender.runtime.transport import Address, read_pem
 
 _DRAIN_SECONDS = 10
 _SWEEP_SECONDS = 60.0
+_CHECK_SECONDS = 5.0
 _MAX_CONNECTIONS = 1_000
 
 
@@ -35,7 +37,12 @@ def serving(settings: ConsoleSettings) -> Iterator[str]:
         sessions.sweep()
         sweep(settings)
 
-    with _listen(address) as listener, closing(sessions), every(_SWEEP_SECONDS, tidy, "tidying"):
+    with (
+        _listen(address) as listener,
+        closing(sessions),
+        every(_SWEEP_SECONDS, tidy, "tidying"),
+        every(_CHECK_SECONDS, lambda: ask_for_due_checks(sessions), "verifying"),
+    ):
         server = uvicorn.Server(_config(settings, sessions))
         thread = threading.Thread(target=server.run, args=[[listener]], name="console", daemon=True)
         thread.start()

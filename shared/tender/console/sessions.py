@@ -5,18 +5,21 @@ from __future__ import annotations
 import secrets
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from tender.console.draft import Draft, OpenTenders
+from tender.console.draft import Draft, Drafts
+from tender.console.open_tenders import OpenTenders
 from tender.console.settings import ConsoleSettings
 from tender.console.workspace import Workspace
-from tender.errors import RateLimited, Unauthenticated
+from tender.errors import RateLimited, TenderError, Unauthenticated
 from tender.sdk import Client, Identity
 from tender.sdk.operator_views import HostToken
 
 MAX_SESSIONS = 10_000
 MAX_SESSIONS_PER_MEMBER = 50
 _MAX_KEY_CHARACTERS = 500
+_MAX_NOTICES = 20
 _PATIENCE_SECONDS = 3.0
 
 
@@ -29,12 +32,33 @@ class Session:
     identity: Identity
     workspace: Workspace
     ends_at: float
-    draft: Draft = field(default_factory=Draft)
+    draft_id: str | None = None
+    """The last that was kept. It serves only a request that names none, as a script's does."""
     tenders: OpenTenders = field(default_factory=OpenTenders)
+    notices: dict[str, Sequence[TenderError | str]] = field(default_factory=dict)
+    """What the page at each address is to say, the next time that it is shown."""
     operator_key: str = field(default="", repr=False)
     """For an agent that gives its operator a key other than the one it uses at the gateway."""
     host_token: HostToken | None = None
     """Just made, and not yet shown."""
+
+    def draft(self, draft_id: str | None) -> Draft:
+        """The draft that a request names. One that is gone is blank, and never another tab's."""
+        named = self.draft_id if draft_id is None else draft_id
+        return Drafts(self.workspace).get(named or "") or Draft()
+
+    def keep(self, draft: Draft, address: str) -> str:
+        """Write a draft down, and give the address with it, unless that names one already."""
+        Drafts(self.workspace).keep(draft)
+        self.draft_id = draft.id
+        if "draft=" in address:
+            return address
+        return f"{address}{'&' if '?' in address else '?'}draft={draft.id}"
+
+    def notify(self, address: str, news: Sequence[TenderError | str]) -> None:
+        self.notices[address] = news
+        for unread in list(self.notices)[:-_MAX_NOTICES]:
+            self.notices.pop(unread, None)
 
 
 def new_token() -> str:
@@ -74,6 +98,12 @@ class Sessions:
         """The token's session, unless it has ended. The gateway is not asked."""
         session = self._sessions.get(token)
         return session if session and time.monotonic() < session.ends_at else None
+
+    def one_for_each_key(self) -> list[Session]:
+        with self._lock:
+            return list(
+                {each.key: each for t, each in self._sessions.items() if self.get(t)}.values()
+            )
 
     def sign_out(self, token: str) -> None:
         with self._lock:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from tender.console import formatting, messages
+from tender.console.read_back import in_words
 from tender.console.table_names import in_sql, vocabulary
 from tender.money import places
 from tender.sdk import _dispute_words, _savings, _statement_words
@@ -25,6 +26,7 @@ TEMPLATES.filters |= {
     "findings": _savings.findings,
     "footing": _savings.footing,
     "in_sql": in_sql,
+    "in_words": in_words,
     "kind": formatting.kind,
     "moment": formatting.moment,
     "money": formatting.money,

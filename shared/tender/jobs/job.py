@@ -152,11 +152,8 @@ class Job:
     @classmethod
     def from_dict(cls, document: object, base: _Path = ".") -> Job:
         """Read what a job file would hold. Its paths are relative to `base`."""
-        fields = {key: value for key, value in named(document).items() if key != "$schema"}
-        if misplaced := [key for key in fields if plain_key(key) in PREFERENCE_KEYS]:
-            raise BadInput(f"'{misplaced[0]}' belongs under preferences, indented.")
         job = cls.__new__(cls)
-        job._apply(keyed(fields, JOB_KEYS), Path(base))
+        job._apply(_job_fields(document), Path(base))
         return job
 
     def replace(self, **fields: Unpack[JobFields]) -> Job:
@@ -222,6 +219,20 @@ class Job:
                 return flag(value)
             case _:
                 return share(value) if key == "sample" else text(value)
+
+
+def preferences_in(document: object) -> StatedPreferences:
+    """Those of a job file, or of a block with or without its heading. No key is passed over."""
+    if any(plain_key(key) in JOB_KEYS for key in named(document)):
+        document = _job_fields(document).get("preferences")
+    return StatedPreferences.parse(document)
+
+
+def _job_fields(document: object) -> dict[str, Any]:
+    fields = {key: value for key, value in named(document).items() if key != "$schema"}
+    if misplaced := [key for key in fields if plain_key(key) in PREFERENCE_KEYS]:
+        raise BadInput(f"'{misplaced[0]}' belongs under preferences, indented.")
+    return keyed(fields, JOB_KEYS)
 
 
 def _parameter(item: tuple[str, object]) -> tuple[str, parameters.Parameter]:

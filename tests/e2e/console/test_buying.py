@@ -122,7 +122,7 @@ def test_a_workflow_shows_each_task_and_can_be_cancelled(analyst):
     [
         ("from nowhere", "The query: there is no table or task named 'nowhere'. Upload it first"),
         ("select 1;\nfrom 'a.csv'", "Line 2: 'a.csv' is a file outside the job. SQL reads only"),
-        ("-- name: a\nselect 1;\nselect $x", "Line 3: $x has no value. Write the value into"),
+        ("-- name: a\nselect 1;\nselect $x", "Line 3: $x has no value. Fill in its field"),
         ("select 'open", "The query: unterminated string literal."),
     ],
 )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from tender.cli.consumer import flags
 from tender.cli.output import JsonFlag, note, print_json, say
 from tender.errors import BadInput
 
@@ -32,14 +33,19 @@ def preferences(
         str, typer.Option(metavar="LETTERS", help="Answers given already, as in abba.")
     ] = "",
     json: JsonFlag = False,
+    budget: flags.Budget = None,
+    guarantee: flags.Guarantee = None,
 ) -> None:
     """Answer ten either-or questions, and get a preferences block for a job file."""
-    from tender.jobs import Job
+    from tender.jobs import Job, StatedPreferences
     from tender.jobs.preferences import describe, to_block, to_yaml
 
     if sum(map(bool, (job, point, answers))) > 1:
         raise BadInput("give one of a job file, --point and --answers.")
+    limits = {"budget": budget, "guarantee": guarantee}
+    StatedPreferences.parse(limits)  # before ten questions are answered in vain
     stated = Job.load(job).preferences if job else _from_points(point) if point else _ask(answers)
+    stated = stated.limited(limits) if point else stated.updated(limits)
     if json:
         print_json({"preferences": to_block(stated), "description": describe(stated)})
         return

@@ -11,8 +11,10 @@ from fastapi import APIRouter
 from starlette.background import BackgroundTask
 from starlette.responses import FileResponse, Response
 
+from tender.console.past_work import past_work
 from tender.console.request import Consumer, Form, Visit, attachment, redirect
 from tender.console.sessions import Session
+from tender.console.verification import hold_on, with_hold
 from tender.errors import BadInput, NotFound, TenderError
 from tender.sdk import Contract
 from tender.tables import Preview, preview, write_csv
@@ -72,6 +74,8 @@ def download(visit: Consumer, contract_id: str, number: int, format: str = "orig
     contract = client.status(contract_id)
     if not contract.has_results or not 0 <= number < len(contract.files):
         raise NotFound("This job has no such result, or the market no longer keeps it.")
+    if hold_on(visit.session, contract):
+        raise BadInput("This job's results are held back until a referee has checked them.")
     name = PurePosixPath(contract.files[number].name)
     file = workspace.results(client, contract) / name
     if format == "original":
@@ -89,9 +93,10 @@ def _job_page(
     visit: Visit, contract_id: str, refusal: TenderError | None = None, budget: str | None = None
 ) -> Response:
     client = visit.session.client
-    contract, previews, unavailable = client.status(contract_id), {}, ""
+    contract, hold = with_hold(visit.session, client.status(contract_id))
+    previews, unavailable = {}, ""
     try:
-        previews = _previews(visit.session, contract)
+        previews = {} if hold else _previews(visit.session, contract)
     except TenderError as error:  # The invoice is to be read all the same.
         unavailable = visit.session.workspace.without_paths(error.message)
     return visit.page(
@@ -101,6 +106,8 @@ def _job_page(
         previews=previews,
         unavailable=unavailable,
         log=client.logs(contract)[-_LOG_LINES:],
+        hold=hold,
+        work=past_work(visit.session, contract),
         disputable=_is_disputable(contract),
         budget=_usual_budget(contract) if budget is None else budget,
     )

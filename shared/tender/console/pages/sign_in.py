@@ -2,29 +2,39 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Mapping
-
 from fastapi import APIRouter, Request
 from starlette.responses import Response
 
-from tender.console.request import Form, Member, give_token, page, redirect, sessions_of, token_of
+from tender.console.carried_forms import carried, put_back, typed_by_hand
+from tender.console.request import (
+    Fields,
+    Form,
+    Member,
+    address_of,
+    came_from,
+    give_token,
+    own_page,
+    page,
+    redirect,
+    sessions_of,
+    token_of,
+)
 from tender.errors import BadInput, TenderError, Unauthenticated
 
 router = APIRouter()
 
 _FIRST_PAGES = {"consumer": "/tables", "agent": "/operator"}
-_OWN_PAGE = re.compile(r"(/[\w-]+)+", re.ASCII)
 
 
 @router.get("/")
 def home(visit: Member) -> Response:
-    return redirect(_FIRST_PAGES.get(visit.session.identity.role, "/report"))
+    first = _FIRST_PAGES.get(visit.session.identity.role, "/report")
+    return redirect(own_page(first + address_of(visit.request).removeprefix("/")) or first)
 
 
 @router.get("/sign-in")
 def form(request: Request) -> Response:
-    return page(request, "sign_in.html", then="/", typed={})
+    return _page(request, None, "/", Fields())
 
 
 @router.post("/sign-in")
@@ -35,11 +45,18 @@ def sign_in(form: Form, request: Request) -> Response:
     except TenderError as error:
         if isinstance(error, Unauthenticated | BadInput):
             error = Unauthenticated("The market does not know this key, or it has been revoked.")
-        return page(request, "sign_in.html", error, then=then, typed={})
+        return _page(request, error, then, form)
     sessions.sign_out(token_of(request))
-    response = redirect(then if _OWN_PAGE.fullmatch(then) else "/")
+    session = sessions.get(token)
+    response = redirect((session and put_back(session, form)) or own_page(then) or "/")
     give_token(request, response, token)
     return response
+
+
+@router.post("/resume")
+def resume(form: Form, visit: Member) -> Response:
+    """Back to a form that was not taken, or never sent."""
+    return redirect(put_back(visit.session, form) or "/")
 
 
 @router.post("/sign-out")
@@ -48,12 +65,16 @@ def sign_out(_: Form, request: Request) -> Response:
     return redirect("/sign-in")
 
 
-def ask_again(request: Request, error: Unauthenticated, typed: Mapping[str, str]) -> Response:
+def ask_again(request: Request, error: Unauthenticated, form: Fields) -> Response:
     """The sign-in page in place of one that needs a session. A newcomer is shown no error."""
     is_view = request.method == "GET"
     if is_view and request.url.path == "/":
         return redirect("/sign-in")
     if not token_of(request):
         error = Unauthenticated("Sign in to see this page.")
-    then = request.url.path if is_view else "/"
-    return page(request, "sign_in.html", error, then=then, typed=typed)
+    return _page(request, error, address_of(request) if is_view else came_from(request), form)
+
+
+def _page(request: Request, error: TenderError | None, then: str, form: Fields) -> Response:
+    typed, hidden = typed_by_hand(form), carried(request.url.path, form)
+    return page(request, "sign_in.html", error, then=then, typed=typed, carried=hidden)

@@ -14,7 +14,7 @@ function showLocalTimes() {
 function markBusy(event) {
   const form = event.target;
   if (form.hasAttribute("aria-busy")) return event.preventDefault();
-  if (!form.dataset.busy || event.submitter?.hasAttribute("data-download")) return;
+  if (!form.dataset.busy || event.submitter?.matches("[data-download], [formnovalidate]")) return;
   form.setAttribute("aria-busy", "true");
   busy.textContent = form.dataset.busy;
 }
@@ -49,9 +49,12 @@ function readBack(form) {
     const asked = ++latest;
     const body = new URLSearchParams(new FormData(form));
     const response = await fetch(form.dataset.words, { method: "POST", body }).catch(() => null);
-    const html = response?.ok ? await response.text() : "";
+    const html = response?.ok ? await response.text() : "They cannot be read back just now.";
     if (asked === latest) document.getElementById("words").innerHTML = html;
   }
+  // On Back, the browser fills the form in again by itself.
+  const returned = performance.getEntriesByType("navigation")[0]?.type !== "navigate";
+  addEventListener("pageshow", () => returned && ask());
   form.addEventListener("input", () => {
     clearTimeout(timer);
     timer = setTimeout(ask, TYPING_MS);

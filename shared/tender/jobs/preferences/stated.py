@@ -60,6 +60,12 @@ class StatedPreferences:
             stated.resolved()
         return stated
 
+    def limited(self, block: object) -> StatedPreferences:
+        """As `updated`, but of two budgets the lower stands."""
+        stated = self.updated(block)
+        budgets = [each.budget for each in (self, stated) if each.budget is not None]
+        return replace(stated, budget=min(budgets, default=None))
+
     def resolved(self, seconds_until_due: float | None = None) -> Preferences:
         """The preferences with their defaults, and the sooner of the deadline and the due time.
 

@@ -12,6 +12,8 @@ from tender.jobs.preferences.stated import StatedPreferences
 from tender.money import format_money, format_money_short, to_nanos
 from tender.units import format_duration, parse_duration
 
+NO_DEADLINE = "There is no deadline."
+
 
 def to_block(stated: StatedPreferences) -> dict[str, Any]:
     """The value of a job's `preferences` key, which reads back as the same preferences."""
@@ -49,7 +51,7 @@ def describe(stated: StatedPreferences) -> list[str]:
     if stated.due is not None:
         sentences.append(f"The result is due at {stated.due}. Any later it is of no use, and free.")
     elif deadline is None:
-        sentences.append("There is no deadline.")
+        sentences.append(NO_DEADLINE)
     if stated.budget is not None:
         sentences.append(f"You never pay more than {format_money(stated.budget)}.")
     if stated.guarantee is not None:
