@@ -43,7 +43,7 @@ def verdict_in_words(dispute: Dispute) -> str:
     if dispute.verdict is None:
         return f"No verdict yet: a referee is checking {dispute.agent}'s work."
     if dispute.overrulings:
-        finding = "the market's operator has ruled so"
+        finding = "the market's admin has ruled so"
     else:
         finding = _FINDINGS.get(dispute.verdict, "this client does not know the verdict")
     finding = finding.format(referee=dispute.referee or "a referee", agent=dispute.agent)

@@ -24,7 +24,7 @@ _WAIT_SECONDS = 5
 
 
 class Disputes:
-    """Those that one caller is a side of. An operator sees all."""
+    """Those that one caller is a side of. An admin sees all."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection

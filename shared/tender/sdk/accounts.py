@@ -11,7 +11,7 @@ __all__ = ["Balance", "Identity", "SpendingCap", "StatementLine", "StatementSum"
 
 @dataclass(frozen=True)
 class Identity:
-    """Whose key it is. The role is `consumer`, `agent` or `operator`."""
+    """Whose key it is. The role is `consumer`, `agent` or, for an admin, `operator`."""
 
     name: str
     role: str

@@ -1,4 +1,4 @@
-"""The market operator's client: members, keys, credit, verdicts and the audit."""
+"""The market admin's client: members, keys, credit, verdicts and the audit."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ class Key:
 
 @dataclass(frozen=True)
 class Member:
-    """A `consumer`, an `agent` or an `operator`."""
+    """A `consumer`, an `agent` or an `operator`, which is the role of an admin."""
 
     name: str
     role: str
@@ -74,7 +74,7 @@ class Audit:
 
 
 class Admin:
-    """Needs an operator's key. With no gateway set, it is this home's market and its key."""
+    """Needs an admin's key. With no gateway set, it is the local market and its key."""
 
     def __init__(
         self,

@@ -61,7 +61,7 @@ class Client:
     """One key's dealings with one market. Threads may share it; close it, or use `with`.
 
     `gateway` and `api_key` default to `TENDER_GATEWAY` and `TENDER_API_KEY`. With no gateway it
-    uses the embedded market of `TENDER_HOME`, unless `require_gateway`. A call that cannot reach
+    uses the local market of `TENDER_HOME`, unless `require_gateway`. A call that cannot reach
     the market is repeated for `patience_seconds`: by default 120, or 2 if the market has never
     answered. Copies of tables and open quotes are kept in `work_dir`, by default `TENDER_HOME`.
     Whatever goes wrong is a `tender.errors.TenderError`.
@@ -254,11 +254,11 @@ class Client:
         return self._disputes.open(_contract_id(contract), budget_nanos)
 
     def dispute_status(self, contract: Contract | str) -> Dispute:
-        """Where a contract's dispute stands, for its consumer, its agent or the operator."""
+        """Where a contract's dispute stands, for its consumer, its agent or the admin."""
         return self._disputes.get(_contract_id(contract))
 
     def disputes(self, limit: int | None = 100) -> list[Dispute]:
-        """Those that this key is a side of, or an operator's all, by newest contract first."""
+        """Those that this key is a side of, or an admin's all, by newest contract first."""
         return [each.dispute for each in self.jobs(limit, state="disputed") if each.dispute]
 
     def balance(self) -> Balance:

@@ -39,7 +39,7 @@ class Correction:
 
 @dataclass(frozen=True)
 class Overruling:
-    """The market's operator put one verdict in place of another."""
+    """The market's admin put one verdict in place of another."""
 
     operator: str
     replaced: str

@@ -36,7 +36,7 @@ _SLOW_CALL_SECONDS = 120.0
 
 
 class AgentOperator:
-    """One agent: of this home's market by `name`, or any by `address` and operator's key.
+    """One agent: of the local market by `name`, or any by `address` and operator's key.
 
     The key defaults to `TENDER_OPERATOR_KEY`. Use it in a `with` block, or `close` it.
     """

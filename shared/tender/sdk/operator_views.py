@@ -269,7 +269,7 @@ class Imported:
 
 @dataclass(frozen=True)
 class CalibrationRun:
-    """The calibration queries on one configuration. `failure` is empty if they ran.
+    """A speed test on one configuration. `failure` is empty if they ran.
 
     `peak_memory_bytes` is the most that any of them held, or zero if that is unknown.
     """

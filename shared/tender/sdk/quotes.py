@@ -233,4 +233,4 @@ class Agent:
     trouble: str | None = None
     """Why it is not online, where more is known than that it is silent."""
     referee: bool = False
-    """Whether the market's operator trusts it to check other agents' work."""
+    """Whether the market's admin trusts it to check other agents' work."""

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from tender.sdk import Balance
     from tender.sdk.admin import Admin, IssuedKey
 
-app = typer.Typer(help="Run a market: members, keys, credit and verdicts. Needs an operator's key.")
+app = typer.Typer(help="Run a market: members, keys, credit and verdicts. Needs an admin's key.")
 
 _Name = Annotated[str, typer.Argument(metavar="NAME")]
 _Account = Annotated[
@@ -47,7 +47,7 @@ def add_agent(
 
 @app.command()
 def add_operator(name: _Name, gateway: Gateway = None, json: JsonFlag = False) -> None:
-    """Create another operator of this market, and print a key for them."""
+    """Create another admin of this market, and print a key for them."""
     with _connect(gateway) as admin:
         _show_key(admin.add_member(name, "operator"), json)
 

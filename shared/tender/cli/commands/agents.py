@@ -31,7 +31,7 @@ def agents(
         print_json(to_json(listed))
         return
     if not listed:
-        say("This market has no agents yet. Its operator admits them with `tender admin`.")
+        say("This market has no agents yet. Its admin admits them with `tender admin`.")
         return
     figures = ["quoted", "delivered", "failed", "measured/claimed time"]
     rows = (

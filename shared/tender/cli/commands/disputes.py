@@ -22,10 +22,10 @@ def disputes(
         str | None, typer.Argument(metavar="[ID]", help="A contract, to show with its evidence.")
     ] = None,
     agent: Annotated[
-        str | None, typer.Option(metavar="NAME", help="As one of this home's agents sees them.")
+        str | None, typer.Option(metavar="NAME", help="As an agent of the local market sees them.")
     ] = None,
     everyone: Annotated[
-        bool, typer.Option("--everyone", help="All of them. Uses this home's operator's key.")
+        bool, typer.Option("--everyone", help="All of them, as the admin sees them.")
     ] = False,
     limit: flags.Limit = None,
     gateway: flags.Gateway = None,
@@ -34,7 +34,7 @@ def disputes(
 ) -> None:
     """List disputes and random checks, or show one with its evidence. It opens none.
 
-    A consumer's or an agent's key sees those of its own contracts, and an operator's sees all.
+    A consumer's or an agent's key sees those of its own contracts, and an admin's sees all.
     """
     from tender.cli.consumer.dispute_view import show_dispute
     from tender.embedded.attach import locate_gateway
@@ -48,9 +48,9 @@ def disputes(
         key = locate_gateway(gateway, require_gateway=require_gateway, role=role).key
     with Client(gateway, key, require_gateway=require_gateway) as client:
         if everyone and client.whoami().role != "operator":
-            raise Forbidden("--everyone needs a market operator's key in TENDER_API_KEY.")
+            raise Forbidden("--everyone needs an admin's key in TENDER_API_KEY.")
         if agent and ((me := client.whoami()).role, me.name) != ("agent", agent):
-            raise Forbidden(f"--agent needs an agent of this home, or {agent}'s TENDER_API_KEY.")
+            raise Forbidden(f"--agent needs a local agent, or {agent}'s TENDER_API_KEY.")
         found = client.dispute_status(contract_id) if contract_id else client.disputes(limit)
     if json:
         print_json(to_json(found))

@@ -9,7 +9,7 @@ app = typer.Typer()
 
 @app.command()
 def down(as_json: JsonFlag = False) -> None:
-    """Stop this home's market. Contracts in flight go on at its next start."""
+    """Stop the local market. Contracts in flight go on at its next start."""
     from tender.embedded.attach import stop
     from tender.embedded.home import Home
 

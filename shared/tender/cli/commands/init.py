@@ -53,7 +53,7 @@ def market(
     settings, key = write_env_files(
         folder, {"market.env": party.variables, "operator.env": operator}
     )
-    say(f"Wrote {settings}, and your operator's key to {key}. Start the market:")
+    say(f"Wrote {settings}, and your admin's key to {key}. Start the market:")
     _say_commands(settings, "serve settlement", "serve gateway")
 
 
@@ -118,7 +118,7 @@ def agent(
     say(f"Wrote {settings}, and the key for `tender operator` to {key}.")
     say(f"The agent listens on {inside['agent']['listen']}.")
     if api_key is None:
-        say("Ask the market's operator to admit it:")
+        say("Ask the market's admin to admit it:")
         say(f"  tender admin add-agent {name} --key-sha256 {key_sha256(market_key)}")
     say("Start it:")
     workers = ["worker executor", "worker agent"] if redis else []
@@ -131,7 +131,7 @@ def compose(folder: _Folder = Path("deploy/secrets")) -> None:
     from tender.cli.env_files import compose_files, write_env_files
 
     write_env_files(folder, compose_files(_COMPOSE_AGENTS))
-    say(f"Wrote {folder}; the operator's key is in operator.env. Next: docker compose up --build")
+    say(f"Wrote {folder}; the admin's key is in operator.env. Next: docker compose up --build")
 
 
 def _back_office(folder: Path, url: str | None, *services: str) -> dict[str, dict[str, Any]]:

@@ -164,7 +164,7 @@ def calibrate(
     address: Address = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run five queries on some of a provider's configurations, so that their speed is known.
+    """Run a speed test: five queries on some of a provider's configurations.
 
     The machines cost what they always do, and nobody pays for them but the operator.
     """
@@ -176,7 +176,7 @@ def calibrate(
             (note if as_json else say)(calibration_line(run))
             runs.append(run)
     if all(run.failure for run in runs):
-        raise JobFailed(f"No calibration run on {provider} finished.")
+        raise JobFailed(f"No speed test on {provider} finished.")
     print_view(runs, lambda _: None, as_json)
 
 

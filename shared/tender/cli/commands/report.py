@@ -24,7 +24,7 @@ def report(
     ] = None,
     format: flags.TableOrCsv = "table",
     everyone: Annotated[
-        bool, typer.Option("--everyone", help="Every consumer. Uses this home's operator's key.")
+        bool, typer.Option("--everyone", help="Every consumer, as the admin sees them.")
     ] = False,
     gateway: flags.Gateway = None,
     require_gateway: flags.RequireGateway = False,
@@ -32,7 +32,7 @@ def report(
 ) -> None:
     """Add up charges, failures and the on-time rate by month and label.
 
-    A market operator's key covers every consumer. An agent's operator finds cloud cost and margin
+    An admin's key covers every consumer. An agent's operator finds cloud cost and margin
     with `tender operator books`.
     """
     from tender.cli.consumer import report_view
@@ -44,7 +44,7 @@ def report(
         key = locate_gateway(gateway, require_gateway=require_gateway, role="operator").key
     with Client(gateway, key, require_gateway=require_gateway) as client:
         if everyone and client.whoami().role != "operator":
-            raise Forbidden("--everyone needs a market operator's key in TENDER_API_KEY.")
+            raise Forbidden("--everyone needs an admin's key in TENDER_API_KEY.")
         spent = client.report(month, by=by or None)
     for sentence in spent.notes:
         note(sentence)

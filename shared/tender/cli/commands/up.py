@@ -22,7 +22,7 @@ def up(
         typer.Option(metavar="URL", help="Run a process per service and worker, on this Redis."),
     ] = None,
 ) -> None:
-    """Run this home's whole market and its web console in the foreground, until it is stopped."""
+    """Run the local market and its web console in the foreground, until it is stopped."""
     from tender.cli.foreground import run_in_foreground
     from tender.embedded.home import Home
 

@@ -16,7 +16,7 @@ def standing(dispute: Dispute) -> str:
 
 
 def show_dispute(dispute: Dispute) -> None:
-    """The same for the consumer, the agent and the market's operator."""
+    """The same for the consumer, the agent and the market's admin."""
     say(f"{'Random check' if dispute.random else 'Dispute'} of {dispute.contract_id}")
     say_wrapped(verdict_in_words(dispute))
     if dispute.reason:

@@ -26,10 +26,10 @@ def _duration(text: str) -> float:
 
 Gateway = Annotated[
     str | None,
-    _option("--gateway", "ADDRESS", "The market. Default: TENDER_GATEWAY, or the embedded one."),
+    _option("--gateway", "ADDRESS", "The market. Default: TENDER_GATEWAY, or the local one."),
 ]
 RequireGateway = Annotated[
-    bool, typer.Option("--require-gateway", help="Never fall back to the embedded market.")
+    bool, typer.Option("--require-gateway", help="Never fall back to the local market.")
 ]
 Patience = Annotated[
     float | None,

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from tender.sdk.operator import AgentOperator
 
 Agent = Annotated[
-    str | None, typer.Option("--agent", metavar="NAME", help="An agent of this home's market.")
+    str | None, typer.Option("--agent", metavar="NAME", help="An agent of the local market.")
 ]
 Address = Annotated[
     str | None,
