@@ -44,7 +44,9 @@ _RUNS = sa.select(
 ).where(
     _OWN,
     contracts.c.job_key == sa.bindparam("job_key"),
-    contracts.c.outcome == terms_pb2.OUTCOME_DELIVERED,
+    # Its consumer may hear of a delivery, and ask again, before the invoice reaches the agent.
+    (contracts.c.outcome == terms_pb2.OUTCOME_DELIVERED)
+    | (contracts.c.outcome.is_(None) & (contracts.c.result_bytes > 0)),
     ~IS_CONVICTED,
 )
 _TAKE_TURNS = sa.text("SELECT pg_advisory_xact_lock(hashtext('agent stakes'), hashtext(:scope))")

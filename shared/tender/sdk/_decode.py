@@ -61,7 +61,8 @@ def contract(message: contract_pb2.Contract) -> Contract:
     invoice = _invoice(message.invoice) if message.HasField("invoice") else None
     direct, seconds = _direct(message), message.elapsed.ToNanoseconds() / 1e9
     is_own_job = not message.checks and message.dispute.verdict != dispute_pb2.VERDICT_GUILTY
-    compared = invoice is not None and is_own_job and message.direct.HasField("restatement")
+    is_alike = message.direct.HasField("restatement") and not message.invoice.staked_nanos
+    compared = invoice is not None and is_own_job and is_alike
     correction = message.dispute.correction
     saving_nanos = message.direct.expected_cost_nanos - message.invoice.charged_nanos
     return Contract(

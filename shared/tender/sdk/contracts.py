@@ -87,7 +87,8 @@ class Contract:
     """Rises with every change."""
     saving: Decimal | None = None
     """The cost of going direct less the price: negative for a loss. None unless the job was
-    delivered and `direct_estimate` has its parts. A check or a conviction has none."""
+    delivered and `direct_estimate` has its parts. A check or a conviction has none, nor has a
+    guarantee, whose premium buys what going direct does not."""
     seconds_saved: float | None = None
     """The same for time."""
     compensation: Decimal = _NOTHING

@@ -75,7 +75,7 @@ class Reader:
         )
 
     def follows(self, commands):
-        """An agent learns of a run a moment after its consumer, and only then may guarantee it."""
+        """On a crowded machine, an agent may note a run only after its consumer asks again."""
 
         def answered():
             ran = self.types(commands)
