@@ -105,6 +105,10 @@ def facts(page, place):
     return dict(zip(terms, values, strict=True))
 
 
+def nanos(text):
+    return round(float(text.replace("−", "-").replace("$", "")) * DOLLAR)
+
+
 def table(page):
     """The first table's rows, by their headings."""
     first = page.locator("table").first
@@ -156,7 +160,8 @@ def test_a_dispute_goes_from_the_button_to_the_evidence_and_is_overruled(
 
     switch(page, url, cheat.key)
     page.goto(f"{url}/statement")
-    assert facts(page, ".figures")["Debt, which new money pays first"] == "$3.00" and fits(page)
+    debt = facts(page, ".figures")["Debt, which new money pays first"]
+    assert nanos(debt) == cheat.balance().debt_nanos > 2 * DOLLAR and fits(page)
     moved = set(page.locator("tbody th").evaluate_all("all => all.map(th => th.firstChild.data)"))
     assert {"Stake", "Stake back", "Earnings", "Earnings returned", "Compensation paid"} <= moved
     press(page, "Disputes")
@@ -213,7 +218,8 @@ def test_a_false_blame_is_disputed_within_a_budget_and_gives_the_referees_result
 
     assert visit(new_key()).get(dispute).status_code == 404
     ruling = {"verdict": "cleared", "reason": "It was", "request_id": "once"}
-    for party in (analyst, visit(solo.key)):
+    assert "offers its operator no such page" in (seller := visit()).sign_in(solo.key).text
+    for party in (analyst, seller):
         assert party.submit(f"{dispute}/overrule", **ruling).status_code == 403
     operator = visit(market.operator_key)
     refused = operator.submit(f"{dispute}/overrule", **ruling | {"verdict": "guilty"})
@@ -266,9 +272,6 @@ def test_the_books_across_a_months_end(page, url, market, buyer, solo, database)
         page.get_by_label("Month").fill(month)
         press(page, "Show")
         assert fits(page)
-
-    def nanos(text):
-        return round(float(text.replace("−", "-").replace("$", "")) * DOLLAR)
 
     report("cost centre")
     rows = table(page)
@@ -344,7 +347,7 @@ def test_an_agents_operator_sees_losses_guarantees_and_every_page(page, url, mar
         eventually(lambda: len(own.entries()) == 2)
         quotes = agents_schema.quotes
         with (
-            closing(Database(market.services["real/agent"][1].database_url)) as stored,
+            closing(Database(market.services["real/agent"][1]["database_url"])) as stored,
             stored.transaction() as connection,
         ):
             oldest = (

@@ -11,7 +11,8 @@ from starlette.responses import Response
 
 from tender.console.paging import Paged
 from tender.console.request import Form, Seller, Visit, redirect
-from tender.errors import Forbidden, Unauthenticated, Unreachable
+from tender.errors import Forbidden, NotFound, TenderError, Unauthenticated, Unreachable
+from tender.sdk._connection import is_unknown_call
 from tender.sdk.operator import AgentOperator
 
 router = APIRouter(prefix="/operator")
@@ -75,6 +76,13 @@ def with_agent(visit: Visit, answer: Callable[[AgentOperator], Response]) -> Res
     except (Unauthenticated, Forbidden):
         refusal = Forbidden("The agent does not take this key for its operator's.")
         return visit.page("operator/key.html", refusal)
+    except TenderError as error:
+        if is_unknown_call(error):
+            raise NotFound(
+                "This agent offers its operator no such page. Its statement and its disputes come "
+                "from the market, and are here all the same."
+            ) from None
+        raise
 
 
 def _page(
