@@ -109,11 +109,11 @@ def nanos(text):
     return round(float(text.replace("−", "-").replace("$", "")) * DOLLAR)
 
 
-def table(page):
-    """The first table's rows, by their headings."""
-    first = page.locator("table").first
-    headings = first.locator("thead th").all_text_contents()
-    rows = (row.locator("th, td").all_inner_texts() for row in first.locator("tbody tr").all())
+def table(page, number=0):
+    """A table's rows, by their headings."""
+    shown = page.locator("table").nth(number)
+    headings = shown.locator("thead th").all_text_contents()
+    rows = (row.locator("th, td").all_inner_texts() for row in shown.locator("tbody tr").all())
     return [dict(zip(headings, map(str.strip, row), strict=True)) for row in rows]
 
 
@@ -150,7 +150,7 @@ def test_a_dispute_goes_from_the_button_to_the_evidence_and_is_overruled(
         "Check repaid": "−$2.00",
         "Charge returned": "−$1.00",
         "Guarantee for no result": "−$5.00",
-        "Paid to you in all": "$5.00",
+        "In your favour": "$5.00",
     }
     page.goto(f"{url}/jobs")
     expect(page.locator("tbody a")).to_have_text(["Referee's check of Payroll", "Payroll"])
@@ -177,7 +177,7 @@ def test_a_dispute_goes_from_the_button_to_the_evidence_and_is_overruled(
     press(page, "Disputes")
     assert fits(page)
     press(page, "Payroll")
-    page.get_by_label("Cleared").check()
+    page.locator("[value=cleared]").check()
     page.get_by_label("Your reason").fill(f"The referee had stale data. {MARKUP}")
     assert fits(page)
     press(page, "Overrule")
@@ -357,13 +357,24 @@ def test_an_agents_operator_sees_losses_guarantees_and_every_page(page, url, mar
             connection.execute(quotes.insert(), twins)
         assert (len(own.quotes(None)), len(own.quotes(1_002))) == (1_003, 1_002)
 
+    table_to_come = {
+        "name": "t",
+        "rows": 1,
+        "size_bytes": 9,
+        "columns": [{"name": "word", "type": "VARCHAR"}],
+    }
+    reading = TASKS[0] | {"reads": ["t"], "sql": {"query": "from t"}}
+    job = job_pb2.Job(name="Waiting", tables=[table_to_come], tasks=[reading])
+    buyer.accept(buyer.tender(job, agents=["real"], **promised).quotes[0], {"t": RIGHT})
+
     sign_in(page, url, key)
     page.goto(f"{url}/operator?limit=1")
     assert fits(page)
     press(page, "Older")
     expect(page.locator("tbody a")).to_have_text("Plain")
     press(page, "Guarantees")
-    (row,) = table(page)
+    (staked,), (row,) = table(page), table(page, 1)
+    assert (staked["Job"].split()[0], staked["At stake"]) == ("Waiting", "$0.50")
     assert (row["Job"].split()[0], row["Staked"], row["Paid"]) == ("Promised", "$0.50", "$0.00")
     assert facts(page, ".facts")["The largest guarantee max_guarantee"] == "$1.00" and fits(page)
     page.goto(f"{url}/operator/quotes?limit=3")

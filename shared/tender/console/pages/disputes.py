@@ -1,4 +1,4 @@
-"""Disputes and their evidence, the same for each side. The market's operator can overrule them."""
+"""Disputes and their evidence, the same for each side. The market's admin can overrule them."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from fastapi import APIRouter
 from starlette.responses import Response
 
 from tender.console.paging import Paged
-from tender.console.request import Fields, Form, MarketOperator, Member, Visit, redirect
+from tender.console.request import Fields, Form, MarketAdmin, Member, Visit, redirect
 from tender.errors import BadInput, TenderError, Unreachable
 from tender.runtime.keys import new_id
 from tender.sdk.admin import Admin
@@ -35,7 +35,7 @@ def progress(visit: Member, contract_id: str) -> Response:
 
 
 @router.post("/{contract_id}/overrule")
-def overrule(form: Form, visit: MarketOperator, contract_id: str) -> Response:
+def overrule(form: Form, visit: MarketAdmin, contract_id: str) -> Response:
     verdict, reason = form.get("verdict", ""), form.get("reason", "")
     try:
         with Admin(visit.request.app.state.settings.gateway, visit.session.key) as admin:
