@@ -218,7 +218,8 @@ def test_a_false_blame_is_disputed_within_a_budget_and_gives_the_referees_result
 
     assert visit(new_key()).get(dispute).status_code == 404
     ruling = {"verdict": "cleared", "reason": "It was", "request_id": "once"}
-    assert "offers its operator no such page" in (seller := visit()).sign_in(solo.key).text
+    seller = visit()
+    assert "offers its operator no such page" in seller.sign_in(solo.key).text
     for party in (analyst, seller):
         assert party.submit(f"{dispute}/overrule", **ruling).status_code == 403
     operator = visit(market.operator_key)

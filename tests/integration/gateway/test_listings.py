@@ -1,5 +1,7 @@
 """Jobs are searched, filtered and paged, and a statement adds up, on both databases."""
 
+import csv
+import re
 from datetime import UTC, datetime
 from decimal import Decimal
 
@@ -90,6 +92,31 @@ def test_each_month_opens_as_the_last_one_closed(market, buyer, agent, database)
     with Client(market.gateway, agent.key) as seller:
         (earned,) = seller.statement_totals().sums
         assert (earned.movements, earned.change) == (2, Decimal(2))
+
+
+@pytest.mark.parametrize("database_url", ["sqlite"], indirect=True)
+def test_the_commands_search_total_and_group(market, buyer, agent, database, cli, monkeypatch):
+    monkeypatch.setenv("TENDER_HOME", str(market.home.path))
+    agent.deliver(first := started(buyer, agent, "=first", consumer="retail", team="ops"))
+    buyer.ended(first)
+    backdate(database, LAST_OF_JANUARY)
+    buyer.cancel(second := started(buyer, agent, "second"))
+
+    for flags, expected in (
+        (["--search", "TEAM=ops", "--agent", "solo", "--month", "2026-01"], first),
+        (["--state", "cancelled"], second),
+    ):
+        assert [job["contract_id"] for job in cli("jobs", "--json", *flags).json] == [expected]
+    assert ["newest" in cli("jobs", "--limit", n).err for n in "12"] == [True, False]
+    totals = cli("statement", "--month", "2026-01").out.partition("totals")[2]
+    assert re.findall(r"-?\$[\d.]+", totals) == ["$0.00", "$100.00", "-$1.00", "$99.00"]
+    exported = cli("statement", "--month", "2026-01", "--format", "csv").out
+    assert [row["job_name"] for row in csv.DictReader(exported.splitlines())] == ["'=first"] * 2 + [
+        ""
+    ]
+    report = cli("report", "--everyone", "--by", "consumer", "--by", "Team")
+    assert "retail" not in report.out and "ops" in report.out and "cancelled" in report.out
+    assert "'label:consumer'" in report.err and "'Team' is taken to mean 'team'" in report.err
 
 
 def test_contracts_from_before_the_search_are_found_too(database_url, database, tmp_path):
