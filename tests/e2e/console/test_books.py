@@ -126,7 +126,7 @@ def test_a_dispute_goes_from_the_button_to_the_evidence_and_is_overruled(
     page.goto(job := f"{url}/jobs/{contract_id}")
     expect(page.locator("#guarantee")).to_contain_text("$5.00 to you if not")
     assert rows_in(download(page, "Plain CSV")) == [["word"], [MARKUP]]
-    expect(page.locator("form.card").last).to_contain_text("ref will see its SQL and tables")
+    expect(page.locator("form[action$=dispute]")).to_contain_text("ref will see its SQL and tables")
     expect(page.get_by_label("The most to pay for the check")).to_have_value("$3.00")
     assert fits(page)
 
