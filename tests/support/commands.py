@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -21,6 +22,14 @@ def tender_json(*words, **variables):
     ran = subprocess.run(command, env=environment(**variables), capture_output=True, text=True)
     assert ran.returncode == 0, ran.stderr
     return json.loads(ran.stdout)
+
+
+def commands_in(ran, verb):
+    """The next steps that `tender init` has printed."""
+    assert ran.status == 0, ran.err
+    return [
+        shlex.split(line) for line in ran.out.splitlines() if line.startswith(f"  tender {verb}")
+    ]
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 import urllib.request
 from contextlib import ExitStack
 
@@ -12,16 +11,9 @@ from tender import Client, Job
 from tender.runtime.health import is_serving
 from tender.runtime.transport import Transport
 from tests.support.certificates import write_certificates
-from tests.support.commands import running
+from tests.support.commands import commands_in, running
 from tests.support.reference import ROOT
 from tests.support.servers import eventually, free_port
-
-
-def commands_in(ran, verb):
-    assert ran.status == 0, ran.err
-    return [
-        shlex.split(line) for line in ran.out.splitlines() if line.startswith(f"  tender {verb}")
-    ]
 
 
 def test_an_agent_joins_a_running_market_wins_and_is_paid(tmp_path, cli, monkeypatch):
