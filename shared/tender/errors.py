@@ -149,7 +149,7 @@ class RateLimited(Refused):
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
-    """Return " Did you mean 'x'?" for the nearest choice, or nothing when none is near."""
-    by_folded = {choice.casefold(): choice for choice in choices}
+    """Return " Did you mean 'x'?" for the nearest choice but the word itself, if one is near."""
+    by_folded = {choice.casefold(): choice for choice in choices if choice != word}
     nearest = difflib.get_close_matches(word.casefold(), by_folded, n=1)
     return f" Did you mean '{by_folded[nearest[0]]}'?" if nearest else ""

@@ -14,7 +14,7 @@ import duckdb
 from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
 from tender.jobs.parameter_types import wanted_type
 from tender.jobs.parameters import Parameter, natural
-from tender.sql.complaints import complaint_of, raise_if_out_of_memory
+from tender.sql.complaints import raise_if_out_of_memory
 from tender.sql.confined import new_session
 from tender.sql.quoting import identifier, literal
 from tender.sql.statements import Names
@@ -154,34 +154,3 @@ class Binder:
             if not column:
                 use = f"read as the {'date' if is_date else 'number'} that the query needs"
             raise BadInput(f"{subject} cannot be {use}." + " Write a date as 2026-01-31." * is_date)
-
-
-def explain(error: duckdb.Error, query: str, columns: Schema) -> tuple[int, Message]:
-    """The line of the query that DuckDB complains of, from 0, and its complaint in short."""
-    message, remedies = str(error), []
-    place = re.search(r"^LINE (\d+):", message, re.MULTILINE)
-    first = complaint_of(error)
-    missing = re.search(r'(?:Referenced column|not have a column named) "(.+?)"', first)
-    if missing:
-        known = list(dict.fromkeys(column for column, _ in columns))
-        listed = f" The columns are {', '.join(known[:12])}{', …' * (len(known) > 12)}." * bool(
-            known
-        )
-        first = f"there is no column '{missing[1]}'.{did_you_mean(missing[1], known) or listed}"
-        first += " Ask for it with read_csv(..., filename = true) or its kin." * (
-            missing[1] == "filename"
-        )
-        first += " Text goes in single quotes." * (f'"{missing[1]}"' in query)
-    else:
-        first = first.split(" You might need")[0].split(" In order to")[0].rstrip(".!") + "."
-        if suggestion := re.search(r'Did you mean "(.+?)"\?', message.partition("\n")[2]):
-            first += f" Did you mean '{suggestion[1]}'?"
-        elif re.search(r"\(VARCHAR\)'|compare values of type .*VARCHAR", first):
-            remedies.append(Remedy(Action.SET_COLUMN_TYPE))
-    if first.startswith("unterminated"):
-        remedies.append(Remedy(Action.QUOTE_SQL_IN_YAML))
-    if re.search("[“”‘’]", first + (query if isinstance(error, duckdb.ParserException) else "")):
-        first = first.split(" Did you")[0].split(" The columns")[0]
-        first += " Replace the curly quotes with straight ones."
-    line = min(int(place[1]) - 1, query.count("\n")) if place else 0
-    return line, Message(first[:400], *remedies)

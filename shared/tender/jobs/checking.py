@@ -9,7 +9,8 @@ from contextlib import closing, contextmanager, suppress
 import duckdb
 
 from tender.errors import BadInput
-from tender.jobs.binding import Binder, Schema, explain
+from tender.jobs.binding import Binder, Schema
+from tender.jobs.mistakes import explain, line_of, missing_column
 from tender.jobs.narrowing import Known, Needed, needs
 from tender.jobs.parameters import Parameter
 from tender.jobs.scripts.inserts import appending
@@ -83,9 +84,9 @@ def _bind(binder: Binder, query: Query, fresh: Sequence[str], dialect: str) -> S
         schema = binder.bind(query.checkable, names, fresh)
     except duckdb.Error as error:
         raise_if_out_of_memory(error)
-        missing = re.search("no column '(.+?)'", explain(error, query.checkable, [])[1])
+        missing = missing_column(error)
         if names.open_pivot:
-            if missing and missing[1].lower() in names.open_pivot:
+            if missing and missing.lower() in names.open_pivot:
                 raise
         elif missing or (dialect == "duckdb" and not query.task.sql.session.variables):
             raise
@@ -117,7 +118,9 @@ def _complaining(query: Source, binder: Binder, names: Names) -> Iterator[None]:
         yield
     except duckdb.Error as error:
         raise_if_out_of_memory(error)
-        lines_in, complaint = explain(error, query.text, binder.columns(names))
+        lines_in, complaint = explain(error, query.text, names, binder.schemas)
         raise BadInput(complaint).within(*query.places(lines_in)) from None
     except BadInput as error:
-        raise error if error.message.places else error.within(*query.places()) from None
+        if error.message.places:
+            raise
+        raise error.within(*query.places(line_of(error.message.cause, query.text))) from None

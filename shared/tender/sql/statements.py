@@ -79,6 +79,8 @@ class Names:
     """The words of any PIVOT whose columns are not known until it has run."""
     opaque: bool = False
     """Whether macros or settings may give its conditions another meaning than they seem to have."""
+    called: set[tuple[str, str]] = field(default_factory=set)
+    """The name by which each table or subquery goes, with the table's own."""
 
 
 def split_statements(text: str, dialect: str = "duckdb") -> Iterator[Statement]:
@@ -147,6 +149,9 @@ def _note(node: dict[str, Any], local: frozenset[str], names: Names) -> None:
             name = f"{schema}.{name}"
         if name not in local or schema in ("main", "public"):
             names.tables.append(name)
+        names.called.add(((node["alias"] or node["table_name"]).lower(), name))
+    elif kind == "SUBQUERY" and "class" not in node and node["alias"]:
+        names.called.add((node["alias"].lower(), ""))
     elif kind == "COLUMN_REF":
         names.columns.update(name.lower() for name in node["column_names"])
         names.bare_columns |= _columns_in(node) if len(node["column_names"]) == 1 else set()

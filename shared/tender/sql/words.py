@@ -72,7 +72,8 @@ class Words:
 
     def unexpected(self, wanted: str) -> BadInput:
         found = self._tokens[self.at].text[:40] if self else "the end"
-        return BadInput(f"Tender cannot run this form: it expects {wanted}, and finds {found}.")
+        error = BadInput(f"Tender cannot run this form: it expects {wanted}, and finds {found}.")
+        return error.within(*self.source.places(self.source.lines_to(self.start)))
 
     def name(self) -> str:
         if not self or (token := self._tokens[self.at]).kind not in _NAMES:

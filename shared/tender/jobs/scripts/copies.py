@@ -31,8 +31,9 @@ def copy(linker: Linker, words: Words) -> None:
         if words.take("from"):
             _copy_from(linker, table, columns, words)
             return
-        text = f"SELECT {columns.rest().text if columns else '*'} FROM {table.rest().text}"
-        query = replace(words.source, text=text)
+        named = table.rest()
+        text = f"SELECT {columns.rest().text if columns else '*'} FROM {named.text}"
+        query = replace(named, text=text)
     words.expect("to")
     path = _path(linker, words)
     options = _options(words)

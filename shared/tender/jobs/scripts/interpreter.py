@@ -186,8 +186,9 @@ def _verb_first(source: Source) -> Source:
         return source
     words = Words.of(source)
     clause = words.until("insert").rest().text
-    head = words.until("select", "from", "values").rest().text if words else ""
-    return replace(source, text=f"{head} {clause}\n{words.rest().text}") if words else source
+    head = " ".join(token.text for token in words.until("select", "from", "values").left())
+    gap = "\n" * (source.lines_to(words.start) - clause.count("\n")) or " "  # Lines stay theirs.
+    return replace(source, text=f"{head} {clause}{gap}{words.rest().text}") if words else source
 
 
 def _refuse(verb: str) -> NoReturn:

@@ -9,7 +9,7 @@ from functools import partial
 import duckdb
 
 from tender.errors import BadInput, LimitExceeded, Message
-from tender.jobs.binding import explain
+from tender.jobs.mistakes import explain
 from tender.jobs.named_files import READERS
 from tender.jobs.scripts import arguments, views
 from tender.jobs.scripts.catalog import Declared, Entry, Key, Schema, View, short_name
@@ -142,7 +142,7 @@ class _Query:
                     copied = edit[0]
         except duckdb.Error as error:
             raise_if_out_of_memory(error)
-            lines_in, complaint = explain(error, self._source.text, [])
+            lines_in, complaint = explain(error, self._source.text)
             raise BadInput(complaint).within(*self._source.places(line or lines_in)) from None
         except BadInput as error:
             raise (
@@ -182,7 +182,8 @@ class _Query:
                 )
             case Use.FUNCTION | Use.TABLE_FUNCTION:
                 return self._call(reference)
-        entry = self._linker.entry(reference.path, self._schema, self._here(reference))
+        here = self._here(reference)
+        entry = self._linker.entry(reference.path, self._schema, here, reference.local)
         if is_file_name(file := ".".join(reference.path)) and self._linker.files.has(
             entry.relation
         ):

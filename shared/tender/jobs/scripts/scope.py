@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from tender.errors import Action, BadInput, Message, Remedy, did_you_mean
@@ -56,7 +56,10 @@ class Scope(abc.ABC):
         zone = self.session.settings.get("TimeZone", "UTC")
         return Entry(self.files.table(replace(read, time_zone=zone), source, name), is_own=False)
 
-    def entry(self, path: Path, schema: Schema | None, source: Source) -> Entry:
+    def entry(
+        self, path: Path, schema: Schema | None, source: Source, clauses: Iterable[str] = ()
+    ) -> Entry:
+        """The WITH `clauses` around the name serve only as suggestions."""
         if key := self.catalog.find(path, schema):
             return self.catalog.entries[key]
         name = ".".join(path)
@@ -69,7 +72,8 @@ class Scope(abc.ABC):
                 table = path[-1] if inner == "main" else f"{inner}.{path[-1]}"
                 read = FileRead("attach", (file,), (("table", literal(table)),))
                 return self.file(read, source, table)
-        names = [*self.catalog.names(), *self.queries]
+        names = [*self.catalog.names(), *self.queries, *sorted(clauses)]
+        names = [each for each in names if each != name.lower()]
         alike = [each for each in names if each.rpartition(".")[2] == path[-1].lower()]
         hint = f" Did you mean '{alike[0]}'?" if alike else did_you_mean(name, names)
         remedies = [] if hint and not alike else [Remedy(Action.ADD_TABLE, name.lower())]
