@@ -42,7 +42,7 @@ def watched_page(browser, **options):
         yield context.new_page()
     finally:
         context.close()
-    assert faults == []
+    assert faults == [], faults
 
 
 def sign_in(page, url, key):
@@ -69,8 +69,10 @@ def editor(page):
 def type_sql(page, sql):
     """Replace what the editor holds."""
     editor(page).press("ControlOrMeta+a")
-    page.keyboard.press("Delete")
-    page.keyboard.insert_text(sql)
+    if sql:
+        page.keyboard.insert_text(sql)
+    else:
+        page.keyboard.press("Delete")
     expect_sql(page, sql)
 
 

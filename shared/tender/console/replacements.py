@@ -121,4 +121,5 @@ def _is_harmless(old: Table, new: Table) -> bool:
 
 def _refusal(tables: Sequence[Table], new: Table) -> Message:
     problem, names = Message.of(new.problem), ", ".join(table.name for table in tables)
-    return Message(f"Nothing has changed in {names}: {problem.cause}", *problem.remedies)
+    cause = f"Nothing has changed in {names}. The new file was refused: {problem.cause}"
+    return Message(cause, *problem.remedies)

@@ -13,6 +13,7 @@ Read = Callable[[Table, Mapping[str, str]], Table]
 
 _MAX_TRIED_OPTIONS = 12
 _MAX_NAMED_COLUMNS = 12
+_ALIKE = ({"number", "whole number"}, {"date", "date and time"})
 _WRONG_UNSEEN = {
     "footer_rows": "The last rows of this file look like data.",
     "first_row": "The rows under this file's header look like data.",
@@ -27,10 +28,12 @@ def losses(old: Table, new: Table) -> list[str]:
         return [Message.of(new.problem).cause]
     if old.rows is None:
         return []
-    lacking, as_text = _spoilt_columns(old, new)
+    lacking, retyped = _spoilt_columns(old, new)
     found = [f"It has no column {_listed(lacking)}."] * bool(lacking)
-    found += [f"It has text in {_listed(as_text)}, which had none."] * bool(as_text)
-    return found + ["It has no rows."] * (old.rows.total_rows > 0 == new.rows.total_rows)
+    if old.rows.total_rows and not new.rows.total_rows:
+        return [*found, "It has no rows."]
+    changes = [f"'{name}' was {was} and is now {now}." for name, was, now in retyped]
+    return found + changes[:_MAX_NAMED_COLUMNS]
 
 
 def fitted(old: Table, new: Table, read: Read) -> Table:
@@ -44,7 +47,7 @@ def fitted(old: Table, new: Table, read: Read) -> Table:
         best, reasons["sheet"] = without(best, "sheet"), "This file is no workbook."
     for option in list(best.options)[:_MAX_TRIED_OPTIONS]:
         if losses(old, best) and _harm(old, trial := without(best, option)) < _harm(old, best):
-            best, reasons[option] = trial, " ".join(losses(old, best))
+            best, reasons[option] = trial, _blame(old, best, trial)
     if len(best.options) > 1 and losses(old, best):
         best = _rebuilt(old, best, read, reasons)
     for option in (each for each in _WRONG_UNSEEN if each in best.options):
@@ -66,20 +69,31 @@ def _rebuilt(old: Table, new: Table, read: Read, reasons: dict[str, str]) -> Tab
         if _harm(old, trial := read(best, {**best.options, option: value})) <= _harm(old, best):
             best = trial
         else:
-            reasons[option] = " ".join(losses(old, trial))
+            reasons[option] = _blame(old, trial, best)
     return best
 
 
+def _blame(old: Table, with_it: Table, without: Table) -> str:
+    """What goes wrong only with an option."""
+    own = [loss for loss in losses(old, with_it) if loss not in losses(old, without)]
+    return f"Read with it: {' '.join(own)}" if own else ""
+
+
 def _harm(old: Table, new: Table) -> tuple[int, ...]:
-    lacking, as_text = _spoilt_columns(old, new)
-    return new.is_damaged, new.rows is None, len(lacking), len(as_text), len(losses(old, new))
+    lacking, retyped = _spoilt_columns(old, new)
+    return new.is_damaged, new.rows is None, len(lacking), len(retyped), len(losses(old, new))
 
 
-def _spoilt_columns(old: Table, new: Table) -> tuple[list[str], list[str]]:
-    """Those that have gone, and those that have become text."""
-    before, now = _kinds(old), {name.casefold(): each for name, each in _kinds(new).items()}
-    lacking = [name for name in before if name.casefold() not in now]
-    return lacking, [n for n in before if now.get(n.casefold()) == "text" != before[n]]
+def _spoilt_columns(old: Table, new: Table) -> tuple[list[str], list[tuple[str, str, str]]]:
+    """Those that have gone, and those of another kind. Text may just have been without values."""
+    before, after = _kinds(old), {name.casefold(): each for name, each in _kinds(new).items()}
+    lacking = [name for name in before if name.casefold() not in after]
+    kept = [(name, was, after.get(name.casefold(), was)) for name, was in before.items()]
+    return lacking, [
+        (name, was, now)
+        for name, was, now in kept
+        if was not in (now, "text") and {was, now} not in _ALIKE
+    ]
 
 
 def _kinds(table: Table) -> dict[str, str]:

@@ -41,6 +41,9 @@ def test_it_highlights_completes_and_stays_in_step_with_the_form(page, url, visi
     expect(editor(page).locator("span")).to_have_count(3)
     assert len(set(editor(page).locator("span").evaluate_all(colour))) == 3
 
+    editor(page).press("ControlOrMeta+a")
+    page.keyboard.type("x")
+    expect_sql(page, "x")
     type_sql(page, "")
     complete(page, "from sal", ["sales"])
     complete(page, " s join sh", ["shops"], "Tab")
@@ -71,6 +74,15 @@ def test_it_highlights_completes_and_stays_in_step_with_the_form(page, url, visi
     expect_sql(page, sql)
     press(page, "say what time is worth")
     assert "/preferences" in page.url
+
+    page.goto(f"{url}/query")
+    for sql, said in [
+        ("select\n  s.Größe\nfrom sales s, shops p", "Line 2: there is no column 'Größe' in s,"),
+        ("select 1;\nselect *\nfrom salse", "Line 3: there is no table or task named 'salse'"),
+    ]:
+        type_sql(page, sql)
+        press(page, "say what time is worth")
+        expect(page.get_by_role("alert")).to_contain_text(said)
 
 
 def test_the_bundle_is_of_the_pinned_packages_and_carries_their_licences():

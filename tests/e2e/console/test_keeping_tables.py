@@ -88,7 +88,7 @@ def test_a_file_of_the_same_name_takes_over_the_settings_and_the_old_rows_go(ana
 def test_a_damaged_file_changes_nothing_and_leaves_nothing(analyst, content):
     table = analyst.upload("t.csv", b"n\n41\n").url
     refused = analyst.upload("t.csv", content)
-    assert refused.status_code == 422 and "Nothing has changed in t: t.csv" in text_of(refused)
+    assert refused.status_code == 422 and "Nothing has changed in t." in text_of(refused)
     assert "You use 5 B" in text_of(refused) and " 41 " in text_of(analyst.get(table))
 
 
@@ -97,7 +97,8 @@ def test_a_damaged_file_changes_nothing_and_leaves_nothing(analyst, content):
     [
         (b"a,b\n1,2\n", {}, b"a,b\n", "It has no rows."),
         (b"a,b\n1,2\n", {}, b"Too many requests\n", "It has no column 'a', 'b'."),
-        (b"a,b\n1,2\n", {}, b"a,b\n1,x\n", "It has text in 'b', which had none."),
+        (b"a,b\n1,2\n", {}, b"a,b\n1,x\n", "'b' was whole number and is now text."),
+        (b"day\n2026-01-31\n", {}, b"day\n46053\n", "'day' was date and is now whole number."),
         (b"a;b\n1;2\n", {"delimiter": "semicolon"}, b"a,b\n1,2\n", "Separator (semicolon) does"),
         (
             b"a;b\n1;2,5\n",

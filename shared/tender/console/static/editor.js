@@ -35,6 +35,13 @@ const look = EditorView.theme({
   ".cm-completionDetail": { marginLeft: "1em", fontStyle: "normal", opacity: "0.8" },
 });
 
+/** Left to itself, Chromium would give the new text the old one's colour by an inline style. */
+function typeOverSelection({ inputType, data }, view) {
+  if (inputType !== "insertText" || data === null || view.state.selection.main.empty) return false;
+  view.dispatch(view.state.replaceSelection(data), { userEvent: "input.type", scrollIntoView: true });
+  return true;
+}
+
 function enhance(textarea, vocabulary) {
   const keywords = [...new Set([...vocabulary.keywords, ...UNRESERVED.split(" ")])];
   const dialect = SQLDialect.define({ keywords: keywords.filter((word) => !/^(true|false|null)$/.test(word)).join(" "), specialVar: "$" });
@@ -62,6 +69,7 @@ function enhance(textarea, vocabulary) {
       look, lineNumbers(), EditorView.lineWrapping, history(), bracketMatching(), dialect, syntaxHighlighting(colours),
       autocompletion({ override: [completing(vocabulary.tables, keywords)], icons: false, interactionDelay: 0 }),
       keymap.of([{ key: "Tab", run: acceptCompletion }, ...defaultKeymap, ...historyKeymap]),
+      EditorView.domEventHandlers({ beforeinput: typeOverSelection }),
       EditorView.contentAttributes.of({ "aria-label": "SQL" }),
       EditorView.updateListener.of(toTextarea),
     ],
