@@ -7,7 +7,8 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from tender.console.draft import Draft, Query
-from tender.console.uploaded_tables import Table, UploadedTables
+from tender.console.table import Table
+from tender.console.uploaded_tables import UploadedTables
 from tender.console.workspace import Workspace
 from tender.jobs import Job, prepare
 from tender.jobs.preferences import to_block

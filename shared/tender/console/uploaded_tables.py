@@ -13,7 +13,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from tender.console.table import FORMAT, Table
-from tender.console.table_names import free_name, in_sql
+from tender.console.table_names import free_name
 from tender.console.workspace import TABLE_RECORD, Workspace
 from tender.errors import BadInput, LimitExceeded, NotFound
 from tender.runtime.keys import write_private
@@ -22,8 +22,6 @@ from tender.tables.origins import database_in
 from tender.tables.text.spreadsheet import sheets_of
 from tender.units import format_size
 from tender.wire.job_validation import check_name
-
-__all__ = ["MAX_TABLES", "Table", "UploadedTables", "in_sql"]
 
 MAX_TABLES = 50
 _WAITING_RECORD = "about/waiting.json"
