@@ -71,6 +71,7 @@ def test_it_highlights_completes_and_stays_in_step_with_the_form(page, url, visi
     assert fits(page)
     page.goto(f"{url}/healthz")
     page.go_back()
+    expect(page.locator("main:not([inert])")).to_be_visible()  # What was typed is put back.
     expect_sql(page, sql)
     press(page, "say what time is worth")
     assert "/preferences" in page.url

@@ -37,6 +37,7 @@ function insertOnClick(button) {
   button.addEventListener("click", () => {
     const editor = document.getElementById("sql");
     editor.setRangeText(button.dataset.insert, editor.selectionStart, editor.selectionEnd, "end");
+    editor.dispatchEvent(new Event("input", { bubbles: true }));
     editor.focus();
   });
 }
