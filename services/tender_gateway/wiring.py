@@ -78,7 +78,7 @@ def _assemble(settings: GatewaySettings, stack: ExitStack) -> Parts:
     members, contracts = Members(database), Contracts(database, settings.lease_seconds)
     registry = stack.enter_context(closing(Registry(settings, database, secret)))
     uploads, retention = Uploads(database, store, contracts), Retention(database, store, contracts)
-    tendering = Tendering(database, registry, secret)
+    tendering = Tendering(database, registry, secret, settlement)
     acceptance = Acceptance(settings, database, settlement)
     disputes = Disputes(settings, database, contracts, settlement, secret)
     evidence = Evidence(database, store)

@@ -42,13 +42,15 @@ def stored_results(connection: sa.Connection, contract_id: str) -> dict[str, job
 
 
 def results_owner(connection: sa.Connection, row: ContractRow) -> str | None:
-    """The contract whose results the consumer gets: after a conviction, only the referee's."""
-    settled = contract_pb2.CONTRACT_STATE_SETTLED
-    if (dispute := row.disputed) and dispute.verdict == VERDICT_GUILTY:
-        check = contracts.c.contract_id == dispute.check_contract_id
-        delivered = connection.scalar(sa.select(contracts.c.state).where(check)) == settled
-        return dispute.check_contract_id if delivered else None
-    return row.contract_id if row.state == settled else None
+    """The contract whose results the consumer gets: the agent's that stand, or else a referee's."""
+    settled, dispute = contract_pb2.CONTRACT_STATE_SETTLED, row.disputed
+    if row.state == settled and not (dispute and dispute.verdict == VERDICT_GUILTY):
+        return row.contract_id
+    if not (dispute and dispute.verdict):
+        return None
+    check = contracts.c.contract_id == dispute.check_contract_id
+    delivered = connection.scalar(sa.select(contracts.c.state).where(check)) == settled
+    return dispute.check_contract_id if delivered else None
 
 
 def expect_results(job: job_pb2.Job) -> None:

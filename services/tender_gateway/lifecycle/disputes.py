@@ -46,15 +46,16 @@ class Disputes:
         self._secret = secret
 
     def open(self, caller: Caller, request: gateway_pb2.OpenDisputeRequest) -> Dispute:
-        """The consumer's dispute. It takes the place of a random check that waits for a referee."""
+        """The consumer's dispute, unless the market's own random check is there to serve."""
         if request.budget_nanos < 0:
             raise BadInput("budget must be zero or more.")
         with self._contracts.changing(request.contract_id, caller) as change:
             earlier = change.row.disputed
             if earlier and earlier.verdict != VERDICT_UNCHECKED:
-                is_waiting = earlier.random and not (earlier.verdict or earlier.check_contract_id)
-                if not is_waiting:
-                    return earlier
+                if earlier.random and not (earlier.verdict or earlier.awaited):
+                    earlier.awaited = True
+                    change.set_dispute(earlier)
+                return earlier
             if obstacle := self._obstacle(change.row):
                 raise WrongState(f"Contract {request.contract_id} cannot be checked. {obstacle}")
             dispute = _new(change.row, self._share(change.connection, change.row) or 1.0)

@@ -32,8 +32,8 @@ _log = logging.getLogger(__name__)
 
 _LOOK_AGAIN_US = 5 * MICROS
 """A check wakes its dispute when it ends. This is for a process that dies just then."""
-_PATIENCE_US = {False: 30 * MICROS, True: 3_600 * MICROS}
-"""How long busy referees are asked again, by whether the check is random."""
+_PATIENCE_US = {True: 30 * MICROS, False: 3_600 * MICROS}
+"""How long busy referees are asked again, by whether a consumer waits for the verdict."""
 _BUSY = (errors_pb2.ERROR_REASON_CAPACITY_GONE, errors_pb2.ERROR_REASON_QUOTE_REFUSED)
 _UNPAID = (
     errors_pb2.ERROR_REASON_INSUFFICIENT_CREDIT,
@@ -109,7 +109,7 @@ class Hearings:
             q.quote for q in tender.quotes if not q.objection and q.quote.takes_parts >= in_parts
         ]
         if not fit:
-            if dispute.random and _is_patient(row, dispute):
+            if dispute.random and not dispute.awaited and _is_patient(row, dispute):
                 return _after_pause(dispute, row.now_us)
             self._give_up(row, dispute, f"No referee would run it. {_reasons(tender)}")
             return None
@@ -162,7 +162,10 @@ class Hearings:
 
 
 def _is_patient(row: ContractRow, dispute: Dispute) -> bool:
-    return row.now_us < micros_of(dispute.open_time) + _PATIENCE_US[dispute.random]
+    return (
+        row.now_us
+        < micros_of(dispute.open_time) + _PATIENCE_US[dispute.awaited or not dispute.random]
+    )
 
 
 def _after_pause(dispute: Dispute, refused_us: int) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from tender.core.contracts import Bid, Mechanism
@@ -87,15 +87,20 @@ def add_ranking(
     answers: Sequence[Answer],
     preferences: Preferences,
     mechanism: Mechanism,
+    credit_of: Callable[[str], int],
 ) -> None:
-    """Put the answers into the tender: ranked, or declined for breaking a market rule."""
+    """Put the answers into the tender: ranked, or declined for a market rule or a lack of stake."""
     by_agent = {answer.agent.name: answer for answer in answers}
-    ranking = rank(
-        preferences,
-        mechanism,
-        {name: answer.bid for name, answer in by_agent.items()},
-        {name: answer.agent.standing.record for name, answer in by_agent.items()},
-    )
+    bids = {name: answer.bid for name, answer in by_agent.items()}
+    records = {name: answer.agent.standing.record for name, answer in by_agent.items()}
+    ranking = rank(preferences, mechanism, bids, records)
+    for ranked in ranking.quotes:
+        if ranked.guarantee and ranked.guarantee.miss_nanos > credit_of(ranked.agent):
+            del bids[ranked.agent]
+            reason = "Its quote was dropped: it has too little in the market to stake."
+            tender.declined.add(agent=ranked.agent, reason=reason)
+    if len(bids) < len(answers):
+        ranking = rank(preferences, mechanism, bids, records)
     for name, breach in ranking.dropped.items():
         tender.declined.add(agent=name, reason=f"Its quote was dropped: {breach}")
     for ranked in ranking.quotes:

@@ -16,7 +16,8 @@ from tender.runtime.channel import Pending
 from tender.runtime.database import MICROS, NOW_US, Database
 from tender.runtime.keys import new_id
 from tender.units import format_duration
-from tender.v1 import agent_pb2, contract_pb2, gateway_pb2, job_pb2
+from tender.v1 import agent_pb2, contract_pb2, gateway_pb2, job_pb2, settlement_pb2
+from tender.v1.settlement_pb2_grpc import SettlementServiceStub
 from tender.wire.job_validation import validate_job, within
 from tender.wire.terms import mechanism_from_proto, mechanism_to_proto, preferences_from_proto
 from tender.wire.text import clipped_text
@@ -39,10 +40,17 @@ _KEEP = tenders.insert().values(forget_us=NOW_US + _KEEP_US)
 
 
 class Tendering:
-    def __init__(self, database: Database, registry: Registry, secret: GatewaySecret) -> None:
+    def __init__(
+        self,
+        database: Database,
+        registry: Registry,
+        secret: GatewaySecret,
+        settlement: SettlementServiceStub,
+    ) -> None:
         self._database = database
         self._registry = registry
         self._secret = secret
+        self._settlement = settlement
 
     def hold(
         self, consumer: str, request: gateway_pb2.RequestQuotesRequest, seconds: float, others: int
@@ -78,7 +86,9 @@ class Tendering:
             _await(agent, ask, partial(self._answer, agent, cast(Pending, call)), tender, told)
             for agent, ask, call in calls
         ]
-        add_ranking(tender, [answer for answer in answers if answer], preferences, mechanism)
+        add_ranking(
+            tender, [answer for answer in answers if answer], preferences, mechanism, self._credit
+        )
         name_referees(tender, request, everyone)
         tender.regions.extend(request.regions)
         self._keep(consumer, request.job, tender, told)
@@ -89,6 +99,11 @@ class Tendering:
         with self._database.transaction(durable=False) as connection:
             expired = tenders.c.forget_us < sa.select(NOW_US).scalar_subquery()
             connection.execute(tenders.delete().where(expired))
+
+    def _credit(self, agent: str) -> int:
+        asked = settlement_pb2.ReadBalanceRequest(account=agent)
+        balance = self._settlement.ReadBalance(asked).balance
+        return 0 if balance.debt_nanos else balance.available_nanos
 
     def _answer(self, agent: Agent, call: Pending) -> agent_pb2.BidResponse:
         """An agent may think for long, but one that has hung is not waited for."""

@@ -29,7 +29,7 @@ ADVICE = {
     Action.FIND_QUOTE: "Ask for new quotes: that is free.",
     Action.CHECK_STATUS: "Look at the Jobs page in a while.",
     Action.FETCH_RESULTS: "Load this page again to get the results.",
-    Action.ISSUE_KEY: "The market's operator can issue another key.",
+    Action.ISSUE_KEY: "The market's admin can issue another key.",
     Action.OPEN_DISPUTE: "Ask for a check on the job's page.",
     Action.GIVE_DEADLINE: "Set a deadline too.",
 }

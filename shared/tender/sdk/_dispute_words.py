@@ -73,5 +73,7 @@ def payments(dispute: Dispute) -> Iterator[str]:
     for amount, what in amounts:
         if amount:
             yield f"{agent} {what.format(format_dollars(amount))}."
-    if dispute.verdict != "guilty" and not dispute.open:
+    if dispute.verdict == "guilty":
+        yield f"What {agent} cannot pay at once it owes, as the balances show."
+    elif not dispute.open:
         yield f"What {agent} paid for its conviction goes back to it."

@@ -337,11 +337,10 @@ class Client:
                 observer.noted(note)
         if not contract.has_results:
             raise failure(contract)
-        if contract.convicted and contract.dispute:
+        if contract.refereed and contract.dispute:
             agent, referee = contract.quote.agent, contract.dispute.referee
-            observer.noted(
-                f"{agent} was found guilty, so the results are the referee's ({referee})."
-            )
+            why = "was found guilty" if contract.convicted else "gave none"
+            observer.noted(f"{agent} {why}, so the results are the referee's ({referee}).")
         again = Remedy(
             Action.FETCH_RESULTS, contract.contract_id, purpose="The contract is paid for"
         )

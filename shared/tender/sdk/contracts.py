@@ -107,11 +107,14 @@ class Contract:
         return self.dispute is not None and self.dispute.verdict == "guilty"
 
     @property
+    def refereed(self) -> bool:
+        """Whether `files` are the referee's, since the agent is convicted or gave none."""
+        return bool(self.files) and (self.convicted or self.state != "settled")
+
+    @property
     def has_results(self) -> bool:
-        """Whether it gave results: the agent's, or after a conviction the referee's `files`."""
-        if self.dispute and self.convicted:
-            return bool(self.dispute.referee and self.files)
-        return self.state == "settled"
+        """Whether it gave results: the agent's, or the referee's `files`."""
+        return self.refereed or (self.state == "settled" and not self.convicted)
 
     @property
     def ended(self) -> bool:

@@ -114,6 +114,8 @@ class Quote:
     @property
     def price_terms(self) -> str:
         """What a delivery costs, in a phrase."""
+        if self.guarantee:
+            return self.guarantee.sentence.removesuffix(".")
         last, top = self.intervals[-2], format_dollars(self.max_price)
         if last.price_at_start == self.max_price and not last.price_per_second:
             return f"{top} for a result within {format_duration(self.cutoff_seconds)}"

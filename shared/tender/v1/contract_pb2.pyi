@@ -463,7 +463,9 @@ class Contract(_message.Message):
 
     @_builtins.property
     def results(self) -> _containers.RepeatedCompositeFieldContainer[_job_pb2.Result]:
-        """Set once settled. While the agent stands convicted they are the referee's, or there are none."""
+        """Set once settled. While the agent stands convicted they are the referee's, or there are none.
+        A failure that was blamed on the consumer also has the referee's, if that delivered.
+        """
 
     @_builtins.property
     def results_expire_time(self) -> _timestamp_pb2.Timestamp:

@@ -26,21 +26,21 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from tender.v1 import ledger_pb2 as tender_dot_v1_dot_ledger__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17tender/v1/dispute.proto\x12\ttender.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16tender/v1/ledger.proto\"\xec\x03\n\x07\x44ispute\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\r\n\x05\x61gent\x18\x02 \x01(\t\x12\x0e\n\x06random\x18\x03 \x01(\x08\x12-\n\topen_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04open\x18\x05 \x01(\x08\x12#\n\x07verdict\x18\x06 \x01(\x0e\x32\x12.tender.v1.Verdict\x12\x0e\n\x06reason\x18\x07 \x01(\t\x12\x30\n\x0cverdict_time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07referee\x18\t \x01(\t\x12\x19\n\x11\x63heck_contract_id\x18\n \x01(\t\x12\x19\n\x11\x63heck_price_nanos\x18\x0b \x01(\x03\x12*\n\x0b\x64ifferences\x18\x0c \x03(\x0b\x32\x15.tender.v1.Difference\x12)\n\ncorrection\x18\r \x01(\x0b\x32\x15.tender.v1.Correction\x12*\n\x0boverrulings\x18\x0e \x03(\x0b\x32\x15.tender.v1.Overruling\x12\x13\n\x0b\x63heck_share\x18\x0f \x01(\x01\x12\x19\n\x0c\x62udget_nanos\x18\x10 \x01(\x03H\x00\x88\x01\x01\x42\x0f\n\r_budget_nanos\"\x98\x01\n\nDifference\x12\x0e\n\x06result\x18\x01 \x01(\t\x12\x0f\n\x07summary\x18\x02 \x01(\t\x12\x0f\n\x07\x63olumns\x18\x03 \x03(\t\x12*\n\nagent_rows\x18\x04 \x03(\x0b\x32\x16.tender.v1.EvidenceRow\x12,\n\x0creferee_rows\x18\x05 \x03(\x0b\x32\x16.tender.v1.EvidenceRow\"\x1c\n\x0b\x45videnceRow\x12\r\n\x05\x63\x65lls\x18\x01 \x03(\t\"\xb7\x01\n\nOverruling\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x10\n\x08operator\x18\x02 \x01(\t\x12$\n\x08replaced\x18\x03 \x01(\x0e\x32\x12.tender.v1.Verdict\x12#\n\x07verdict\x18\x04 \x01(\x0e\x32\x12.tender.v1.Verdict\x12\x0e\n\x06reason\x18\x05 \x01(\t\x12(\n\x04time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp*|\n\x07Verdict\x12\x17\n\x13VERDICT_UNSPECIFIED\x10\x00\x12\x13\n\x0fVERDICT_CLEARED\x10\x01\x12\x12\n\x0eVERDICT_GUILTY\x10\x02\x12\x18\n\x14VERDICT_INCONCLUSIVE\x10\x03\x12\x15\n\x11VERDICT_UNCHECKED\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17tender/v1/dispute.proto\x12\ttender.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16tender/v1/ledger.proto\"\xfd\x03\n\x07\x44ispute\x12\x13\n\x0b\x63ontract_id\x18\x01 \x01(\t\x12\r\n\x05\x61gent\x18\x02 \x01(\t\x12\x0e\n\x06random\x18\x03 \x01(\x08\x12-\n\topen_time\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0c\n\x04open\x18\x05 \x01(\x08\x12#\n\x07verdict\x18\x06 \x01(\x0e\x32\x12.tender.v1.Verdict\x12\x0e\n\x06reason\x18\x07 \x01(\t\x12\x30\n\x0cverdict_time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0f\n\x07referee\x18\t \x01(\t\x12\x19\n\x11\x63heck_contract_id\x18\n \x01(\t\x12\x19\n\x11\x63heck_price_nanos\x18\x0b \x01(\x03\x12*\n\x0b\x64ifferences\x18\x0c \x03(\x0b\x32\x15.tender.v1.Difference\x12)\n\ncorrection\x18\r \x01(\x0b\x32\x15.tender.v1.Correction\x12*\n\x0boverrulings\x18\x0e \x03(\x0b\x32\x15.tender.v1.Overruling\x12\x13\n\x0b\x63heck_share\x18\x0f \x01(\x01\x12\x19\n\x0c\x62udget_nanos\x18\x10 \x01(\x03H\x00\x88\x01\x01\x12\x0f\n\x07\x61waited\x18\x11 \x01(\x08\x42\x0f\n\r_budget_nanos\"\x98\x01\n\nDifference\x12\x0e\n\x06result\x18\x01 \x01(\t\x12\x0f\n\x07summary\x18\x02 \x01(\t\x12\x0f\n\x07\x63olumns\x18\x03 \x03(\t\x12*\n\nagent_rows\x18\x04 \x03(\x0b\x32\x16.tender.v1.EvidenceRow\x12,\n\x0creferee_rows\x18\x05 \x03(\x0b\x32\x16.tender.v1.EvidenceRow\"\x1c\n\x0b\x45videnceRow\x12\r\n\x05\x63\x65lls\x18\x01 \x03(\t\"\xb7\x01\n\nOverruling\x12\x12\n\nrequest_id\x18\x01 \x01(\t\x12\x10\n\x08operator\x18\x02 \x01(\t\x12$\n\x08replaced\x18\x03 \x01(\x0e\x32\x12.tender.v1.Verdict\x12#\n\x07verdict\x18\x04 \x01(\x0e\x32\x12.tender.v1.Verdict\x12\x0e\n\x06reason\x18\x05 \x01(\t\x12(\n\x04time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp*|\n\x07Verdict\x12\x17\n\x13VERDICT_UNSPECIFIED\x10\x00\x12\x13\n\x0fVERDICT_CLEARED\x10\x01\x12\x12\n\x0eVERDICT_GUILTY\x10\x02\x12\x18\n\x14VERDICT_INCONCLUSIVE\x10\x03\x12\x15\n\x11VERDICT_UNCHECKED\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'tender.v1.dispute_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_VERDICT']._serialized_start=961
-  _globals['_VERDICT']._serialized_end=1085
+  _globals['_VERDICT']._serialized_start=978
+  _globals['_VERDICT']._serialized_end=1102
   _globals['_DISPUTE']._serialized_start=96
-  _globals['_DISPUTE']._serialized_end=588
-  _globals['_DIFFERENCE']._serialized_start=591
-  _globals['_DIFFERENCE']._serialized_end=743
-  _globals['_EVIDENCEROW']._serialized_start=745
-  _globals['_EVIDENCEROW']._serialized_end=773
-  _globals['_OVERRULING']._serialized_start=776
-  _globals['_OVERRULING']._serialized_end=959
+  _globals['_DISPUTE']._serialized_end=605
+  _globals['_DIFFERENCE']._serialized_start=608
+  _globals['_DIFFERENCE']._serialized_end=760
+  _globals['_EVIDENCEROW']._serialized_start=762
+  _globals['_EVIDENCEROW']._serialized_end=790
+  _globals['_OVERRULING']._serialized_start=793
+  _globals['_OVERRULING']._serialized_end=976
 # @@protoc_insertion_point(module_scope)

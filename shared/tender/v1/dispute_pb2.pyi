@@ -74,6 +74,7 @@ class Dispute(_message.Message):
     OVERRULINGS_FIELD_NUMBER: _builtins.int
     CHECK_SHARE_FIELD_NUMBER: _builtins.int
     BUDGET_NANOS_FIELD_NUMBER: _builtins.int
+    AWAITED_FIELD_NUMBER: _builtins.int
     contract_id: _builtins.str
     agent: _builtins.str
     """The agent whose work is checked."""
@@ -96,6 +97,8 @@ class Dispute(_message.Message):
     """
     budget_nanos: _builtins.int
     """The most that the check may cost."""
+    awaited: _builtins.bool
+    """The consumer has asked for a check too, so a random one does not wait long for a referee."""
     @_builtins.property
     def open_time(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
@@ -133,10 +136,11 @@ class Dispute(_message.Message):
         overrulings: _abc.Iterable[Global___Overruling] | None = ...,
         check_share: _builtins.float = ...,
         budget_nanos: _builtins.int | None = ...,
+        awaited: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_budget_nanos", b"_budget_nanos", "budget_nanos", b"budget_nanos", "correction", b"correction", "open_time", b"open_time", "verdict_time", b"verdict_time"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_nanos", b"_budget_nanos", "agent", b"agent", "budget_nanos", b"budget_nanos", "check_contract_id", b"check_contract_id", "check_price_nanos", b"check_price_nanos", "check_share", b"check_share", "contract_id", b"contract_id", "correction", b"correction", "differences", b"differences", "open", b"open", "open_time", b"open_time", "overrulings", b"overrulings", "random", b"random", "reason", b"reason", "referee", b"referee", "verdict", b"verdict", "verdict_time", b"verdict_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_budget_nanos", b"_budget_nanos", "agent", b"agent", "awaited", b"awaited", "budget_nanos", b"budget_nanos", "check_contract_id", b"check_contract_id", "check_price_nanos", b"check_price_nanos", "check_share", b"check_share", "contract_id", b"contract_id", "correction", b"correction", "differences", b"differences", "open", b"open", "open_time", b"open_time", "overrulings", b"overrulings", "random", b"random", "reason", b"reason", "referee", b"referee", "verdict", b"verdict", "verdict_time", b"verdict_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__budget_nanos: _TypeAlias = _typing.Literal["budget_nanos"]  # noqa: Y015
     _WhichOneofArgType__budget_nanos: _TypeAlias = _typing.Literal["_budget_nanos", b"_budget_nanos"]  # noqa: Y015

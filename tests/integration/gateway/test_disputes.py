@@ -384,6 +384,31 @@ def test_a_trusted_agent_is_checked_by_lot_and_forfeits_what_cheating_could_gain
     assert buyer.verdict(bought(buyer, agent, RIGHT)).check_share == 1
 
 
+@pytest.mark.parametrize("settings", [{"referees": ["ref"], "check_share": 0.05}])
+@ON_SQLITE
+def test_a_random_check_waits_for_a_referee_until_the_consumer_asks(
+    market, agent, referee, buyer, operator
+):
+    fund(market, "@market", 20 * DOLLAR)
+    referee.before_signing = lambda quote: setattr(quote, "agent", "nobody")
+    contract_id = bought(buyer, agent, RIGHT)
+    eventually(lambda: len(referee.requests(agent_pb2.BidRequest)) > 2)
+    dispute = buyer.dispute(contract_id)
+    assert (dispute.random, dispute.verdict) == (True, verdicts.VERDICT_UNCHECKED)
+    referee.before_signing = lambda quote: None
+    assert buyer.dispute(bought(buyer, agent, RIGHT)).random
+    assert money(operator, "me", "@market") == [CREDIT - 2 * PRICE, 20 * DOLLAR - FEE]
+
+
+@ON_SQLITE
+def test_a_blame_that_is_not_convicted_still_gives_the_referees_result(
+    market, agent, referee, buyer
+):
+    buyer.dispute(contract_id := bought(buyer, agent, None))
+    overrule(market, contract_id, verdicts.VERDICT_INCONCLUSIVE)
+    assert result(buyer, contract_id) == RIGHT
+
+
 def test_lots_are_even_and_hang_on_the_secret():
     lots = [[GatewaySecret(secret).lot(f"c-{n}") for n in range(4_000)] for secret in "ab"]
     assert [sum(lot < 0.05 for lot in each) for each in lots] == [pytest.approx(200, abs=45)] * 2

@@ -114,10 +114,13 @@ def test_racing_acceptances_never_overdraw_the_stake(agent, buyer):
 
 @ON_SQLITE
 def test_guarantees_rank_by_the_promise_and_others_are_listed_as_offering_none(admit, buyer):
-    admit("boastful", price=0.4, seconds=1, promise=3_000)
-    admit("modest", price=0.4, seconds=3_500, promise=2_940)
+    admit("boastful", price=0.4, seconds=1, promise=3_000, credit_nanos=DEPOSIT)
+    admit("modest", price=0.4, seconds=3_500, promise=2_940, credit_nanos=DEPOSIT)
+    admit("penniless", price=0.1, promise=3_000, credit_nanos=MISS - 1)
     admit("old", price=0.01)
-    quotes = buyer.tender(**ASKED, min_on_time=0.99).quotes
+    tender = buyer.tender(**ASKED, min_on_time=0.99)
+    quotes, (declined,) = tender.quotes, tender.declined
+    assert declined.agent == "penniless" and "too little in the market" in declined.reason
     assert [(each.quote.agent, each.objection) for each in quotes] == [
         ("modest", ""),
         ("boastful", ""),

@@ -50,7 +50,7 @@ def dispute(
             again = Remedy(Action.OPEN_DISPUTE, decided.contract_id, purpose="To try again")
             cause = f"Contract {decided.contract_id} is unchecked. {why_unchecked(decided)}"
             raise Unchecked(Message(cause, again))
-        if decided.verdict == "guilty" and client.status(contract_id).has_results:
+        if client.status(contract_id).refereed:
             fetch = Remedy(Action.FETCH_RESULTS, decided.contract_id)
             progress.noted(Message("The contract now has the referee's answer.", fetch))
     if json:

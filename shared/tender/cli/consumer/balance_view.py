@@ -58,7 +58,7 @@ def _row(line: StatementLine) -> list[str]:
         moment(line.time),
         "stake back" if is_freed_stake else line.purpose or line.kind,
         line.contract_id or clip(line.memo, 22),
-        clip("check of " * bool(line.checks) + (line.job_name or ""), 20),
+        clip(f"check of {line.job_name or 'a job'}" if line.checks else line.job_name or "", 20),
         format_dollars(line.available_change) if line.available_change else "",
         format_dollars(line.held_change) if line.held_change else "",
         format_dollars(line.available_after),

@@ -114,7 +114,7 @@ def show_invoice(contract: Contract) -> None:
 
 def show_contract(contract: Contract) -> None:
     """Where a contract stands."""
-    quote, whose = contract.quote, "the referee's, " * contract.convicted
+    quote, whose = contract.quote, "the referee's, " * contract.refereed
     fee = contract.cancellation_fee
     say(f"Contract {contract.contract_id}")
     _show_fields(
@@ -128,7 +128,7 @@ def show_contract(contract: Contract) -> None:
         f"{format_duration(quote.cutoff_seconds)})",
         held="" if contract.ended else format_dollars(quote.max_price),
         cancel="" if fee is None else f"would cost {format_dollars(fee)} now",
-        guarantee=quote.guarantee.sentence if quote.guarantee else "",
+        guarantee=quote.guarantee.sentence if quote.guarantee and not contract.invoice else "",
         checks="" if contract.ended else contract.checks or "",
         key=contract.key or "",
         labels=", ".join(f"{name}={value}" for name, value in contract.labels.items()),

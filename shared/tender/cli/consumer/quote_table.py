@@ -92,7 +92,7 @@ def _show_limits(tender: Tender) -> None:
     if tender.quotes and not (best := tender.quotes[0]).objection:
         if tender.deadline_seconds is None:
             cutoff = format_duration(best.cutoff_seconds)
-            say_wrapped(f"With no deadline, {best.agent} is stopped, unpaid, after {cutoff}.")
+            say_wrapped(f"The cut-off: {best.agent} is stopped, unpaid, after {cutoff}.")
         say_wrapped(best.cancellation_terms)
 
 
