@@ -45,7 +45,7 @@ def market(tmp_path_factory, database):
     real = agent(0.1) | {"estimator": {"methods": ["optimiser"]}}
     real["agent"] |= {"max_guarantee": "$1", "guarantee_after_runs": 0}
     shared = {"database_url": str(database.engine.url)}
-    gateway = shared | {"agent_silence_seconds": 3_600, "referees": ["ref"]}
+    gateway = shared | {"agent_silence_seconds": 3_600, "bid_seconds": 30, "referees": ["ref"]}
     with running_market(
         tmp_path_factory.mktemp("market"), agents={"real": real}, gateway=gateway, settlement=shared
     ) as running:
@@ -337,7 +337,8 @@ def test_the_books_across_a_months_end(page, url, market, buyer, solo, database)
 
 def test_an_agents_operator_sees_losses_guarantees_and_every_page(page, url, market, buyer, admit):
     admit("giveaway", price=1e-9, seconds=0.01)
-    lost = buyer.tender(job_pb2.Job(name="Lost", tasks=TASKS), agents=["real", "giveaway"])
+    job = job_pb2.Job(name="Lost", tasks=TASKS)
+    lost = buyer.tender(job, agents=["real", "giveaway"], time_value_nanos_per_minute=0)
     buyer.cancel(buyer.accept(lost.quotes[0]).contract_id)
     promised = GUARANTEED | {"guarantee_nanos": DOLLAR // 2}
     for name, preferences in (("Plain", {}), ("Promised", promised)):
@@ -366,7 +367,7 @@ def test_an_agents_operator_sees_losses_guarantees_and_every_page(page, url, mar
     }
     reading = TASKS[0] | {"reads": ["t"], "sql": {"query": "from t"}}
     job = job_pb2.Job(name="Waiting", tables=[table_to_come], tasks=[reading])
-    buyer.accept(buyer.tender(job, agents=["real"], **promised).quotes[0], {"t": RIGHT})
+    waiting = buyer.accept(buyer.tender(job, agents=["real"], **promised).quotes[0], {"t": RIGHT})
 
     sign_in(page, url, key)
     page.goto(f"{url}/operator?limit=1")
@@ -376,6 +377,7 @@ def test_an_agents_operator_sees_losses_guarantees_and_every_page(page, url, mar
     press(page, "Guarantees")
     (staked,), (row,) = table(page), table(page, 1)
     assert (staked["Job"].split()[0], staked["At stake"]) == ("Waiting", "$0.50")
+    buyer.cancel(waiting.contract_id)
     assert (row["Job"].split()[0], row["Staked"], row["Paid"]) == ("Promised", "$0.50", "$0.00")
     assert facts(page, ".facts")["The largest guarantee max_guarantee"] == "$1.00" and fits(page)
     page.goto(f"{url}/operator/quotes?limit=3")
