@@ -45,7 +45,7 @@ def market(tmp_path_factory, database):
     real = agent(0.1) | {"estimator": {"methods": ["optimiser"]}}
     real["agent"] |= {"max_guarantee": "$1", "guarantee_after_runs": 0}
     shared = {"database_url": str(database.engine.url)}
-    gateway = shared | {"agent_silence_seconds": 3_600, "bid_seconds": 30, "referees": ["ref"]}
+    gateway = shared | {"agent_silence_seconds": 3_600, "referees": ["ref"]}
     with running_market(
         tmp_path_factory.mktemp("market"), agents={"real": real}, gateway=gateway, settlement=shared
     ) as running:
@@ -228,6 +228,15 @@ def test_a_false_blame_is_disputed_within_a_budget_and_gives_the_referees_result
     assert all(operator.submit(f"{dispute}/overrule", **ruling).is_success for _ in range(2))
     assert len(buyer.verdict(contract_id).overrulings) == 1
     assert analyst.get(f"{job}/results/0").status_code == 404
+
+
+def test_a_missed_guarantee_is_on_the_invoice(visit, buyer, admit):
+    flaky = admit("flaky", promise=3_600, credit_nanos=5 * DOLLAR)
+    flaky.fail(contract_id := started(buyer, "flaky", "Missed", **GUARANTEED))
+    buyer.ended(contract_id)
+    said = text_of(visit(buyer.key).get(f"/jobs/{contract_id}"))
+    assert "Nothing is charged. The guarantee pays you $5.00. Back to the query" in said
+    assert "Charged $0.00 The guarantee paid you $5.00" in said and "Dispute the" not in said
 
 
 def test_cancelling_states_its_fee_as_it_grows_and_asks_first(page, url, buyer, solo, database):

@@ -58,7 +58,7 @@ def show_quotes(quotes: Sequence[views.Explanation]) -> None:
             _short(each.expected_cost),
             _short(each.expected_price),
             f"{each.margin:.0%}",
-            _FATES[each.won],
+            _FATES[each.won] + f": {each.why_lost}" * bool(each.why_lost),
         ]
         for each in quotes
     )
