@@ -227,7 +227,7 @@ def test_a_false_blame_is_disputed_within_a_budget_and_gives_the_referees_result
     assert "already guilty" in refused.text and "It was</textarea>" in refused.text
     assert all(operator.submit(f"{dispute}/overrule", **ruling).is_success for _ in range(2))
     assert len(buyer.verdict(contract_id).overrulings) == 1
-    assert analyst.get(f"{job}/results/0").status_code == 404
+    assert "The agent gave no result, but the referee did." in text_of(analyst.get(job))
 
 
 def test_a_missed_guarantee_is_on_the_invoice(visit, buyer, admit):
