@@ -117,9 +117,9 @@ def _is_disputable(contract: Contract) -> bool:
     """Whether there is a word of the agent's to doubt, that no referee has yet been given."""
     if not contract.ended or contract.checks:
         return False
-    if (earlier := contract.dispute) is None or earlier.verdict == "unchecked":
-        return bool(contract.files) or contract.outcome == "consumer_failed"
-    return earlier.random and not (earlier.verdict or earlier.check_contract_id)
+    if contract.dispute and contract.dispute.verdict != "unchecked":
+        return False
+    return bool(contract.files) or contract.outcome == "consumer_failed"
 
 
 def _usual_budget(contract: Contract) -> str:
