@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import yaml
@@ -27,13 +28,14 @@ _Dumper.add_representer(str, _Dumper.represent_text)
 
 def job_file(work: PastWork) -> str:
     query = work.job.draft.query
-    fields = query.job_fields(work.job.preferences)
+    fields = replace(query, labels="").job_fields(work.job.preferences)
     document = {
         "name": fields.pop("name"),
         "sql": _never_a_path(query.sql),
         "dialect": None if work.dialect == "duckdb" else work.dialect,
         "tables": {table.quoted.name: _source(table) for table in work.tables},
         **fields,
+        "labels": dict(sorted(work.labels.items())),
     }
     given = {key: value for key, value in document.items() if value}
     text = yaml.dump(given, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=10**9)

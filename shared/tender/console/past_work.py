@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from tender.console.draft import Draft, Query
 from tender.console.purchases import Purchases
 from tender.console.quoted import QuotedJob, QuotedTable, TableToday
 from tender.console.sessions import Session
-from tender.errors import TenderError, Unauthenticated, Unreachable
+from tender.errors import RateLimited, TenderError, Unauthenticated, Unreachable
 from tender.jobs.kinds import RESULT
 from tender.jobs.parameters import Parameter
 from tender.jobs.preferences.stated import StatedPreferences
@@ -20,6 +20,8 @@ from tender.sdk import Contract, Work
 class PastWork:
     job: QuotedJob
     tables: Sequence[TableToday]
+    labels: Mapping[str, str]
+    """The contract's. The editor's one field could not hold a value with a comma."""
     bought_here: bool = True
     """If not, its preferences and its tables' files are unknown."""
     dialect: str = "duckdb"
@@ -34,10 +36,10 @@ class PastWork:
 def past_work(session: Session, contract: Contract) -> PastWork | None:
     """The context of `parts/work.html`. None if nobody has kept it."""
     if purchase := Purchases(session.workspace).get(contract.contract_id):
-        return PastWork(purchase.job, purchase.job.tables_today(session.workspace))
+        return PastWork(purchase.job, purchase.job.tables_today(session.workspace), contract.labels)
     try:
         work = session.client.work(contract)
-    except (Unauthenticated, Unreachable):
+    except (Unauthenticated, Unreachable, RateLimited):
         raise
     except TenderError:  # It is deleted, or the market is too old to tell.
         return None
@@ -49,7 +51,8 @@ def past_work(session: Session, contract: Contract) -> PastWork | None:
         work.minimal_statistics,
     )
     job = QuotedJob(Draft(query), StatedPreferences(), [QuotedTable(name) for name in work.tables])
-    return PastWork(job, job.tables_today(session.workspace), False, work.dialect, work.plain_sql)
+    tables = job.tables_today(session.workspace)
+    return PastWork(job, tables, contract.labels, False, work.dialect, work.plain_sql)
 
 
 def _script(work: Work) -> str:

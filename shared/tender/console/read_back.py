@@ -14,6 +14,6 @@ def in_words(stated: StatedPreferences, quotes: Sequence[Quote] = ()) -> list[st
     """With no deadline there is still a cut-off, which each quote names."""
     cutoffs = sorted(quote.cutoff_seconds for quote in quotes)
     when = " to ".join(dict.fromkeys(map(format_duration, cutoffs[:1] + cutoffs[-1:])))
-    when = when or "at least 10 minutes, and ten times as long as the job is likely to take"
+    when = when or "at least 10 minutes, and at least ten times the job's likely time"
     cutoff = f" Work is still stopped, and free, at the quote's cut-off: {when}."
     return [sentence + cutoff * (sentence == NO_DEADLINE) for sentence in describe(stated)]

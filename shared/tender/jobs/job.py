@@ -20,7 +20,7 @@ from tender.jobs.preferences.stated import PREFERENCE_KEYS, StatedPreferences
 from tender.jobs.requirements import read_requirements
 from tender.tables.links import without_password
 from tender.tables.options import TableOptions, one_of
-from tender.tables.sources import find_files
+from tender.tables.sources import find_files, locate
 from tender.wire.job_validation import MAX_TABLES, check_name, validate_labels, within
 
 JOB_KEYS = (
@@ -154,6 +154,9 @@ class Job:
         """Read what a job file would hold. Its paths are relative to `base`."""
         job = cls.__new__(cls)
         job._apply(_job_fields(document), Path(base))
+        for name, table in job.tables.items():
+            if _is_preference(name, table):
+                raise BadInput(f"'{name}' belongs under preferences, and is under tables.")
         return job
 
     def replace(self, **fields: Unpack[JobFields]) -> Job:
@@ -233,6 +236,17 @@ def _job_fields(document: object) -> dict[str, Any]:
     if misplaced := [key for key in fields if plain_key(key) in PREFERENCE_KEYS]:
         raise BadInput(f"'{misplaced[0]}' belongs under preferences, indented.")
     return keyed(fields, JOB_KEYS)
+
+
+def _is_preference(name: str, table: TableSource) -> bool:
+    """`budget: $2`, added under the wrong key. As a table that nothing reads, it would be lost."""
+    if plain_key(name) not in PREFERENCE_KEYS or not isinstance(table.source, str):
+        return False
+    try:
+        StatedPreferences.parse({name: table.source})
+    except BadInput:
+        return False
+    return locate(table.source, table.base) is None
 
 
 def _parameter(item: tuple[str, object]) -> tuple[str, parameters.Parameter]:

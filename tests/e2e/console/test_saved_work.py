@@ -1,11 +1,12 @@
 """The edges of drafts, saved work and past jobs, without a browser."""
 
 import re
+from unittest.mock import patch
 
 import pytest
 
 from tender import Client, Job
-from tender.console import draft, saved_work
+from tender.console import draft, saved_work, server
 from tender.console.workspace import Workspace
 from tender.v1 import agent_pb2
 from tender.v1.gateway_supply_pb2 import DeliverRequest
@@ -19,6 +20,7 @@ from tests.support.servers import eventually
 def market(tmp_path_factory):
     gateway = {"referees": ["referee"], "agent_silence_seconds": 3_600}
     with (
+        patch.object(server, "_CHECK_SECONDS", 0.2),
         running_market(tmp_path_factory.mktemp("market"), agents={}, gateway=gateway) as up,
         puppet_agent(up, "seller", price=0.01) as up.seller,
         puppet_agent(up, "referee", price=0.02) as up.referee,
@@ -152,6 +154,7 @@ def test_a_job_from_elsewhere_is_shown_and_runs_again(visit, new_key, market, tm
     sql = "create table big as from t where n > $n; select count(*) from big"
     with Client(market.gateway, key) as client:
         plain = client.submit(Job(sql=sql, tables={"t": file}, params={"n": 0}))
+        labelled = client.submit(Job(sql="select 1", labels={"to": "a,b"}))
         command = client.submit(Job(workflow={"t": {"command": "date >f", "outputs": "f"}}))
     address = f"/jobs/{plain.contract_id}"
     assert "Missing now" in visitor.get(address).text
@@ -160,6 +163,7 @@ def test_a_job_from_elsewhere_is_shown_and_runs_again(visit, new_key, market, tm
     quotes = visitor.submit("/preferences/simple", pace="$0/min")
     assert "select count(*) from big" in text_of(quotes) and values_of(quotes, "quote")
     assert job_in_file(visitor, address, tmp_path).tables["t"].source == "./t.csv"
+    assert job_in_file(visitor, f"/jobs/{labelled.contract_id}", tmp_path).labels == {"to": "a,b"}
     assert "Run again" not in visitor.get(f"/jobs/{command.contract_id}").text
     assert visitor.submit(f"/jobs/{command.contract_id}/again").status_code == 422
 

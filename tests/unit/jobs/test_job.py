@@ -93,6 +93,7 @@ WRONG = {
     '{"sql": "select 1", "sql": "select 2"}': "'sql' comes twice",
     SQL + "tabels: {}": "unknown key 'tabels'. Did you mean 'tables'",
     SQL + "deadline: 1m": "'deadline' belongs under preferences",
+    SQL + "tables:\n  due: due.csv\n  budget: $2": "'budget' belongs under preferences",
     SQL
     + "preferences: {dedline: 1m}": "preferences: unknown key 'dedline'. Did you mean 'deadline'",
     SQL + "preferences: {deadline: 10}": "deadline: '10' is not a duration",

@@ -49,7 +49,7 @@ def show(
         answered(Fields(answers=answers))
         found = with_entry(found, way, Fields(answers=answers))
         visit.session.keep(found, "")
-    elif draft is None and visit.is_browser and found != Draft():
+    elif draft is None and visit.is_browser:
         return redirect(visit.session.keep(found, f"/preferences/{way}"))
     return _page(visit, way, found)
 

@@ -28,7 +28,7 @@ def editor(visit: Consumer, draft: str | None = None) -> Response:
     latest = session.draft(None)
     if session.draft_id is None:
         latest = next((each for _, each in Drafts(session.workspace).recent()), latest)
-    if visit.is_browser and latest != Draft():
+    if visit.is_browser:  # Back must come to this draft, whichever is the latest by then.
         return redirect(session.keep(latest, "/query"))
     return _editor(visit, latest)
 

@@ -110,6 +110,13 @@ def test_the_terminal_asks_and_prints_a_block_that_a_job_file_takes(cli, monkeyp
     assert "After 10m a result is of no use, and it is free." in read_back["description"]
 
 
+def test_the_command_adds_a_budget_and_a_guarantee_to_answers_and_to_points(cli):
+    limits = ("--budget", "2", "--guarantee", "5", "--json")
+    for way, budget in ((("--answers", "baaaaabbbb"), "$2.00"), (("--point", "9m=50c"), "$0.50")):
+        block = cli("preferences", *way, *limits).json["preferences"]
+        assert (block["budget"], block["guarantee"]) == (budget, "$5.00")
+
+
 def test_answers_that_stop_short_can_be_taken_up_again(cli, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.StringIO("b\n"))
     stopped = cli("preferences", "--answers", "a")
