@@ -57,7 +57,7 @@ class Visitor(httpx.Client):
     def sign_in(self, key, **more):
         return self.submit("/sign-in", key=key, **more)
 
-    def upload(self, name, content, csrf=None, to="/tables"):
+    def upload(self, name, content, csrf=None, to="/tables?ask=true"):
         token = {"csrf": self.csrf if csrf is None else csrf}
         return self.post(to, data=token, files={"files": (name, content)})
 

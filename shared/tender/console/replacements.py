@@ -34,8 +34,12 @@ class Replacements:
     uploaded: UploadedTables
     room_bytes: int
 
-    def take(self, file: Path, beside: Collection[str] = ()) -> list[Taken]:
-        """A file that came with no table named. It is no newer copy of the tables `beside` it."""
+    def take(self, file: Path, beside: Collection[str], *, asking: bool) -> list[Taken]:
+        """A file that came with no table named. It is no newer copy of the tables `beside` it.
+
+        A script answers no questions, so without `asking` only a file's own name counts, and it may
+        change the table's columns.
+        """
         tables = self.uploaded.tables()
         same = [table for table in tables if table.file_name == file.name]
         alike = [
@@ -43,13 +47,15 @@ class Replacements:
             for table in tables
             if original_name(table.file_name) == original_name(file.name) and table.id not in beside
         ]
-        if not (same or alike):
+        if not (same or (alike and asking)):
             self.uploaded.check_room(1, file.stat().st_size, self.room_bytes)
             return [Taken(self.uploaded.add(file), "added")]
         latest = list({table.sheet: table for table in same or alike}.values())
-        return self.replace(latest, file, is_meant=len(latest) == len(same))
+        return self.replace(latest, file, is_meant=len(latest) == len(same), asking=asking)
 
-    def replace(self, tables: Sequence[Table], file: Path, *, is_meant: bool = True) -> list[Taken]:
+    def replace(
+        self, tables: Sequence[Table], file: Path, *, is_meant: bool = True, asking: bool = True
+    ) -> list[Taken]:
         """The sheets of a workbook are replaced together, or wait together."""
         uploaded, size, waiting = self.uploaded, file.stat().st_size, self.uploaded.waiting()
         going = [*tables, *(waiting[table.id] for table in tables if table.id in waiting)]
@@ -65,7 +71,8 @@ class Replacements:
                 pairs.append((old, fitted(old, new, uploaded.read)))
             if all(new.is_damaged for _, new in pairs):
                 raise BadInput(_refusal(tables, pairs[0][1]))
-            if is_meant and all(_is_harmless(old, new) for old, new in pairs):
+            is_taken = not asking and all(new.rows and not new.unfit for _, new in pairs)
+            if is_meant and (is_taken or all(_is_harmless(old, new) for old, new in pairs)):
                 return [Taken(self._put_in_place(old, new), "replaced") for old, new in pairs]
             pairs.sort(key=lambda pair: _is_harmless(*pair))
             return [Taken(uploaded.save(new, waiting=True), "waiting") for _, new in pairs]

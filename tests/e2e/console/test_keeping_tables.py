@@ -154,7 +154,7 @@ def test_of_several_files_the_good_ones_are_taken_and_are_no_copies_of_each_othe
     analyst.upload("t.csv", b"n\n1\n")
     files = {"t.csv": b"", "part.csv": b"n\n1\n", "part (1).csv": b"n\n2\n"}
     sent = [("files", each) for each in files.items()]
-    said = text_of(analyst.post("/tables", data={"csrf": analyst.csrf}, files=sent))
+    said = text_of(analyst.post("/tables?ask=true", data={"csrf": analyst.csrf}, files=sent))
     assert "Nothing has changed in t" in said and said.count("Ready") == 3
 
 

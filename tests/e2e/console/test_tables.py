@@ -121,3 +121,9 @@ def test_a_table_goes_with_every_copy_of_it(analyst, settings, by_hand):
         sweep(replace(settings, keep_seconds=0))
     assert files_holding(settings, b"zqxjk") == []
     assert analyst.get(table).status_code == 404
+
+
+def test_a_script_is_asked_nothing_about_names_or_columns(analyst):
+    for name, content in [("t.csv", b"n\n1\n"), ("t.csv", b"a,b\n1,2\n"), ("t (1).csv", b"n\n1\n")]:
+        analyst.upload(name, content, to="/tables")
+    assert analyst.submit("/query", sql="select b, n from t, t_1").status_code == 200

@@ -34,12 +34,13 @@ def listing(visit: Consumer) -> Response:
 
 
 @router.post("")
-async def upload(visit: Consumer) -> Response:
+async def upload(visit: Consumer, ask: bool = False) -> Response:
     def take(files: Sequence[Path]) -> Response:
         taken, refusals = list[Taken](), list[BadInput]()
         for file in files:
             try:
-                taken += _replacements(visit).take(file, [each.table.id for each in taken])
+                beside = [each.table.id for each in taken]
+                taken += _replacements(visit).take(file, beside, asking=ask)
             except BadInput as error:
                 refusals.append(error)
         if not refusals:
