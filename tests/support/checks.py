@@ -64,9 +64,9 @@ class Run:
     def against(self, referee, **options):
         return judge_delivery(self.job, self.results, referee.results, self.folder, **options)
 
-    def each_against(self, referee):
+    def each_against(self, referee, inputs=None, period=None):
         """Every result's outcome by its task, from one reading of the job."""
-        found = outcomes(self.job, self.results, referee.results, self.folder, None)
+        found = outcomes(self.job, self.results, referee.results, self.folder, inputs, period)
         return {name.removesuffix(".parquet"): outcome for name, outcome in found}
 
 

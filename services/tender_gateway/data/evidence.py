@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import hashlib
 import tempfile
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tender.errors import NotFound
 from tender.runtime.activity import Activity
-from tender.runtime.database import Database
+from tender.runtime.database import MICROS, Database
 from tender.store import ObjectStore
 from tender.v1 import job_pb2, terms_pb2
 from tender.v1.dispute_pb2 import VERDICT_CLEARED, VERDICT_INCONCLUSIVE
-from tender.wire.inputs import uploads_of
+from tender.wire.inputs import Upload, uploads_of
 from tender_gateway.contracts import ContractRow
 from tender_gateway.data.inputs import declared_inputs, stored_keys
 from tender_gateway.data.results import stored_results
@@ -58,7 +59,10 @@ class Evidence:
                 )
             except NotFound:
                 return Finding(VERDICT_INCONCLUSIVE, "The market's store has lost a result.", ())
-            return judge_delivery(job, delivered, reference, folder, inputs=inputs)
+            start_us = accused.started_us or accused.created_us
+            end_us = (check.started_us or check.now_us) + (check.elapsed_us or 0)
+            period = start_us / MICROS, end_us / MICROS
+            return judge_delivery(job, delivered, reference, folder, inputs=inputs, period=period)
 
     def _tables(self, job: job_pb2.Job, contract_id: str, folder: Path) -> dict[str, list[Path]]:
         """The uploaded tables, since false statistics could make an honest sum look wrong."""
@@ -72,7 +76,9 @@ class Evidence:
             if own and size_bytes <= room_bytes:
                 room_bytes -= size_bytes
                 with suppress(NotFound):
-                    tables[table.name] = [self._file(keys[u.name], u.sha256, folder) for u in own]
+                    paths = [self._file(keys[each.name], each.sha256, folder) for each in own]
+                    if not _hides_a_column(own, paths):
+                        tables[table.name] = paths
         return tables
 
     def _file(self, key: str, sha256: str, folder: Path) -> Path:
@@ -86,3 +92,13 @@ class Evidence:
             if hashlib.file_digest(file, "sha256").hexdigest() != sha256:
                 raise NotFound("A file is not as it was stored.")
         return path
+
+
+def _hides_a_column(uploads: Sequence[Upload], paths: Sequence[Path]) -> bool:
+    """Engines take a folder's `key=value` over the file's own column, which may be a decoy."""
+    from tender.tables.footers import read_footer
+    from tender.tables.sources import hive_partitions
+
+    keys = {key.lower() for each in uploads for key in hive_partitions(each.folders)}
+    names = (name.lower() for path in paths for name, _ in read_footer(path).columns)
+    return bool(keys) and not keys.isdisjoint(names)

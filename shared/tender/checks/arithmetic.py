@@ -13,6 +13,7 @@ LAST_DIGITS = 2e-15
 """Between engines that work a quotient out in different ways."""
 MOST_TERMS = 1e12
 """No sum is taken to have more, though a join of large tables could in theory."""
+_SURELY_FINITE = 1e30
 
 _BITS = {"TINYINT": 8, "SMALLINT": 16, "INTEGER": 32, "BIGINT": 64}
 WHOLE = {name: (-(2.0 ** (bits - 1)), 2.0 ** (bits - 1) - 1) for name, bits in _BITS.items()}
@@ -61,6 +62,7 @@ def divide(kind: str, a: Value, b: Value) -> Value:
         least=1 / b.size if b.size else math.inf,
         relative=relative * 1.03,
         single=b.single,
+        ordinary=b.is_finite and not b.spans_zero,
     )
     quotient = multiply(kind, a, reciprocal)
     is_wild = b.spans_zero and bool(b.signed_zero or a.absolute)
@@ -83,6 +85,7 @@ def total(kind: str, a: Value, rows: float, unit: float, *, mean: bool) -> Value
     scale, least = (1.0, a.least / terms) if mean else (terms, a.least)
     low, high = min(a.low, scale * a.low), max(a.high, scale * a.high)
     summed = Value(kind, low, high, least, signed_zero=kind in FLOATS, single=a.single)
+    summed = replace(summed, ordinary=a.is_finite and terms * a.size < _SURELY_FINITE)
     if not unit and not a.is_noisy:
         return summed
     growth = 1.02 * terms * (unit or UNIT)
@@ -119,6 +122,7 @@ def _inheriting(result: Value, relative: float, absolute: float, *parts: Value) 
         signed_zero=result.kind in FLOATS,
         wild=any(part.wild for part in parts),
         single=any(part.single for part in parts),
+        ordinary=all(part.is_finite for part in parts) and result.size < _SURELY_FINITE,
     )
     if result.kind == "FLOAT":  # Another engine may work in 64 bits.
         return _checked(blurred(result, 2 * SINGLE_UNIT))

@@ -22,7 +22,7 @@ class Hazard(Enum):
     SUBQUERY = "has a subquery that may give several rows", r"more than one row"
     FUNCTION = (
         "calls a function that fails on some values, which one plan may reach and another not",
-        r"\A(?!.*\b(parser|catalog) error)",
+        r"\A(?!(\S+: )?(parser|catalog) error:)",
     )
     SIZE = "may give more than an agent lets a result hold", r"the limit (of|is)|too long"
     DAMAGE = (
@@ -31,6 +31,17 @@ class Hazard(Enum):
     )
     DIALECT = "is in a dialect whose engines refuse different things", r""
     ANYTHING = "calls a function that may fail in one run and not in another", r""
+
+
+_ERRORS = (
+    r"\berror:|\b(postgresql|spark):|\ba (task|query|definition) (must|may)|do not support",
+    *(each.value[1] for each in Hazard if not re.search(each.value[1], "")),
+)
+
+
+def is_an_error(reason: str) -> bool:
+    """Whether an engine could have said it."""
+    return any(re.search(each, reason, re.I | re.S) for each in _ERRORS)
 
 
 def excuse(hazards: Collection[Hazard], reason: str) -> str:

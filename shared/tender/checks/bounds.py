@@ -1,4 +1,4 @@
-"""The least and greatest numbers of a table, which say how far sums of them can differ."""
+"""What a table's values are like, which says how far sums can differ and what cannot fail."""
 
 from __future__ import annotations
 
@@ -18,6 +18,11 @@ from tender.v1 import job_pb2
 Bounds = dict[str, tuple[float, float, float]]
 """By column: the least, the greatest, and the smallest size other than zero."""
 
+_ORDINARY = {
+    "numbers": "isfinite({0}::double)",
+    "text": "strlen({0}) = length({0})",
+    "dates or times": "{0} is null or try(year({0}) between 1000 and 2999) is true",
+}
 _SMALLEST = 1e-30
 """Statistics do not say."""
 
@@ -33,9 +38,12 @@ def stated(table: job_pb2.Table) -> Bounds:
     return bounds
 
 
-def measured(paths: Sequence[Path], work_dir: Path) -> Bounds | None:
-    """Of the finite numbers in a table's files. None unless every value of theirs can be read."""
-    scan = f"read_parquet({file_list(paths)}, hive_partitioning = false, union_by_name = true)"
+def measured(paths: Sequence[Path], work_dir: Path) -> tuple[Bounds, dict[str, bool]] | None:
+    """The bounds of the finite numbers in a table's files, and whether each column is ordinary.
+
+    None unless every value of theirs can be read.
+    """
+    scan = _scan(paths)
     with closing(file_database(paths, work_dir)) as database:
         try:
             database.execute("pragma disable_optimizer")  # It would answer from the footers.
@@ -46,12 +54,36 @@ def measured(paths: Sequence[Path], work_dir: Path) -> Bounds | None:
                 for each in (f"{identifier(name)}::double" for name in names)
                 for x in [f"if(isfinite({each}), {each}, null)"]
             ]
+            tests = {
+                name: _ORDINARY.get(family(kind) or "", "false").format(identifier(name))
+                for name, kind, *_ in described
+            }
+            measures += [f"bool_and({test}) is not false" for test in tests.values()]
             asked = f"select {', '.join([*measures, 'max(hash(columns(*)))'])} from {scan}"
             [found] = database.execute(asked).fetchall()
         except duckdb.Error as error:
             raise_if_out_of_memory(error)
             return None
-    return {
+    bounds = {
         name: (low or 0.0, high or 0.0, least or 1.0)
         for name, (low, high, least) in zip(names, found, strict=False)
     }
+    return bounds, dict(zip(tests, found[len(names) :], strict=False))
+
+
+def converts(paths: Sequence[Path], column: str, kind: str, work_dir: Path) -> bool:
+    """Whether every value of a column can be cast to a type."""
+    cell = identifier(column)
+    fails = f"{cell} is not null and try_cast({cell} as {kind}) is null"
+    with closing(file_database(paths, work_dir)) as database:
+        try:
+            database.execute("pragma disable_optimizer")
+            asked = f"select 1 from {_scan(paths)} where {fails} limit 1"
+            return not database.execute(asked).fetchall()
+        except duckdb.Error as error:
+            raise_if_out_of_memory(error)
+            return False
+
+
+def _scan(paths: Sequence[Path]) -> str:
+    return f"read_parquet({file_list(paths)}, hive_partitioning = false, union_by_name = true)"

@@ -27,6 +27,7 @@ _MOST_CHARACTERS = 100
 _SPARE_ROWS = 10_000
 """How many more of the agent's rows than the referee's are searched for evidence."""
 _LAST_DIGITS = "works with floating-point numbers, whose last digits may differ"
+_DIFFERING = Outcome("has rows that the referee's does not")
 
 Files = Mapping[str, Path]
 
@@ -48,6 +49,8 @@ def compare(
 def _as_written(rows: Rows, layout: Layout) -> Rows:
     """The columns that the files hold, and last a partition's folder."""
     rows = rows if layout.keeps_order else replace(rows, cut=None)
+    if layout.is_partitioned or layout.format != "parquet":  # Two keys may be written alike.
+        rows = replace(rows, pool=None)
     if not layout.is_partitioned or not rows.names:
         return rows
     named, pairs = layout.partition_columns(), list(zip(rows.names, rows.columns, strict=True))
@@ -85,17 +88,18 @@ class _Comparison:
             summary = f"has {len(theirs):,} columns, and the referee's has {len(self._names):,}"
             return Outcome(summary, "" if self._rows.names else self._rows.doubt)
         self._align()
-        outcome = Outcome("has rows that the referee's does not")
         if counts[0] != counts[1]:
             summary = f"has {_counted(counts[0])}, and the referee's has {counts[1]:,}"
             outcome = Outcome(summary, self._rows.doubt)
             with suppress(duckdb.Error):  # The counts are proof enough.
                 self._load(asked, theirs, counts[1])
-                pair, _, close = self._pair(self._rows.columns)
+                pair, foreign, close = self._pair(self._rows.columns)
+                if outcome.doubt and (strays := self._shared_proof(pair, foreign)):
+                    return self._shown(_DIFFERING, strays)
                 return self._shown(outcome, pair.strays(range(len(theirs)), close))
             return outcome
         self._load(asked, theirs, counts[1])
-        outcome = self._of_rows(outcome, counts[1])
+        outcome = self._of_rows(counts[1])
         is_renamed = sorted(map(str.lower, theirs)) != sorted(map(str.lower, self._names))
         if outcome is SAME and is_renamed and self._is_duckdbs and not self._rows.names:
             return Outcome("has other names for its columns", self._rows.doubt)
@@ -145,7 +149,8 @@ class _Comparison:
             doubt = rows.doubt or "has columns that the market did not expect"
             self._rows = Rows((Value("", doubt=doubt),) * len(self._names), math.inf, doubt)
         elif (order := _order_of(self._names, rows.names)) != sorted(order):
-            self._rows = replace(rows, columns=tuple(rows.columns[n] for n in order), cut=None)
+            columns = tuple(rows.columns[n] for n in order)
+            self._rows = replace(rows, columns=columns, cut=None, pool=None)
 
     def _load(self, asked: Sequence[str], theirs: Sequence[str], expected: int) -> None:
         for side, query, names in zip(SIDES, asked, (theirs, self._names), strict=True):
@@ -154,7 +159,7 @@ class _Comparison:
             loaded = f"select {cells} from ({query}) limit {expected + _SPARE_ROWS}"
             self._database.execute(f"create table {side} as {loaded}")
 
-    def _of_rows(self, differing: Outcome, count: int) -> Outcome:
+    def _of_rows(self, count: int) -> Outcome:
         """Both sides have `count` rows."""
         rows, cut = self._rows, self._rows.cut
         if cut and count < cut.limit and not cut.offset:
@@ -163,8 +168,9 @@ class _Comparison:
         every = range(len(rows.columns))
         if pair.agrees(every, close):
             return SAME
-        if not rows.doubt and (strays := self._proof(pair, rows, foreign, count)):
-            return self._shown(differing, strays)
+        strays = None if rows.doubt else self._proof(pair, rows, foreign, count)
+        if strays := strays or self._shared_proof(pair, foreign):
+            return self._shown(_DIFFERING, strays)
         doubts = [column.doubt or foreign[n] for n, column in enumerate(rows.columns)]
         at_fault = (
             doubt
@@ -173,7 +179,7 @@ class _Comparison:
         )
         otherwise = _LAST_DIGITS if close else next(filter(None, doubts), None)
         doubt = rows.doubt or next(at_fault, otherwise)
-        return self._shown(replace(differing, doubt=doubt), pair.strays(every, close))
+        return self._shown(replace(_DIFFERING, doubt=doubt), pair.strays(every, close))
 
     def _proof(self, pair: Pair, rows: Rows, foreign: Sequence[str], count: int) -> Strays | None:
         """Rows that no honest run could have given."""
@@ -188,6 +194,19 @@ class _Comparison:
             )
             return strays if any(strays) else None
         return None
+
+    def _shared_proof(self, pair: Pair, foreign: Sequence[str]) -> Strays | None:
+        """Whichever rows each run kept, those that both kept must agree."""
+        if not (pool := self._rows.pool):
+            return None
+        places, floats = self._firm(pair, pool.columns, foreign)
+        places = [n for n in places if pair.forms[n].floats or not pool.columns[n].is_noisy]
+        theirs, ours = map(self._types, SIDES)
+        exact = {n for n in places if not pair.forms[n].floats and theirs[n] == ours[n]}
+        if not pool.keys <= exact:
+            return None
+        strays = pair.strays_by(sorted(pool.keys), places, floats)
+        return strays if any(strays) else None
 
     def _firm(
         self, pair: Pair, columns: Sequence[Value], foreign: Sequence[str]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -17,6 +18,9 @@ from tender.checks.values import FLOATS, NESTED, Value, either, unsteadiness
 from tender.sql.conditions import Node
 
 _MOMENTS = ("DATE", "TIME", "TIMESTAMP")
+_DATED = {"DATE", "TIMESTAMP", "TIMESTAMP WITH TIME ZONE"}
+_TRIED = {*NUMBERS, "DATE", "TIME", "TIMESTAMP", "UUID"}
+"""No setting changes which text these take."""
 _PLAIN = ("VARCHAR", "BLOB", "UUID", "ENUM", "NULL", "INTERVAL", *NESTED)
 _LOGIC = ("CONJUNCTION_AND", "CONJUNCTION_OR", "OPERATOR_NOT")
 _SLICES = ("substring", "substr", "left", "right")
@@ -66,9 +70,13 @@ class Expressions:
 
     database: duckdb.DuckDBPyConnection
     is_duckdbs: bool
+    is_one_day: bool
+    """Whether both runs had the same date."""
     hazards: set[Hazard] = field(default_factory=set)
     met: set[int] = field(default_factory=set)
     """Where each unlisted call stands in the text."""
+    casts: set[tuple[str, str, str]] = field(default_factory=set)
+    """Each table, column and type whose cast is a hazard only if some stored value fails it."""
 
     def value(self, node: Node, columns: Sequence[Value]) -> Value:
         form, result = node["expression_class"], anything(type_of(node))
@@ -95,8 +103,14 @@ class Expressions:
 
     def unlisted(self, node: Node, result: Value) -> Value:
         self.met.add(node["query_location"])
-        self.hazards.add(Hazard.ANYTHING)
-        return result.doubted(f"calls {name_of(node) or node['type'].split('_')[-1].lower()}()")
+        name = name_of(node)
+        if name in functions.VOLATILE and not node["children"]:
+            result = replace(result, ordinary=True)
+            if name in functions.TODAY and self.is_one_day:
+                return result
+        else:
+            self.hazards.add(Hazard.ANYTHING)
+        return result.doubted(f"calls {name or node['type'].split('_')[-1].lower()}()")
 
     def fitted(self, found: Value, room: Value, hazard: Hazard) -> Value:
         """A number that its type may not hold."""
@@ -137,8 +151,11 @@ class Expressions:
             self.hazards |= {Hazard.OVERFLOW, *[Hazard.DIVISION] * (name in ("/", "//", "%"))}
         elif name not in functions.TOTAL | functions.CHOOSING and not is_safe_slice:
             self.hazards.add(Hazard.FUNCTION)
-        if name in functions.CASED and parts[0].constant is None:
-            return result.doubted("changes or ignores case, which engines do differently")
+        is_ascii = all(p.kind in WHOLE or (p.kind == "VARCHAR" and p.ordinary) for p in parts)
+        if name in functions.CASED and not is_ascii:
+            return result.doubted("changes or ignores case in text that may not be ASCII")
+        if name in functions.KEEPING_ASCII and result.kind == "VARCHAR":
+            result = replace(result, ordinary=is_ascii)
         if result.kind == "VARCHAR" and "extract" not in name:
             result = result.doubted(_AS_TEXT * any(part.signed_zero for part in parts))
         if name in functions.CHOOSING or name == "list_sort":
@@ -200,6 +217,9 @@ class Expressions:
         if a.kind in NUMBERS and result.kind in NUMBERS - {"BOOLEAN"}:
             found = self._converted(result, a)
             fits = a.kind not in FLOATS and result.low <= found.low and found.high <= result.high
+            if a.kind in FLOATS and a.ordinary and result.kind not in FLOATS:
+                reach = 2 * (found.size + found.absolute)  # With room for any rounding error.
+                fits = result.low <= -reach and reach <= result.high
             if not fits and result.kind != "DOUBLE":
                 self.hazards.update([Hazard.CAST] * may_fail)
                 found = found.doubted("" if may_fail else a.unsteadiness)
@@ -208,7 +228,14 @@ class Expressions:
             return spelled
         if result.kind == "VARCHAR" and not (type_of(node).get("type_info") or {}).get("alias"):
             return result.doubted(a.unsteadiness or _AS_TEXT * a.signed_zero)
-        self.hazards.update([Hazard.CAST] * may_fail)
+        if a.ordinary and {a.kind, result.kind} <= _DATED:
+            return replace(result, ordinary=True)
+        if may_fail and a.source and result.kind in _TRIED:
+            size = "({width}, {scale})" * (result.kind == "DECIMAL")
+            size = size.format_map(type_of(node).get("type_info") or {})
+            self.casts.add((*a.source, result.kind + size))
+        elif (a.kind, result.kind) != ("TIMESTAMP", "DATE") and not {a.kind, result.kind} < NUMBERS:
+            self.hazards.update([Hazard.CAST] * may_fail)
         if a.kind == "VARCHAR" and result.kind.startswith(_MOMENTS):
             return result.doubted("reads text as a time, which engines do differently")
         return result.doubted(a.unsteadiness or _AS_TEXT * (a.signed_zero and a.kind in NESTED))
@@ -218,6 +245,7 @@ class Expressions:
             if a.is_noisy and a.kind not in FLOATS and not self.is_duckdbs:
                 return result.doubted(a.unsteadiness)
             found = replace(a, kind=result.kind, single=a.single or result.single)
+            found = replace(found, ordinary=a.is_finite)
             if result.kind == "FLOAT" and not (a.size <= 2**24 and a.kind in WHOLE):
                 return arithmetic.blurred(found, 2 * SINGLE_UNIT)
             is_long = a.kind not in FLOATS and (a.size >= 2**53 * a.least or a.least < 1e-22)
@@ -236,13 +264,15 @@ class Expressions:
         """Quoted text as a value of another type, if it surely is one."""
         kind = result.kind
         if kind == "VARCHAR":
-            return replace(result, constant=text)
+            return replace(result, constant=text, ordinary=text.isascii())
         if kind in ("DECIMAL", "ENUM", *NESTED) or result.doubt:
             return None
         asked = f"select try_cast($1 as {kind})::varchar"
         [(cast,)] = self.database.execute(asked, [text]).fetchall()
         if cast is None:
             return None
+        if kind in _DATED:
+            return replace(result, ordinary=bool(re.fullmatch(r"[12]\d{3}-[^B]*", cast)))
         return _exactly(result, float(cast)) if kind in NUMBERS - {"BOOLEAN", "FLOAT"} else result
 
 
@@ -267,7 +297,7 @@ def _constant(result: Value, constant: Node) -> Value:
         return either(result.kind, ())
     held = constant["value"]
     if result.kind == "VARCHAR":
-        return replace(result, constant=str(held))
+        return replace(result, constant=str(held), ordinary=str(held).isascii())
     if result.kind not in NUMBERS:
         return result
     number = held["upper"] * 2**64 + held["lower"] if isinstance(held, dict) else held
@@ -279,6 +309,5 @@ def _exactly(result: Value, number: float) -> Value:
         return result
     least = abs(number) or 1.0 if result.kind in FLOATS else result.least
     signed_zero = result.kind in FLOATS and not number
-    return replace(
-        result, low=number, high=number, least=least, constant=number, signed_zero=signed_zero
-    )
+    result = replace(result, low=number, high=number, least=least, constant=number)
+    return replace(result, signed_zero=signed_zero, ordinary=True)

@@ -17,6 +17,10 @@ APPROXIMATE = _names(
 """Their last digits are those of an engine's mathematical library."""
 CASED = _names("lower upper lcase ucase ~~* !~~* ilike_escape not_ilike_escape")
 """Outside ASCII, PostgreSQL's answers are those of its host's locale."""
+KEEPING_ASCII = _names(
+    """lower upper lcase ucase || concat concat_ws trim ltrim rtrim btrim substring substr left
+    right replace reverse split_part"""
+)
 TOTAL = CASED - {"ilike_escape", "not_ilike_escape"} | _names(
     """= != <> < <= > >= ~~ !~~ ^@ || concat concat_ws length len char_length character_length
     strlen contains starts_with ends_with prefix suffix strpos instr position replace reverse trim
@@ -58,6 +62,12 @@ LISTED = frozenset().union(
     *(ARITHMETIC, ROUNDING, CHOOSING, APPROXIMATE, EXACT),
     *(COUNTS, SUMS, MEANS, EXTREMES, QUANTILES, SPREADS, LOGICAL, ORDERED, RANKS, POSITIONS),
 )
+TODAY = _names("current_date today")
+VOLATILE = TODAY | _names(
+    """now get_current_timestamp transaction_timestamp get_current_time current_localtime
+    current_localtimestamp random uuid uuidv4 uuidv7 gen_random_uuid"""
+)
+"""Their answers vary, but they never fail."""
 BARE = _names(
     """current_date current_time current_timestamp localtime localtimestamp current_user
     current_role current_catalog current_schema session_user system_user"""

@@ -103,6 +103,15 @@ class Pair:
             found.append(self._first(f"({asked}) union (select n from inner_cells a where {lone})"))
         return found[0], found[1]
 
+    def strays_by(
+        self, keys: Sequence[int], places: Sequence[int], floats: Sequence[Near]
+    ) -> Strays:
+        """Among the rows whose `keys` both sides have."""
+        pairs = f"agent_cells a join referee_cells b on {self._alike(keys, ())}"
+        unlike = f"select a.n, b.n from {pairs} where not ({self._alike(places, floats)})"
+        found = self._database.execute(f"{unlike} order by all limit {MOST_ROWS}").fetchall()
+        return [own for own, _ in found], [other for _, other in found]
+
     def _alike(self, places: Sequence[int], floats: Sequence[Near], widened: float = 1) -> str:
         tests = [f"a.e{n} is not distinct from b.e{n}" for n in places if self.forms[n].exact]
         return " and ".join(["true", *tests, *(near.holds(widened) for near in floats)])

@@ -10,7 +10,7 @@ from tender.checks.aggregates import aggregate, window
 from tender.checks.blame import Hazard
 from tender.checks.expressions import Expressions, anything, name_of, place_of, type_of
 from tender.checks.reading import UNFOLLOWED, Unknown
-from tender.checks.values import NESTED, Cut, Rows, Value, either, unsteadiness
+from tender.checks.values import NESTED, Cut, Pool, Rows, Value, either, unsteadiness
 from tender.sql.conditions import Node, nodes_in
 
 _TIES = "keeps only some of the rows that may tie"
@@ -54,7 +54,8 @@ class Plans:
         rows = self._operators[operator](node)
         if places := node.get("projection_map"):
             columns = tuple(rows.columns[place] for place in places)
-            return Rows(columns, rows.most, rows.doubt, _moved(rows.unique, places))
+            pool = _pool(rows, places, lambda own: tuple(own[place] for place in places))
+            return Rows(columns, rows.most, rows.doubt, _moved(rows.unique, places), pool=pool)
         return rows
 
     def _input(self, node: Node, place: int = 0) -> Rows:
@@ -107,11 +108,13 @@ class Plans:
             keys = tuple(places.index(key) for key in rows.cut.keys[:shown])
             cut = replace(rows.cut, columns=self._each(expressions, rows.cut.columns), keys=keys)
         columns = self._each(expressions, rows.columns)
-        return Rows(columns, rows.most, rows.doubt, _moved(rows.unique, places), cut)
+        pool = _pool(rows, places, lambda own: self._each(expressions, own))
+        return Rows(columns, rows.most, rows.doubt, _moved(rows.unique, places), cut, pool=pool)
 
     def _filter(self, node: Node) -> Rows:
         rows = self._input(node)
-        return rows.doubted(unsteadiness(self._each(node["expressions"], rows.columns)))
+        doubt = unsteadiness(self._each(node["expressions"], rows.columns))
+        return replace(rows, pool=rows.as_pool()).doubted(doubt) if doubt else rows
 
     def _aggregate(self, node: Node, *, single: bool = False) -> Rows:
         rows, groups = self._input(node), node["groups"]
@@ -131,7 +134,9 @@ class Plans:
     def _window(self, node: Node) -> Rows:
         rows = self._input(node)
         found = tuple(window(self._reader, each, rows) for each in node["expressions"])
-        return replace(rows, columns=rows.columns + found)
+        loose = tuple(each.doubted(rows.doubt or _TIES) for each in found)
+        pool = rows.pool and replace(rows.pool, columns=rows.pool.columns + loose)
+        return replace(rows, columns=rows.columns + found, pool=pool)
 
     def _unnest(self, node: Node) -> Rows:
         rows = self._input(node)
@@ -182,7 +187,8 @@ class Plans:
                 break
             keys.append(place)
         cut = Cut(rows.columns, tuple(keys), limit, offset)
-        return Rows(tuple(columns), min(rows.most, limit), rows.doubt, None, cut)
+        most = min(rows.most, limit)
+        return Rows(tuple(columns), most, rows.doubt, None, cut, pool=rows.as_pool())
 
     def _with(self, node: Node) -> Rows:
         self._named[node["table_index"]] = self._input(node)
@@ -251,6 +257,16 @@ def _moved(unique: frozenset[int] | None, places: Sequence[int | None]) -> froze
     if unique is None or not unique <= set(places):
         return None
     return frozenset(map(places.index, unique))
+
+
+def _pool(
+    rows: Rows,
+    places: Sequence[int | None],
+    projected: Callable[[Sequence[Value]], tuple[Value, ...]],
+) -> Pool | None:
+    if rows.pool is None or (keys := _moved(rows.pool.keys, places)) is None:
+        return None
+    return Pool(projected(rows.pool.columns), keys)
 
 
 def _picked(rows: Rows, agreed: Sequence[int | None], doubt: str) -> tuple[Value, ...]:

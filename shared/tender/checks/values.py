@@ -9,6 +9,9 @@ from dataclasses import dataclass, replace
 FLOATS = ("FLOAT", "DOUBLE")
 NESTED = ("LIST", "ARRAY", "STRUCT", "TUPLE", "MAP")
 
+Period = tuple[float, float]
+"""From the start of the first run to the end of the second, in seconds since 1970."""
+
 
 @dataclass(frozen=True)
 class Value:
@@ -31,6 +34,10 @@ class Value:
     single: bool = False
     """Whether it comes from 32-bit floats."""
     constant: float | str | None = None
+    ordinary: bool = False
+    """Whether it is known to be text in ASCII, a finite float, or a time in the years 1000-2999."""
+    source: tuple[str, str] | None = None
+    """The table and column that hold all its values, if it is text that the market can read."""
 
     @property
     def size(self) -> float:
@@ -39,6 +46,10 @@ class Value:
     @property
     def is_noisy(self) -> bool:
         return bool(self.relative or self.absolute or self.wild)
+
+    @property
+    def is_finite(self) -> bool:
+        return self.kind not in FLOATS or self.ordinary
 
     @property
     def spans_zero(self) -> bool:
@@ -79,6 +90,7 @@ def either(kind: str, values: Iterable[Value]) -> Value:
         signed_zero=any(each.signed_zero for each in some),
         wild=any(each.wild for each in some),
         single=any(each.single for each in some),
+        ordinary=all(each.ordinary for each in some),
     )
 
 
@@ -95,6 +107,15 @@ class Cut:
 
 
 @dataclass(frozen=True)
+class Pool:
+    """Rows that all runs agree on, of which each run keeps some."""
+
+    columns: tuple[Value, ...]
+    keys: frozenset[int]
+    """Columns in which no two of them agree."""
+
+
+@dataclass(frozen=True)
 class Rows:
     """Unless there is a `doubt`, all runs have the same multiset of the columns without one."""
 
@@ -106,9 +127,15 @@ class Rows:
     cut: Cut | None = None
     names: tuple[str, ...] = ()
     """Only of a task's result."""
+    pool: Pool | None = None
 
     def doubted(self, doubt: str) -> Rows:
         return replace(self, doubt=self.doubt or doubt, cut=None)
+
+    def as_pool(self) -> Pool | None:
+        """What any choice of these rows is taken from."""
+        keys = frozenset() if self.most <= 1 else self.unique
+        return self.pool if self.pool or self.doubt or keys is None else Pool(self.columns, keys)
 
     def is_told_apart_by(self, places: Iterable[int | None]) -> bool:
         return self.most <= 1 or (self.unique is not None and self.unique <= set(places))

@@ -18,10 +18,10 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from tender.checks.blame import Hazard, excuse
+from tender.checks.blame import Hazard, excuse, is_an_error
 from tender.checks.columns import flaw_of
 from tender.checks.outcomes import Outcome
-from tender.checks.values import Rows
+from tender.checks.values import Period, Rows
 from tender.errors import LimitExceeded, TenderError
 from tender.sql import bounded
 from tender.sql.dialects import is_native
@@ -54,12 +54,13 @@ def judge_delivery(
     work_dir: Path,
     *,
     inputs: Inputs | None = None,
+    period: Period | None = None,
 ) -> Finding:
     """Compare the agent's results with the referee's."""
     work_dir.mkdir(parents=True, exist_ok=True)
     found = []
     with tempfile.TemporaryDirectory(dir=work_dir) as own:
-        for name, outcome in outcomes(job, delivered, reference, Path(own), inputs):
+        for name, outcome in outcomes(job, delivered, reference, Path(own), inputs, period):
             found += [(name, outcome)] * bool(outcome.summary)
             if sum(each.convicts for _, each in found) == _MOST_DIFFERENCES:
                 break
@@ -81,8 +82,10 @@ def judge_blame(job: job_pb2.Job, reason: str, *, inputs: Inputs | None = None) 
     if not all(task.HasField("sql") for task in job.tasks):
         why = "a program can fail in one run and not in another"
         return Finding(dispute_pb2.VERDICT_INCONCLUSIVE, f"{start}, but {why}.")
+    if not is_an_error(reason):
+        return Finding(dispute_pb2.VERDICT_GUILTY, f"{start}, and its reason is no engine's error.")
     with tempfile.TemporaryDirectory() as own:
-        tasks, hazards = _firmness(job, inputs, Path(own))
+        tasks, hazards = _firmness(job, inputs, Path(own), is_blamed=True)
     unread = (rows.doubt for rows in tasks.values() if not rows.names)
     if why := next(unread, "") or excuse(hazards, reason):
         return Finding(dispute_pb2.VERDICT_INCONCLUSIVE, f"{start}, but the query {why}.")
@@ -91,10 +94,15 @@ def judge_blame(job: job_pb2.Job, reason: str, *, inputs: Inputs | None = None) 
 
 
 def outcomes(
-    job: job_pb2.Job, delivered: Files, reference: Files, work_dir: Path, inputs: Inputs | None
+    job: job_pb2.Job,
+    delivered: Files,
+    reference: Files,
+    work_dir: Path,
+    inputs: Inputs | None,
+    period: Period | None = None,
 ) -> Iterator[tuple[str, Outcome]]:
     """Of each result whose bytes are not the referee's, by its name."""
-    firmness = cache(lambda: _firmness(job, inputs, work_dir)[0])
+    firmness = cache(lambda: _firmness(job, inputs, work_dir, period)[0])
     deadline = time.monotonic() + _ALL_SECONDS
     for task in (task for task in job.tasks if task.delivered):
         if not task.HasField("sql"):
@@ -167,12 +175,17 @@ def _by_rows(
 
 
 def _firmness(
-    job: job_pb2.Job, inputs: Inputs | None, work_dir: Path
+    job: job_pb2.Job,
+    inputs: Inputs | None,
+    work_dir: Path,
+    period: Period | None = None,
+    *,
+    is_blamed: bool = False,
 ) -> tuple[dict[str, Rows], set[Hazard]]:
     given = inputs and {name: list(paths) for name, paths in inputs.items()}
     limits, function = _MEASURING if inputs else _READING, "tender.checks.firmness:firmness_of"
     unread = Rows((), math.inf, "cannot be read within the market's limits")
-    found = _within(limits, function, job.SerializeToString(), given, work_dir)
+    found = _within(limits, function, job.SerializeToString(), given, period, is_blamed, work_dir)
     return found or ({task.name: unread for task in job.tasks}, set())
 
 

@@ -1,5 +1,7 @@
 """An agent said that the consumer's code failed, and the referee delivered."""
 
+import math
+
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -7,7 +9,7 @@ import pytest
 from tender.checks.verdicts import judge_blame
 from tender.engines.work import WorkFailed
 from tender.v1 import job_pb2
-from tests.support.checks import run, tasks_of, verdict
+from tests.support.checks import reversed_rows, run, tasks_of, verdict
 from tests.support.executor import command_task
 
 TABLE = job_pb2.Table(
@@ -42,10 +44,19 @@ def job_of(query, **fields):
         ("select 5 // (n + 1), 5 / n from t", DIVISION, "guilty"),
         ("select (select n from t)", "More than one row returned by a subquery", "inconclusive"),
         ("select strptime(s, '%Y') from t", "Invalid Input Error: Could not parse", "inconclusive"),
-        ("select if(random() < 0.5, error('no'), 1)", "no", "inconclusive"),
+        ("select if(random() < 0.5, error('no'), 1)", "q: Invalid Input Error: no", "inconclusive"),
         ("select s from t, range(1000000000)", SIZE, "inconclusive"),
         ("select s from t limit 1", DAMAGE, "inconclusive"),
-        ("pivot t on s", "anything", "inconclusive"),
+        (
+            "select strptime(s, '%Y') from t",
+            'q: Invalid Input Error: "Parser Error:"',
+            "inconclusive",
+        ),
+        ("select strptime(s, '%Y') from t", "q: Parser Error: syntax error", "guilty"),
+        ("select now(), random(), uuid() from t where current_date is not null", CAST, "guilty"),
+        ("select (random() * 3e9)::int", CAST, "inconclusive"),
+        ("pivot t on s", "q: Binder Error: anything", "inconclusive"),
+        ("pivot t on s", "nope", "guilty"),
     ],
 )
 def test_a_failure_is_excused_only_by_something_in_the_query_that_fits(query, reason, expected):
@@ -61,6 +72,46 @@ def test_a_failure_that_really_comes_and_goes_is_excused(tmp_path):
     assert verdict(judge_blame(referee.job, str(failure.value))) == "inconclusive"
 
 
+def sales(**last):
+    first = {"day": 20_000, "text": "2026-01-01", "amount": 2.5}
+    types = {"day": pa.date32(), "text": pa.string(), "amount": pa.float64()}
+    return pa.Table.from_pylist([first, first | last], pa.schema(types))
+
+
+@pytest.mark.parametrize(
+    ("cell", "last"),
+    [
+        ("text::date", {"text": "never"}),
+        ("day::timestamp", {"day": 2 * 10**9}),
+        ("sum(amount)::decimal(18, 2)", {"amount": math.nan}),
+        ("sum(amount)::decimal(18, 2)", {"amount": 1e16}),
+        ("sum(amount / (amount - 1))::int", {"amount": 1.0}),
+    ],
+)
+def test_a_cast_that_fails_on_a_stored_value_is_excused(tmp_path, cell, last):
+    """The referee's plan, or its engine, may have passed over that value."""
+    query = {"q": f"select {cell} from (from t limit 1)"}
+    referee = run(tmp_path, query, {"t": sales(**last)})
+    with pytest.raises(WorkFailed) as failure:
+        run(tmp_path, query, {"t": reversed_rows(sales(**last))})
+    pq.write_table(sales(**last), path := tmp_path / "t")
+
+    finding = judge_blame(referee.job, str(failure.value), inputs={"t": [path]})
+
+    assert verdict(finding) == "inconclusive"
+
+
+def test_a_cast_that_no_stored_value_fails_is_no_excuse(tmp_path):
+    query = """select text::date, day::timestamp::date, amount::boolean,
+        sum(amount)::decimal(18, 2), avg(amount / 2)::int
+        from t where day < current_date and day < now() group by all"""
+    pq.write_table(sales(text=None, day=None), path := tmp_path / "t")
+    job = run(tmp_path, {"q": query}, {"t": path}).job
+
+    assert verdict(judge_blame(job, CAST, inputs={"t": [path]})) == "guilty"
+    assert verdict(judge_blame(job, CAST, inputs={})) == "inconclusive"
+
+
 def test_a_table_that_was_read_whole_is_not_damaged(tmp_path):
     pq.write_table(pa.table({"n": [1], "s": ["a"]}), path := tmp_path / "t")
 
@@ -71,6 +122,6 @@ def test_programs_and_other_dialects_are_inconclusive():
     program = job_pb2.Job(tasks=[command_task("c", "true", outputs=["out"])])
     foreign = job_of("select round(n, 1) from t", dialect=job_pb2.DIALECT_POSTGRESQL)
 
-    assert {verdict(judge_blame(job, "it failed")) for job in (program, foreign)} == {
-        "inconclusive"
-    }
+    assert {
+        verdict(judge_blame(job, "q: PostgreSQL: no such function.")) for job in (program, foreign)
+    } == {"inconclusive"}

@@ -5,6 +5,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
@@ -29,7 +30,16 @@ FIRM = {
     "counted": "with recursive r(n) as (select 1 union all select n + 1 from r where n < 5) from r",
     "downstream": "select k, 2 * total from sums s(k, total, mean)",
 }
-OTHERS = {
+SOME_GROUPS = {
+    "having": "select k, sum(price) from t group by k having sum(price) > 100",
+    "qualify": """select k, count(*) from t group by k having avg(price) > 1
+        qualify rank() over (order by sum(price)) < 3""",
+    "any_groups": "select k, word, sum(price) from t group by all limit 11",
+    "best": """select word, 2 * sum(price) from t group by word
+        having sum(price) > (select avg(price) from t) order by avg(price) limit 9""",
+    "total": "select sum(price) from t having sum(price) > 100",
+}
+OTHERS = SOME_GROUPS | {
     "top": "select id, k, price from t where id < 9 order by k limit 5",
     "top_sums": "select k, sum(price) as s from t group by k order by s desc limit 2",
     "all_fit": "select id from t where id < 4 limit 10",
@@ -106,6 +116,22 @@ def test_rows_count_as_often_as_they_occur(judged):
 )
 def test_under_a_limit_only_rows_tied_with_the_last_are_free(judged, name, change, expected):
     assert verdict(judged(name, change)) == expected
+
+
+def test_a_group_that_both_runs_kept_must_agree(runs):
+    agent, referee = (each.only(*SOME_GROUPS) for each in runs)
+
+    def scaled(rows):
+        return rows.set_column(-1 % rows.num_columns, rows.field(-1), pc.multiply(rows[-1], 2))
+
+    outcomes = agent.with_rows(scaled).each_against(referee)
+
+    assert {name for name, each in outcomes.items() if each.convicts} == SOME_GROUPS.keys()
+
+
+def test_a_group_may_be_left_out_but_that_does_not_excuse_the_others(judged):
+    assert verdict(judged("having", without_a_row)) == "inconclusive"
+    assert verdict(judged("having", lambda rows: changing(1)(without_a_row(rows)))) == "guilty"
 
 
 def test_floats_are_near_at_any_depth(judged):

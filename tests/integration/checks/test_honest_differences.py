@@ -48,6 +48,14 @@ QUERIES = {
     "sum_grouped": "select distinct sum(tenth), count(*) from t group by id % 50",
     "sum_ranked": "select id % 50 as g, rank() over (order by sum(tenth)) from t group by g",
     "sum_cut": "select id % 50 as g, sum(tenth) as s from t group by g order by s limit 5",
+    "groups_by_dice": "select id, count(*), sum(x) from t group by id having random() < 0.5",
+    "groups_of_dice": """select k, count(*) from t where random() < 0.5
+        group by k having sum(x) > 1""",
+    "groups_unnamed": "select id % 2, sum(x) from t group by id having random() < 0.5",
+    "groups_counted": """select id, sum(id) over () from t group by id having random() < 0.5
+        qualify random() < 0.5""",
+    "groups_cut_first": """select g, sum(g) over () from (select id % 50 as g from t
+        group by g order by random() limit 40)""",
     "stored_order": "select a.id, r.range from t a positional join range(5) r",
     "downstream": "select sum(id) from tied_limit",
 }
