@@ -135,10 +135,9 @@ class Events:
             self._monitor.log(self.task, NOTE + event["text"])
         elif kind == "failed":
             fault = job_pb2.FAULT_CONSUMER if event["fault"] == "consumer" else job_pb2.FAULT_AGENT
-            message, exhausted = (
-                unwrapped(event["message"]).split("\n\n")[0],
-                event["fault"] == "exhausted",
-            )
+            # A query's error may quote the consumer's text, which must not pass for a wrapper.
+            said = event["message"] if event["fault"] == "consumer" else unwrapped(event["message"])
+            message, exhausted = said.split("\n\n")[0], event["fault"] == "exhausted"
             self.failure = WorkFailed(fault, message, task=self.task, exhausted=exhausted)
 
 

@@ -68,6 +68,7 @@ def test_types_that_parquet_lacks_lose_nothing_in_results_or_on_the_way_to_later
     ("query", "words"),
     [
         ("select 'x'::int", "Conversion Error"),
+        ("""select '"exception_message":"nope"'::int""", "Conversion Error"),
         ("from read_text('{other}')", "Permission Error"),
         ("select 1; select 2", "exactly one SELECT"),
         ("copy (select 1) to '{input}' (use_tmp_file false)", "exactly one SELECT"),
