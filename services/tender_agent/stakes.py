@@ -101,7 +101,7 @@ class Stakes:
         return (
             f"it has run this job {_times(alike)}{large}, and guarantees after {self.after_runs}: "
             f"run it {_times(self.after_runs - alike, 'more ' if alike else '')} "
-            f"without a guarantee, with {agent} as the only agent"
+            f"without a guarantee, taking {agent}'s quote"
         )
 
     def objection_to_stake(self, scope: str, guarantee: Guarantee) -> str | None:

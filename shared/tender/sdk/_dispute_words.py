@@ -51,7 +51,8 @@ def verdict_in_words(dispute: Dispute) -> str:
 
 
 def overruling_in_words(ruling: Overruling) -> str:
-    return f"{ruling.operator} changed {ruling.replaced} to {ruling.verdict}: {ruling.reason}"
+    change = f"changed {ruling.replaced} to {ruling.verdict}: {ruling.reason}"
+    return f"The admin called {ruling.operator} {change}"
 
 
 def payments(dispute: Dispute) -> Iterator[str]:

@@ -31,13 +31,14 @@ def why_best(quotes: Sequence[Quote]) -> str | None:
         return f"{best.agent} is best: its price is {saved} below {rival.agent}'s" + _although(
             best, rival
         )
-    lead = despite if dearer > 0 else f"against {rival.agent}, "
+    lead = despite if dearer > 0 else f"against {rival.agent}, " * (edge != "record")
     return f"{best.agent} is best: {lead}{_edge(edge, best, rival)}, which is worth {saved} to you."
 
 
 def _edge(edge: str, best: Quote, rival: Quote) -> str:
     if edge == "record":
-        return f"{rival.agent}'s record is worse than its claims"
+        guilty = " (it has been found guilty)" * bool(rival.record.convicted)
+        return f"{rival.agent}'s record is worse than its claims{guilty}"
     if edge == "risk":
         chances = [format_chance(quote.intervals[-1].probability) for quote in (best, rival)]
         figures = f" ({chances[0]} against {chances[1]})" * (chances[0] != chances[1])

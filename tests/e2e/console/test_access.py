@@ -11,7 +11,7 @@ from tender.runtime.transport import Transport
 from tender.sdk.admin import Admin
 from tests.support.certificates import write_certificates
 from tests.support.commands import running
-from tests.support.console import Visitor, console_settings, text_of
+from tests.support.console import Visitor, console_settings, text_of, values_of
 from tests.support.servers import eventually, free_port
 
 
@@ -154,3 +154,12 @@ def test_tender_up_says_where_its_console_is_and_which_key_opens_it(tmp_path):
         with Visitor(said["console"]) as visitor, (tmp_path / said["key"]).open() as key:
             assert "Your tables" in visitor.sign_in(key.read()).text
     assert up.returncode == 0
+
+
+def test_a_file_that_came_after_the_session_is_said_to_be_dropped(visit, new_key):
+    analyst = visit(key := new_key())
+    analyst.submit("/sign-out")
+    asked = analyst.upload("t.csv", b"n\n1\n")
+    carried = {name: values_of(asked, name)[0] for name in ("then", "dropped_file")}
+    said = text_of(analyst.sign_in(key, **carried | {"then": "/tables"}))
+    assert "Your file was not uploaded" in said and "t.csv" not in said

@@ -89,7 +89,7 @@ def test_only_its_deliveries_of_the_job_to_this_consumer_count_as_runs(willing, 
     rig.complete()
     assert refusal(rig) == (
         "it has run this job 1 time, and guarantees after 2: "
-        "run it 1 more time without a guarantee, with solo as the only agent"
+        "run it 1 more time without a guarantee, taking solo's quote"
     )
     rig.complete()
     assert not refusal(rig)

@@ -116,7 +116,8 @@ def _about(seconds: float) -> str:
 
 def _record(record: AgentRecord) -> str:
     ended = record.delivered + record.failed
-    return f"{record.delivered}/{ended}" if ended else "new"
+    guilty = f", {record.convicted} guilty" * bool(record.convicted)
+    return (f"{record.delivered}/{ended}" if ended else "new") + guilty
 
 
 def _fitted(rows: list[list[str]]) -> list[list[str]]:

@@ -19,7 +19,7 @@ _MONEY = {
     "Margin": "margin",
 }
 _ALWAYS_SHOWN = ("revenue", "cost", "margin")
-_FATES = {True: "won", False: "lost", None: "open"}
+_FATES = {True: "won", False: "lost", None: "not awarded"}
 
 
 def show_status(status: views.AgentStatus) -> None:

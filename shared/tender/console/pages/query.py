@@ -67,8 +67,8 @@ def _save(visit: Visit, query: Query, *, overwrite: bool) -> str:
 def _editor(visit: Visit, draft: Draft, error: TenderError | None = None) -> Response:
     error = error or visit.refusal()
     query, tables = draft.query, UploadedTables(visit.session.workspace).tables()
-    if tables and not (query.sql or error):
-        query = replace(query, sql=f"select *\nfrom {in_sql(tables[-1].name)}\nlimit 100")
+    if (usable := [table for table in tables if table.rows]) and not (query.sql or error):
+        query = replace(query, sql=f"select *\nfrom {in_sql(usable[-1].name)}\nlimit 100")
     return visit.page(
         "query.html",
         error,

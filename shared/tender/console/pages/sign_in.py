@@ -24,6 +24,7 @@ from tender.errors import BadInput, TenderError, Unauthenticated
 router = APIRouter()
 
 _FIRST_PAGES = {"consumer": "/tables", "agent": "/operator"}
+_NOT_UPLOADED = "Your file was not uploaded, since your session had ended. Choose it again."
 
 
 @router.get("/")
@@ -48,7 +49,10 @@ def sign_in(form: Form, request: Request) -> Response:
         return _page(request, error, then, form)
     sessions.sign_out(token_of(request))
     session = sessions.get(token)
-    response = redirect((session and put_back(session, form)) or own_page(then) or "/")
+    address = (session and put_back(session, form)) or own_page(then) or "/"
+    if session and form.get("dropped_file"):
+        session.notify(address, [BadInput(_NOT_UPLOADED)])
+    response = redirect(address)
     give_token(request, response, token)
     return response
 
@@ -77,4 +81,8 @@ def ask_again(request: Request, error: Unauthenticated, form: Fields) -> Respons
 
 def _page(request: Request, error: TenderError | None, then: str, form: Fields) -> Response:
     typed, hidden = typed_by_hand(form), carried(request.url.path, form)
-    return page(request, "sign_in.html", error, then=then, typed=typed, carried=hidden)
+    is_upload = request.headers.get("content-type", "").startswith("multipart/")
+    dropped = is_upload or bool(form.get("dropped_file"))
+    return page(
+        request, "sign_in.html", error, then=then, typed=typed, carried=hidden, dropped_file=dropped
+    )
