@@ -161,9 +161,9 @@ class Shoppers:
             contract.outcome == fate.outcome and not contract.invoice.excused
         )
         if fate.check == "disputed":
-            # Until now the notary has declined, so no random check can have taken its place.
+            # The notary still declines, so any random check ends unchecked and makes way.
             if is_met:
-                self._patiently(number, lambda client: client.dispute(contract, wait=False))
+                self._patiently(number, lambda each: not each.dispute(contract, wait=False).random)
             actors["notary"].parts[name] = None, work_for(number, "right")
         return is_met and (not fate.check or self._see_judged(number, contract, fate))
 

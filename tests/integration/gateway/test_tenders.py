@@ -109,6 +109,8 @@ def test_every_bidder_is_told_the_outcome_once_and_a_loser_nothing_else(admit, b
     for puppet, ranked in zip((winner, loser), tender.quotes, strict=True):
         told = [list(bid.outcomes) for bid in puppet.requests(agent_pb2.BidRequest)]
         outcome = agent_pb2.TenderOutcome(quote_id=ranked.quote.quote_id, won=puppet is winner)
+        if puppet is loser:
+            outcome.why_lost = "It ranked 2 of 2. The winner's greatest advantage was its price."
         assert told == [[], [outcome], []]
     assert {type(request) for request in loser.heard} == {agent_pb2.BidRequest}
     assert winner.heard[0].consumer_scope != loser.heard[0].consumer_scope
