@@ -161,9 +161,13 @@ class Shoppers:
             contract.outcome == fate.outcome and not contract.invoice.excused
         )
         if fate.check == "disputed":
-            # The notary still declines, so any random check ends unchecked and makes way.
+            # The notary still declines, so a random check makes way, unless a real agent takes it.
+            def opened(client):
+                dispute = client.dispute(contract, wait=False)
+                return not dispute.random or dispute.verdict not in (None, "unchecked")
+
             if is_met:
-                self._patiently(number, lambda each: not each.dispute(contract, wait=False).random)
+                self._patiently(number, opened)
             actors["notary"].parts[name] = None, work_for(number, "right")
         return is_met and (not fate.check or self._see_judged(number, contract, fate))
 
