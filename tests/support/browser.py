@@ -16,6 +16,7 @@ FLAGS = [
     "--no-first-run",
 ]
 PATIENCE_MS = 120_000
+BACK, FORWARD = -1, 1
 
 
 @contextmanager
@@ -55,6 +56,14 @@ def sign_in(page, url, key):
 def press(page, text):
     with page.expect_navigation():
         page.get_by_role("button", name=text).or_(page.get_by_role("link", name=text)).click()
+
+
+def go(page, step):
+    """Through the history. A page with typing to put back loads, turns inert and is drawn anew."""
+    page.evaluate("step => { document.body.replaceChildren(); history.go(step) }", step)
+    for main in ("main", "main:not([inert])"):
+        expect(page.locator(main)).to_be_visible()
+        page.wait_for_load_state()
 
 
 def upload(page, name, content):

@@ -5,7 +5,7 @@ import json
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import editor, expect_sql, fits, press, sign_in, type_sql
+from tests.support.browser import BACK, editor, expect_sql, fits, go, press, sign_in, type_sql
 from tests.support.market import running_market
 from tests.support.reference import ROOT
 
@@ -70,8 +70,7 @@ def test_it_highlights_completes_and_stays_in_step_with_the_form(page, url, visi
     page.set_viewport_size({"width": 360, "height": 700})
     assert fits(page)
     page.goto(f"{url}/healthz")
-    page.go_back()
-    expect(page.locator("main:not([inert])")).to_be_visible()  # What was typed is put back.
+    go(page, BACK)
     expect_sql(page, sql)
     press(page, "say what time is worth")
     assert "/preferences" in page.url

@@ -18,8 +18,11 @@ from tender.sdk.admin import Admin
 from tender.v1 import agent_pb2
 from tender.v1.gateway_supply_pb2 import DeliverRequest
 from tests.support.browser import (
+    BACK,
+    FORWARD,
     expect_sql,
     fits,
+    go,
     press,
     sign_in,
     type_sql,
@@ -65,17 +68,6 @@ def click(page, name):
         page.get_by_text(name, exact=True).filter(visible=True).click()
 
 
-def settled(page):
-    """A page that has typing to put back is inert until it has been drawn anew."""
-    expect(page.locator("main:not([inert])")).to_be_visible()
-    page.wait_for_load_state()
-
-
-def back(page):
-    page.evaluate("() => { document.body.replaceChildren(); history.back() }")
-    settled(page)
-
-
 def write(page, url, sql):
     page.goto(f"{url}/query")
     type_sql(page, sql)
@@ -112,10 +104,10 @@ def test_each_tab_buys_what_it_shows_and_back_agrees_with_its_form(page, url, ne
     page.get_by_label("Useless after").fill("20m")
     page.get_by_label("Pay at most").fill("$0.50")
     press(page, "Get quotes")
-    back(page)
+    go(page, BACK)
     expect(page.get_by_label("Useless after")).to_have_value("20m")
     expect(page.locator("#words")).to_contain_text(re.compile(r"After 20m.*than \$0.50", re.S))
-    page.go_forward()
+    go(page, FORWARD)
     expect(page.locator("#work pre")).to_have_text("select 'A' as letter")
     expect(buy(page)).to_have_text(["A"])
 
@@ -161,9 +153,9 @@ def test_an_ended_session_and_a_restart_lose_no_typing(page, restartable, new_ke
         expect_sql(page, sql)
         expect(page.get_by_label("$day", exact=True)).to_have_value("2026-01-31")
         expect(page.get_by_label(WITHHOLD)).to_be_checked()
-        back(page)
+        go(page, BACK)
         expect(page.get_by_label("API key")).to_be_visible()  # and no offer to send it again
-        page.go_forward()
+        go(page, FORWARD)
         click(page, "Save")
         expect(page.get_by_role("status").first).to_have_text("Saved as “Month's end”.")
 
