@@ -14,9 +14,10 @@ import pyarrow.parquet as pq
 from tender.checks.columns import flaw_in
 from tender.checks.verdicts import judge_delivery, outcomes
 from tender.engines.duckdb_engine import DuckDbEngine
+from tender.engines.work import Limits
 from tender.v1 import dispute_pb2, job_pb2
 from tender.wire.jobs import result_name
-from tests.support.engines import LIMITS, make_work
+from tests.support.engines import make_work
 from tests.support.executor import sql_task
 
 
@@ -101,7 +102,7 @@ def run(folder, tasks, tables=(), *, engine=None, threads=1, **job_fields):
     """`tasks` may be queries by name. Results lie in files whose names tell nothing."""
     tables = dict(tables)
     tasks = tasks_of(tasks, tables) if isinstance(tasks, dict) else tasks
-    work = make_work(folder, tasks, tables, limits=replace(LIMITS, threads=threads), **job_fields)
+    work = make_work(folder, tasks, tables, limits=Limits(threads, 2**30), **job_fields)
     describe(work.job, {name: work.files_of(name.casefold()).values() for name in tables})
     (engine or DuckDbEngine()).run(work)
     results, by_name = {}, {task.name: task for task in tasks}

@@ -76,7 +76,13 @@ def _over_chosen_rows(
     if node.get("aggregate_type") == "DISTINCT" or node.get("distinct"):
         found = found.doubted(unsteadiness(parts))
     doubt = next(filter(None, (each.doubt for each in (*parts, found))), "")
-    return replace(found, doubt=doubt or anything(type_of(node)).doubt, constant=None)
+    name = name_of(node)
+    may_be_float = name not in functions.COUNTS and (
+        any(part.may_be_float for part in parts)
+        or (name in functions.QUANTILES and not reader.is_duckdbs)
+    )
+    doubt = doubt or anything(type_of(node)).doubt
+    return replace(found, doubt=doubt, constant=None, may_be_float=may_be_float)
 
 
 def _unordered(
@@ -110,10 +116,11 @@ def _unordered(
 
 def _added(reader: Expressions, result: Value, a: Value, most: float, *, mean: bool) -> Value:
     reach = arithmetic.times(min(most, MOST_TERMS), a.size)
+    is_long_mean = mean and a.kind in WHOLE and reach > 2**53  # Spark takes it in floats.
     unit = 0.0
     if a.kind in FLOATS:  # PostgreSQL adds 32-bit floats up as such.
         unit = SINGLE_UNIT if a.single and not reader.is_duckdbs else UNIT
-    elif mean and a.kind in WHOLE and reach > 2**53 and not reader.is_duckdbs:  # Spark's way.
+    elif a.may_be_float or (is_long_mean and not reader.is_duckdbs):
         unit = UNIT
     elif reach > 1e38 * min(1, a.least):
         reader.hazards.add(Hazard.OVERFLOW)

@@ -99,7 +99,8 @@ class Expressions:
         parts = [self.value(child, columns) for child in node["children"]]
         found = self._applied(node, result, parts)
         doubts = (each.doubt for each in (*parts, result, found))
-        return replace(found, doubt=next(filter(None, doubts), ""))
+        may_be_float = not self.is_duckdbs and _may_be_float(node, result, parts)
+        return replace(found, doubt=next(filter(None, doubts), ""), may_be_float=may_be_float)
 
     def unlisted(self, node: Node, result: Value) -> Value:
         self.met.add(node["query_location"])
@@ -277,6 +278,20 @@ class Expressions:
 
 
 _AS_TEXT = "writes a floating-point number as text"
+
+
+def _may_be_float(node: Node, result: Value, parts: list[Value]) -> bool:
+    """Elsewhere `sign(n)`, `round(n)`, `date_part` and a decimal beside `'0'` can be doubles."""
+    if result.kind not in NUMBERS - {"BOOLEAN"}:
+        return False
+    if any(part.may_be_float for part in parts):
+        return True
+    if node["type"].startswith("OPERATOR_"):
+        return any(isinstance(part.constant, str) for part in parts)
+    name = name_of(node)
+    return name not in functions.KEEPING_EXACT and not (
+        name in functions.ROUNDING and parts[0].kind == "DECIMAL"
+    )
 
 
 def _plain_arithmetic(name: str, kind: str, parts: list[Value]) -> Value | None:

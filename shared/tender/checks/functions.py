@@ -10,6 +10,8 @@ def _names(text: str) -> frozenset[str]:
 ARITHMETIC = _names("+ - * / // % add subtract multiply divide mod")
 ROUNDING = _names("round round_even roundbankers floor ceil ceiling trunc")
 CHOOSING = _names("greatest least")
+KEEPING_EXACT = ARITHMETIC | CHOOSING | _names("abs @ length char_length character_length")
+"""No dialect makes a float of exact numbers with these, unless DuckDB does."""
 APPROXIMATE = _names(
     """sqrt cbrt exp ln log log2 log10 pow power ** ^ sin cos tan asin acos atan atan2 degrees
     radians"""

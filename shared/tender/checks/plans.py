@@ -64,14 +64,20 @@ class Plans:
     def _each(self, nodes: Iterable[Node], columns: Sequence[Value]) -> tuple[Value, ...]:
         return tuple(self._reader.value(node, columns) for node in nodes)
 
+    def _any(self, value: Value) -> Value:
+        """For a value whose making is not followed."""
+        return replace(value, may_be_float=not self._reader.is_duckdbs)
+
     def _get(self, node: Node) -> Rows:
         name, kept = name_of(node), tuple[Value, ...]()
         own = tuple(map(anything, node["returned_types"]))
         if name == "seq_scan":
             source = self._tables[node["function_data"]["table"].lower()]
             pairs = zip(source.columns, own, strict=True)
-            own = tuple(given if given.kind == each.kind else each for given, each in pairs)
-            own = tuple(a.doubted(b.doubt) for a, b in zip(own, source.columns, strict=True))
+            own = tuple(
+                given if given.kind == each.kind else self._any(each).doubted(given.unsteadiness)
+                for given, each in pairs
+            )
         elif name not in (*_SERIES, "unnest") or node["source_ordinality"] != "WITHOUT_ORDINALITY":
             raise Unknown(f"reads {name}()")
         elif node["children"]:
@@ -141,7 +147,7 @@ class Plans:
     def _unnest(self, node: Node) -> Rows:
         rows = self._input(node)
         lists = self._each((each["child"] for each in node["expressions"]), rows.columns)
-        found = tuple(anything(type_of(each)) for each in node["expressions"])
+        found = tuple(self._any(anything(type_of(each))) for each in node["expressions"])
         return Rows(rows.columns + found, math.inf, rows.doubt or unsteadiness(lists))
 
     def _distinct(self, node: Node) -> Rows:
@@ -198,7 +204,8 @@ class Plans:
         """Firm if its first rows are, and if one step keeps any firm rows so."""
         if node.get("key_targets"):
             raise Unknown(UNFOLLOWED)
-        columns = tuple(anything(kind).as_one_of_equals() for kind in node["internal_types"])
+        kinds = node["internal_types"]
+        columns = tuple(self._any(anything(kind)).as_one_of_equals() for kind in kinds)
         rows = self._named[node["table_index"]] = Rows(columns, math.inf)
         for part in (self._input(node, 0), self._input(node, 1)):
             rows = rows.doubted(part.doubt or unsteadiness(part.columns))

@@ -33,6 +33,8 @@ class Value:
     """Whether one run's infinity may be another's of the other sign, or NaN."""
     single: bool = False
     """Whether it comes from 32-bit floats."""
+    may_be_float: bool = False
+    """Whether the job's own dialect may hold it as a float, though DuckDB's type is exact."""
     constant: float | str | None = None
     ordinary: bool = False
     """Whether it is known to be text in ASCII, a finite float, or a time in the years 1000-2999."""
@@ -90,6 +92,7 @@ def either(kind: str, values: Iterable[Value]) -> Value:
         signed_zero=any(each.signed_zero for each in some),
         wild=any(each.wild for each in some),
         single=any(each.single for each in some),
+        may_be_float=any(each.may_be_float for each in some),
         ordinary=all(each.ordinary for each in some),
     )
 
