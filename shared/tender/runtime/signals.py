@@ -6,10 +6,21 @@ import os
 import signal
 import threading
 
+_WAKE_SECONDS = 0.5
+
+
+class _Stopping(threading.Event):
+    """Python runs handlers in the main thread, which a signal to any other does not wake."""
+
+    def wait(self, timeout: float | None = None) -> bool:
+        while timeout is None and not self.is_set():
+            super().wait(_WAKE_SECONDS)
+        return super().wait(timeout)
+
 
 def stop_on_signals(*, or_closed_stdin: bool = False) -> threading.Event:
     """An event that SIGTERM or Ctrl-C sets. A second Ctrl-C ends the process at once."""
-    stopping = threading.Event()
+    stopping = _Stopping()
 
     def handle(number: int, _: object) -> None:
         if number == signal.SIGINT:
