@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import csv
-import io
 from collections.abc import Iterable
 from dataclasses import fields
 
+from tender.sdk._csv_text import csv_text
 from tender.sdk.accounts import StatementLine, StatementSum
-from tender.sdk.documents import to_json
-from tender.tables.export import spreadsheet_safe
 
 # For what comes in, and for what goes out.
 _WORDS = {
@@ -40,11 +37,4 @@ def movement(moved: StatementLine | StatementSum) -> str:
 def statement_csv(lines: Iterable[StatementLine]) -> str:
     """A column for each field. Text that a spreadsheet would run stays text."""
     names = [each.name for each in fields(StatementLine)]
-    text = io.StringIO()
-    # With every cell quoted, no separator inside a name can start a cell of its own.
-    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
-    writer.writerow(names)
-    for line in lines:
-        values = (getattr(line, name) for name in names)
-        writer.writerow([spreadsheet_safe(v) if isinstance(v, str) else to_json(v) for v in values])
-    return text.getvalue()
+    return csv_text(names, ([getattr(line, name) for name in names] for line in lines))

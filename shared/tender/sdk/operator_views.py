@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import csv
-import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from decimal import Decimal
 from typing import Any
 
-from tender.sdk.documents import to_json
-from tender.tables.export import spreadsheet_safe
+from tender.sdk._csv_text import csv_text
 
 __all__ = [
     "AgentStatus",
@@ -316,11 +313,9 @@ def books_csv(kind: type[BookEntry | BookTotal], rows: Sequence[BookEntry | Book
     """Rows as CSV, with a column for each label. Text that a spreadsheet would run stays text."""
     names = [each.name for each in fields(kind) if each.name != "labels"]
     labels = sorted({label for row in rows for label in getattr(row, "labels", ())})
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
-    writer.writerow([*names, *(f"label:{label}" for label in labels)])
-    for row in rows:
-        values = [getattr(row, name) for name in names]
-        values += [getattr(row, "labels", {}).get(label, "") for label in labels]
-        writer.writerow([spreadsheet_safe(v) if isinstance(v, str) else to_json(v) for v in values])
-    return text.getvalue()
+    cells = (
+        [getattr(row, name) for name in names]
+        + [getattr(row, "labels", {}).get(label, "") for label in labels]
+        for row in rows
+    )
+    return csv_text([*names, *(f"label:{label}" for label in labels)], cells)

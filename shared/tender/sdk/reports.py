@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import csv
-import io
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields, replace
 from datetime import datetime
 from decimal import Decimal
 
+from tender.sdk._csv_text import csv_text
 from tender.sdk._grouping import LABEL, Grouping, values_of
 from tender.sdk.contracts import Contract, UnservedRun
 from tender.sdk.disputes import Dispute
-from tender.tables.export import spreadsheet_safe
 from tender.units import month_bounds as month_bounds  # released under this module's name
 
 __all__ = ["Report", "ReportRow", "Spending"]
@@ -135,14 +133,11 @@ class Report:
         """The rows, without the total. Text that a spreadsheet would run stays text."""
         figures = [each.name for each in fields(Spending)]
         labels = [LABEL + name if name in ("month", *figures) else name for name in self.by]
-        text = io.StringIO()
-        # With every cell quoted, no separator inside a label can start a cell of its own.
-        writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
-        writer.writerow(["month", *map(spreadsheet_safe, labels), *figures])
-        for row in self.rows:
-            cells = map(_figure, astuple(row.spending))
-            writer.writerow([row.month, *map(spreadsheet_safe, row.group.values()), *cells])
-        return text.getvalue()
+        cells = (
+            [row.month, *row.group.values(), *map(_figure, astuple(row.spending))]
+            for row in self.rows
+        )
+        return csv_text(["month", *labels, *figures], cells)
 
 
 def summarise(
@@ -233,7 +228,5 @@ def _spending(contract: Contract) -> Spending:
     )
 
 
-def _figure(value: float | Decimal | None) -> str:
-    if isinstance(value, Decimal):
-        return f"{value:f}"
-    return "" if value is None else str(round(value, 6))
+def _figure(value: object) -> object:
+    return round(value, 6) if isinstance(value, float) else value
