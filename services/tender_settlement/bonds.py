@@ -8,8 +8,9 @@ from tender.errors import BadInput, InsufficientCredit
 from tender.money import format_money
 from tender.runtime.database import now_us
 from tender.v1 import settlement_pb2
+from tender.wire.charging import DISPUTABLE
 from tender.wire.times import micros_of
-from tender_settlement.corrections import CONVICTABLE, checked_share, forfeit_for
+from tender_settlement.corrections import checked_share, forfeit_for
 from tender_settlement.ledger import Account
 from tender_settlement.schema import corrections, escrows
 
@@ -37,7 +38,7 @@ def _bond_nanos(connection: sa.Connection, agent: str, bond: settlement_pb2.Bond
     is_invoiced = escrows.c.closed_us.is_not(None)
     disputable = sa.and_(
         escrows.c.closed_us > now_us(connection) - window_us,
-        escrows.c.outcome.in_(CONVICTABLE),
+        escrows.c.outcome.in_(DISPUTABLE),
         corrected.scalar_subquery() % 2 == 0,
     )
     query = sa.select(sa.func.max(escrows.c.held_nanos), escrows.c.staked_nanos, is_invoiced)

@@ -11,14 +11,14 @@ from tender.core.spot_checks import forfeit_nanos
 from tender.errors import BadInput, IdReused, WrongState
 from tender.money import MAX_NANOS
 from tender.runtime.database import NOW_US, Database
-from tender.v1 import ledger_pb2, settlement_pb2, terms_pb2
+from tender.v1 import ledger_pb2, settlement_pb2
 from tender.wire.accounts import MARKET_ACCOUNT
+from tender.wire.charging import DISPUTABLE
 from tender.wire.text import checked_text
 from tender.wire.times import timestamp
 from tender_settlement.debts import Due, Payments, paying
 from tender_settlement.schema import corrections, entries, escrows, transfers
 
-CONVICTABLE = (terms_pb2.OUTCOME_DELIVERED, terms_pb2.OUTCOME_CONSUMER_FAILED)
 AMOUNTS = {
     ledger_pb2.TRANSFER_PURPOSE_RETURN: "returned_nanos",
     ledger_pb2.TRANSFER_PURPOSE_COMPENSATION: "compensation_nanos",
@@ -63,7 +63,7 @@ def conviction_dues(
 ) -> dict[Due, int]:
     """What the agent of an invoiced contract owes if it is guilty, in the order of payment."""
     contract_id, consumer, agent = escrow["contract_id"], escrow["consumer"], escrow["agent"]
-    if escrow["outcome"] not in CONVICTABLE:
+    if escrow["outcome"] not in DISPUTABLE:
         raise WrongState(
             f"Contract {contract_id} was neither delivered nor failed by its consumer, so its "
             "agent cannot be convicted."

@@ -84,7 +84,7 @@ def transfer(
         return
     (payer, taken_from), (payee, _) = source, target
     if taken_from is Book.AVAILABLE and not sequence:
-        _check_credit(payer, amount_nanos)
+        require_credit(payer.name, amount_nanos, payer.available_nanos, payer.debt_nanos)
     payee.play_money |= payer.play_money
     sides = [(*source, -amount_nanos), (*target, amount_nanos)]
     for account, book, change in sides:
@@ -112,10 +112,6 @@ def transfer(
     connection.execute(entries.insert(), rows)
     for account in {account.name: account for account, _, _ in sides}.values():
         save_account(connection, account)
-
-
-def _check_credit(account: Account, needed_nanos: int) -> None:
-    require_credit(account.name, needed_nanos, account.available_nanos, account.debt_nanos)
 
 
 def _apply(account: Account, book: Book, change_nanos: int) -> None:

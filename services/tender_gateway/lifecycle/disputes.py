@@ -8,7 +8,7 @@ from tender.core.spot_checks import check_share
 from tender.errors import BadInput, IdReused, LimitExceeded, NotFound, WrongState
 from tender.runtime.database import Database
 from tender.runtime.keys import Caller
-from tender.v1 import gateway_admin_pb2, gateway_pb2, ledger_pb2, settlement_pb2, terms_pb2
+from tender.v1 import gateway_admin_pb2, gateway_pb2, ledger_pb2, settlement_pb2
 from tender.v1.dispute_pb2 import (
     VERDICT_CLEARED,
     VERDICT_GUILTY,
@@ -18,6 +18,7 @@ from tender.v1.dispute_pb2 import (
     Verdict,
 )
 from tender.v1.settlement_pb2_grpc import SettlementServiceStub
+from tender.wire.charging import DISPUTABLE
 from tender.wire.text import checked_text
 from tender.wire.times import duration, micros_of, timestamp
 from tender_gateway.contracts import Change, ContractRow, Contracts, state_name
@@ -27,7 +28,6 @@ from tender_gateway.settings import GatewaySettings
 from tender_gateway.tendering.tenders import read_job
 
 MAX_OVERRULINGS = 20
-_ON_THE_AGENTS_WORD = (terms_pb2.OUTCOME_DELIVERED, terms_pb2.OUTCOME_CONSUMER_FAILED)
 
 
 class Disputes:
@@ -142,7 +142,7 @@ class Disputes:
         quote = row.agreement.quote
         if row.agreement.checks:
             return "It is itself a check. The market's admin can overrule its verdict."
-        if row.outcome not in _ON_THE_AGENTS_WORD:
+        if row.outcome not in DISPUTABLE:
             return "It has no delivery, and no failure that was blamed on its consumer."
         if not self._settings.referees:
             return "This market has no referee."

@@ -17,6 +17,7 @@ from tender.v1 import contract_pb2, errors_pb2, gateway_pb2, settlement_pb2, ter
 from tender.v1.dispute_pb2 import VERDICT_UNCHECKED, Dispute, Verdict
 from tender.v1.settlement_pb2_grpc import SettlementServiceStub
 from tender.wire.accounts import MARKET_ACCOUNT
+from tender.wire.charging import DISPUTABLE
 from tender.wire.text import clipped_text
 from tender.wire.times import micros_of
 from tender_gateway.contracts import Change, ContractRow, Contracts
@@ -39,7 +40,6 @@ _UNPAID = (
     errors_pb2.ERROR_REASON_INSUFFICIENT_CREDIT,
     errors_pb2.ERROR_REASON_SPENDING_CAP_REACHED,
 )
-_RAN = (terms_pb2.OUTCOME_DELIVERED, terms_pb2.OUTCOME_CONSUMER_FAILED)
 _REFEREES_DOING = (terms_pb2.OUTCOME_AGENT_FAILED, terms_pb2.OUTCOME_CUT_OFF)
 _VERDICTS = Counter("tender_verdicts", "Referees' verdicts.", ["agent", "verdict"])
 
@@ -76,7 +76,7 @@ class Hearings:
             return row.now_us + _LOOK_AGAIN_US
         # A check's own referees are the others that it was put out to.
         untried = check.agreement.quote.referees[:]
-        if check.outcome in _RAN:
+        if check.outcome in DISPUTABLE:
             self._judge(row, dispute, check)
         elif check.refusal in _BUSY and _is_patient(row, dispute):
             if row.now_us < (again_us := _after_pause(dispute, check.invoiced_us or 0)):

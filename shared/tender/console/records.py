@@ -44,13 +44,10 @@ class Records:
     def put(self, record_id: str, fields: Mapping[str, Any]) -> None:
         write_private(self._path(record_id), encoded(fields))
 
-    def touch(self, record_id: str) -> bool:
+    def touch(self, record_id: str) -> None:
         """Mark it as just used, if it is there."""
-        try:
+        with suppress(FileNotFoundError, ValueError):
             os.utime(self._path(record_id), ns=(now := time.time_ns(), now))
-        except (FileNotFoundError, ValueError):
-            return False
-        return True
 
     def delete(self, record_id: str) -> None:
         with suppress(FileNotFoundError, ValueError):

@@ -11,8 +11,8 @@ from tender.errors import RateLimited, TenderError, Unauthenticated, Unreachable
 from tender.money import to_decimal
 from tender.sdk import Contract, Dispute
 from tender.sdk._dispute_words import why_unchecked
+from tender.sdk._disputes import DISPUTABLE
 
-_DISPUTABLE = ("delivered", "consumer_failed")
 _PASSING = (Unauthenticated, Unreachable, RateLimited)
 
 
@@ -77,7 +77,7 @@ def _ask_for_own(session: Session) -> None:
 
 def _to_verify(session: Session, contract: Contract) -> Purchase | None:
     purchase = Purchases(session.workspace).get(contract.contract_id)
-    is_due = contract.ended and contract.outcome in _DISPUTABLE
+    is_due = contract.ended and contract.outcome in DISPUTABLE
     return purchase if purchase and purchase.verify and is_due else None
 
 

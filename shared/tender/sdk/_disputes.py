@@ -20,6 +20,7 @@ from tender.sdk.disputes import Dispute
 from tender.sdk.observer import Observer, _disputed_of
 from tender.v1 import gateway_pb2
 
+DISPUTABLE = ("delivered", "consumer_failed")
 _WAIT_SECONDS = 5
 
 
@@ -56,7 +57,7 @@ class Disputes:
         self, contract: Contract, budget_nanos: int | None, observer: Observer
     ) -> Contract:
         """An ended contract after its verdict, if it was delivered or blames the consumer."""
-        if contract.outcome not in ("delivered", "consumer_failed"):
+        if contract.outcome not in DISPUTABLE:
             return contract
         name = contract.contract_id
         try:

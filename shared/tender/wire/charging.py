@@ -15,6 +15,8 @@ from tender.errors import BadInput
 from tender.v1 import terms_pb2
 from tender.wire.terms import guarantee_from_proto, tariff_from_proto
 
+DISPUTABLE = (terms_pb2.OUTCOME_DELIVERED, terms_pb2.OUTCOME_CONSUMER_FAILED)
+"""The outcomes that rest on the agent's word that it ran the job."""
 _CUT_SHORT = (terms_pb2.OUTCOME_CANCELLED, terms_pb2.OUTCOME_CONSUMER_FAILED)
 
 
